@@ -1,9 +1,15 @@
 """A fast simulator for cascading reinforcement learning."""
 
+import sys
 from typing import TYPE_CHECKING, Any
 
 from fastcasc import instances
-from fastcasc.agent import Agent, Plan
+from fastcasc.api.agent import Agent
+from fastcasc.api.logs import count_steps, estimate_mdp
+from fastcasc.api.planning import best_perm, evaluate, solve
+from fastcasc.api.results import Identification, Plan, Simulation, Solution
+from fastcasc.api.rollouts import rollout
+from fastcasc.api.simulation import identify, simulate
 from fastcasc.learners import (
     AdaptBPI,
     AdaptVI,
@@ -15,11 +21,7 @@ from fastcasc.learners import (
     IntervalVI,
     Learner,
 )
-from fastcasc.logs import count_steps, estimate_mdp
-from fastcasc.mdp import CascadingMDP, Counts, Task
-from fastcasc.planning import Solution, best_perm, evaluate, solve
-from fastcasc.rollouts import rollout
-from fastcasc.simulation import Identification, Simulation, identify, simulate
+from fastcasc.model.mdp import CascadingMDP, Counts, Task
 from fastcasc.version import __version__
 
 if TYPE_CHECKING:
@@ -59,6 +61,10 @@ __all__ = [
     "solve",
     "sweep",
 ]
+
+# Pickles of release 0.1 name their classes by the modules that it had.
+for _name in ("model.mdp", "api.agent", "api.planning", "api.simulation"):
+    sys.modules[f"fastcasc.{_name.partition('.')[2]}"] = sys.modules[f"fastcasc.{_name}"]
 
 _ON_USE = {"Results": "results", "load": "results", "SweepError": "runner", "sweep": "runner"}
 

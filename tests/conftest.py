@@ -17,8 +17,8 @@ def small_sweep():
 @pytest.fixture
 def computed(monkeypatch):
     """The seeds of the runs that this process finishes during the test."""
-    seeds, outcome = [], fc.runs.Run.outcome
-    monkeypatch.setattr(fc.runs.Run, "outcome", lambda run: seeds.append(run.seed) or outcome(run))
+    seeds, outcome = [], fc.api.runs.Run.outcome
+    monkeypatch.setattr(fc.api.runs.Run, "outcome", lambda run: seeds.append(run.seed) or outcome(run))
     return seeds
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import fastcasc as fc
+from fastcasc.api.planning import world_of
+from fastcasc.api.rollouts import new_steps
 from fastcasc.kernels.sampling import generator
 from fastcasc.kernels.world import log_episodes
-from fastcasc.planning import world_of
-from fastcasc.rollouts import new_steps
 
 RATINGS = Path(__file__).resolve().parents[2] / "shared" / "data" / "ml-latest-small" / "ratings.csv"
 

@@ -8,10 +8,10 @@ import pytest
 from frequencies import assert_fit
 
 import fastcasc as fc
+from fastcasc.api.planning import world_of
 from fastcasc.kernels.play import play_block
 from fastcasc.kernels.sampling import generator
 from fastcasc.kernels.tally import new_tally
-from fastcasc.planning import world_of
 
 MDP = instances.awkward(3, 3, 3, 2, successors=2, seed=2)
 POLICY = instances.random_policy(MDP, np.random.default_rng(0))

@@ -9,7 +9,7 @@ import pytest
 from support import run_python, start_python
 
 import fastcasc as fc
-from fastcasc import runs
+from fastcasc.api import runs
 from fastcasc.learners import BUILT_IN
 
 MDP = fc.instances.random(n_states=5, n_items=6, horizon=3, max_items=2, successors=3)

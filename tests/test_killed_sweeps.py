@@ -7,7 +7,7 @@ import pytest
 from support import bits, start_python, wait_until
 
 import fastcasc as fc
-from fastcasc.files import load_arrays, save_arrays
+from fastcasc.model.files import load_arrays, save_arrays
 
 SPEC = {
     "seeds": 2,

@@ -154,5 +154,5 @@ def test_mistaken_options_are_named(options, message):
 
 
 def test_importing_the_package_leaves_the_reader_unloaded():
-    code = "import sys, fastcasc; print({'pyarrow', 'pandas', 'fastcasc.ratings'} & set(sys.modules))"
+    code = "import sys, fastcasc; print({'pyarrow', 'pandas', 'fastcasc.tables'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

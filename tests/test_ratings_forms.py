@@ -10,7 +10,7 @@ import pytest
 
 from fastcasc.instances import from_ratings
 from fastcasc.instances.ratings import describe_ratings
-from fastcasc.ratings import decoding
+from fastcasc.tables import decoding
 
 pytestmark = pytest.mark.filterwarnings("error")  # an unclosed file, or a needless warning
 

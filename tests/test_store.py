@@ -99,9 +99,9 @@ def test_a_failing_cell_stops_no_other(small_sweep, tmp_path):
 
 
 def test_a_cell_that_fails_while_running_is_tried_again(small_sweep, tmp_path, monkeypatch):
-    advance = fc.runs.Run.advance
+    advance = fc.api.runs.Run.advance
     with monkeypatch.context() as patch, pytest.raises(fc.SweepError, match=r"2 of the cells(.|\n)*ZeroDivisionError"):
-        patch.setattr(fc.runs.Run, "advance", lambda run, alarm: 1 / (run.mdp.n_items - 4) and advance(run, alarm))
+        patch.setattr(fc.api.runs.Run, "advance", lambda run, alarm: 1 / (run.mdp.n_items - 4) and advance(run, alarm))
         fc.sweep(small_sweep, tmp_path)
     assert fc.load(tmp_path).finished == 6
     assert fc.sweep(small_sweep, tmp_path).complete and not fc.load(tmp_path).failures

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from fastcasc import checks
-from fastcasc.checks import Floats, Ints
-from fastcasc.files import PathLike
-from fastcasc.mdp import MAX_HORIZON, CascadingMDP, require_instance_fits
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.files import PathLike
+from fastcasc.model.mdp import MAX_HORIZON, CascadingMDP, require_instance_fits
 
 if TYPE_CHECKING:
-    from fastcasc.ratings.cells import Coded
+    from fastcasc.tables.cells import Coded
 
 LIKED = 0.9 - 1e-12  # of the scale; the slack is for quotients such as 8.1 / 9, which round to just under 0.9
 
@@ -85,7 +85,7 @@ def describe_ratings(
     skip_unrated: bool = False,
 ) -> tuple[CascadingMDP, dict[str, str]]:
     """What `from_ratings` gives, and facts about what was read and chosen, as text fit to print."""
-    from fastcasc.ratings import read
+    from fastcasc.tables import read
 
     # Reading can take a while, so mistaken arguments are refused first.
     users, items = _listed("users", users), _listed("items", items)

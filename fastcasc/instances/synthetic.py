@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastcasc import checks
-from fastcasc.mdp import CascadingMDP, require_instance_fits
+from fastcasc.model import checks
+from fastcasc.model.mdp import CascadingMDP, require_instance_fits
 
 
 def layered(horizon: int = 5, n_items: int = 8, max_items: int = 3) -> CascadingMDP:

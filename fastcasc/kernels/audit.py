@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.checks import Floats, Ints
 from fastcasc.kernels.bestperm import list_value
 from fastcasc.kernels.board import Board
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.lanes import LANES, lane_array, load, splat, store, total
 from fastcasc.kernels.world import World, row_of
-from fastcasc.mdp import Task
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.mdp import Task
 
 ROUNDING = 2.0**-46  # a gap under this share of V* is rounding between equally good lists
 BAD_LIST = -1.0

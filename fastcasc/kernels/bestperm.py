@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.checks import Floats, Ints
 from fastcasc.kernels.compiler import entry, inline, subroutine, unsigned
 from fastcasc.kernels.lanes import (
     LANES,
@@ -30,6 +29,7 @@ from fastcasc.kernels.lanes import (
     where_equal,
 )
 from fastcasc.kernels.sorting import precedes
+from fastcasc.model.checks import Floats, Ints
 
 
 class Workspace(NamedTuple):

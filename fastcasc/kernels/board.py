@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.checks import Floats, Indices, Ints
 from fastcasc.kernels.compiler import inline
-from fastcasc.mdp import Task
+from fastcasc.model.checks import Floats, Indices, Ints
+from fastcasc.model.mdp import Task
 
 
 class Board(NamedTuple):

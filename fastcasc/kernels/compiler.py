@@ -1,19 +1,14 @@
-"""How kernels are compiled and cached.
+"""How kernels are compiled."""
 
-Numba's cache checks only the file that defines a function, not the files of what it calls. Two processes
-that save different signatures of one function at once can also mix up their entries. So only entry points
-are cached, each with one signature, under a name that holds a digest of all compiled sources.
-"""
-
-import hashlib
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
 from numba.extending import register_jitable
+
+from fastcasc.kernels.cache import cached
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -46,17 +41,6 @@ class _Pipeline(compiler.CompilerBase):
         return [manager]
 
 
-def _source_digest() -> str:
-    package = Path(__file__).parent.parent
-    digest = hashlib.sha256()
-    for path in [package / "version.py", *sorted(package.glob("kernels/*.py")), *sorted(package.glob("learners/*.py"))]:
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
-
-
-SOURCE_DIGEST = _source_digest()
-
-
 def inline(function: Kernel) -> Kernel:
     """A piece of compiled code, merged into whichever kernel calls it."""
     return register_jitable(forceinline=True, pipeline_class=_Pipeline, **_OPTIONS)(function)
@@ -67,11 +51,6 @@ def subroutine(function: Kernel) -> Kernel:
     return register_jitable(forceinline=False, **_OPTIONS)(function)
 
 
-def entry(function: Kernel, variant: str = "", cache: bool = True) -> Kernel:
-    """A kernel that Python calls. It releases the GIL and compiles on first use."""
-    checked = "_checked" if numba.config.BOUNDSCHECK else ""
-    function.__qualname__ = f"{function.__name__}_{variant}_{SOURCE_DIGEST}{checked}"
-    try:
-        return numba.njit(nogil=True, cache=cache, pipeline_class=_Pipeline, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writeable: compile in every process
-        return numba.njit(nogil=True, pipeline_class=_Pipeline, **_OPTIONS)(function)
+def entry(function: Kernel, variant: str = "", hooks: Sequence[Any] = ()) -> Kernel:
+    """A kernel that Python calls, perhaps around a learner's `hooks`. It releases the GIL and compiles on first use."""
+    return cached(numba.njit(nogil=True, pipeline_class=_Pipeline, **_OPTIONS), function, variant, hooks)

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from fastcasc.checks import Floats
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.lanes import Lanes, broadcast, exponent, fma, minimum, power_of_two
+from fastcasc.model.checks import Floats
 
 _LOG_2 = math.log(2)
 _WHOLE = 1.5 * 2.0**52  # adding it rounds to a whole number

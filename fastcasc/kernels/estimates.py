@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.checks import Floats, Indices
 from fastcasc.kernels.board import Agenda, add_reader
 from fastcasc.kernels.compiler import inline, unsigned
 from fastcasc.kernels.lanes import LANES, Lanes, broadcast, fma, gather, lane_array, load, padded, splat
 from fastcasc.kernels.tally import Tally
+from fastcasc.model.checks import Floats, Indices
 
 Moments = tuple[Lanes, Lanes, Lanes, Lanes]
 

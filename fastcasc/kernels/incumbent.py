@@ -4,7 +4,6 @@ Between two plans most weights move a little and few lists change. To confirm a 
 waits for the result of another. A list is confirmed only if it is exactly what would be built.
 """
 
-from fastcasc.checks import Floats, Ints
 from fastcasc.kernels.compiler import inline, unsigned
 from fastcasc.kernels.lanes import (
     LANES,
@@ -20,6 +19,7 @@ from fastcasc.kernels.lanes import (
     store,
 )
 from fastcasc.kernels.sorting import precedes
+from fastcasc.model.checks import Floats, Ints
 
 _CLEAR_LEAD = 1 - 2.0**-50  # a rival under this share of a gain cannot be rounded up to it
 

@@ -5,10 +5,10 @@ Ends are asked for one by one, found together in lanes, and then read. None depe
 
 from typing import NamedTuple
 
-from fastcasc.checks import Floats
 from fastcasc.kernels.compiler import inline, subroutine
 from fastcasc.kernels.elementary import log_one_plus, one_less_decay
 from fastcasc.kernels.lanes import LANES, exceeds, lane_array, load, maximum, sqrt, store, where_above
+from fastcasc.model.checks import Floats
 
 _OUTWARDS = 2.0**-51
 _TINY = 1e-100  # stands in for a divisor of 0

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.checks import Floats, Indices, Ints
 from fastcasc.kernels.compiler import inline, unsigned
 from fastcasc.kernels.estimates import X_SQUARED, Estimates, Moments, X, Y, Z
 from fastcasc.kernels.lanes import LANES, Lanes, broadcast, fma, lane_array, load, padded, splat, store
+from fastcasc.model.checks import Floats, Indices, Ints
 
 
 class Ledger(NamedTuple):

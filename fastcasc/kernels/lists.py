@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.checks import Floats, Ints
 from fastcasc.kernels.compiler import inline, subroutine
+from fastcasc.model.checks import Floats, Ints
 
 
 def count_lists(n_items: int, max_items: int) -> int:

@@ -8,7 +8,6 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcasc.checks import Floats, Ints
 from fastcasc.kernels.audit import BAD_LIST, Audit, adopt
 from fastcasc.kernels.board import Board
 from fastcasc.kernels.compiler import entry, inline
@@ -16,6 +15,7 @@ from fastcasc.kernels.play import Observe, play_block, play_episodes
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.tally import Tally, count_step, has_grown, mark_planned
 from fastcasc.kernels.world import World
+from fastcasc.model.checks import Floats, Ints
 
 PAUSED, FINISHED, INVALID_POLICY = range(3)
 
@@ -124,14 +124,9 @@ def replay(hooks: Hooks) -> Callable[..., None]:
     return _entry_for(hooks, count_steps)
 
 
-def is_built_in(hooks: Hooks) -> bool:
-    return all(hook.__module__.startswith("fastcasc.learners.") for hook in hooks)
-
-
 def _entry_for(hooks: Hooks, function: Any, variant: str = "") -> Any:
-    # Nothing could tell a stale copy of a user's code from a fresh one, so it is never cached.
     learner = hooks.plan.__module__.rpartition(".")[2]
-    return entry(function, f"{learner}_{variant}", cache=is_built_in(hooks))
+    return entry(function, f"{learner}_{variant}", hooks)
 
 
 def _callable_from_loop(hook: Any) -> Any:

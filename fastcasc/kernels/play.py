@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from fastcasc.checks import Ints
 from fastcasc.kernels.compiler import inline, unsigned
 from fastcasc.kernels.sampling import Rng, binomial
 from fastcasc.kernels.tally import Tally, click, count_step, examine
 from fastcasc.kernels.world import Rows, World, draw_click, draw_state, row_of, start_row
+from fastcasc.model.checks import Ints
 
 Observe = Callable[[Any, int, Ints, int, int, int], None]
 

@@ -1,7 +1,7 @@
 """Items by descending weight, equal weights by lower index."""
 
-from fastcasc.checks import Floats, Indices
 from fastcasc.kernels.compiler import inline, subroutine
+from fastcasc.model.checks import Floats, Indices
 
 
 @inline

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.checks import Indices, Ints
 from fastcasc.kernels.compiler import inline, unsigned
-from fastcasc.mdp import Counts
+from fastcasc.model.checks import Indices, Ints
+from fastcasc.model.mdp import Counts
 
 
 class Tally(NamedTuple):

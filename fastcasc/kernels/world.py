@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.checks import Floats, Indices, Ints
 from fastcasc.kernels.bestperm import list_value
 from fastcasc.kernels.compiler import entry, inline, unsigned
 from fastcasc.kernels.sampling import Rng, uniform
-from fastcasc.mdp import CascadingMDP
+from fastcasc.model.checks import Floats, Indices, Ints
+from fastcasc.model.mdp import CascadingMDP
 
 ABREAST = 8  # episodes that a rollout plays side by side, so that the processor need not wait for each draw
 

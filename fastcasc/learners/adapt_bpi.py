@@ -21,7 +21,7 @@ from fastcasc.learners.optimism import (
     refresh_bonus,
     union_log,
 )
-from fastcasc.mdp import Task
+from fastcasc.model.mdp import Task
 
 
 class Memory(NamedTuple):

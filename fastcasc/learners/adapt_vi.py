@@ -10,7 +10,7 @@ from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.tally import Tally, mark_planned
 from fastcasc.learners.flat import Catalogue, FlatLearner, back_up, new_catalogue, refresh_reward
 from fastcasc.learners.optimism import Constants, Outlook, absorb, begin_plan, new_outlook, regret_constants
-from fastcasc.mdp import Task
+from fastcasc.model.mdp import Task
 
 
 class Memory(NamedTuple):

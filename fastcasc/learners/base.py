@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 import numba
 import numpy as np
 
-from fastcasc import checks
-from fastcasc.checks import Ints
 from fastcasc.kernels.board import new_board
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.loop import Hooks, Mind
 from fastcasc.kernels.sampling import generator
 from fastcasc.kernels.tally import new_tally
-from fastcasc.mdp import Counts, Task
+from fastcasc.model import checks
+from fastcasc.model.checks import Ints
+from fastcasc.model.mdp import Counts, Task
 
 BOUNDS = ("upper", "lower", "loss_bound")
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.checks import Floats, Indices
 from fastcasc.kernels.board import Board
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.kl import Batch, ask_upper, find_ends, new_batch, upper_end
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.tally import Tally
 from fastcasc.learners.myopic import MyopicLearner, Ranking, is_due, show_best
-from fastcasc.mdp import Task
+from fastcasc.model.checks import Floats, Indices
+from fastcasc.model.mdp import Task
 
 
 class Memory(NamedTuple):

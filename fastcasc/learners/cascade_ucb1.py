@@ -10,7 +10,7 @@ from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.tally import Tally
 from fastcasc.learners.myopic import MyopicLearner, Ranking, is_due, show_best
-from fastcasc.mdp import Task
+from fastcasc.model.mdp import Task
 
 
 @inline

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc import checks
-from fastcasc.checks import Floats
 from fastcasc.kernels.board import Board
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.sampling import Rng
@@ -33,7 +31,9 @@ from fastcasc.learners.shelf import (
     refresh_attraction,
     shelf_bytes,
 )
-from fastcasc.mdp import Task
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats
+from fastcasc.model.mdp import Task
 
 
 class Memory(NamedTuple):

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.checks import Floats
 from fastcasc.kernels.board import Board
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.lanes import LANES, lane_array, load, padded, store
@@ -13,7 +12,8 @@ from fastcasc.kernels.sampling import Rng, beta, dirichlet
 from fastcasc.kernels.tally import Tally
 from fastcasc.learners.base import Learner
 from fastcasc.learners.shelf import Shelf, choose, new_shelf, no_click_of, shelf_bytes
-from fastcasc.mdp import Task
+from fastcasc.model.checks import Floats
+from fastcasc.model.mdp import Task
 
 
 class Memory(NamedTuple):

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from fastcasc import checks
-from fastcasc.checks import Ints
 from fastcasc.kernels.board import Board, is_stale
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.lists import Search, count_lists, describe_lists, new_search, search_all_lists
@@ -14,7 +12,9 @@ from fastcasc.learners import optimism
 from fastcasc.learners.base import Learner
 from fastcasc.learners.optimism import Constants, Outlook, absorb, begin_plan, conclude, look_ahead
 from fastcasc.learners.shelf import Shelf, choose, lower_value, new_shelf, no_click_of, refresh_attraction, shelf_bytes
-from fastcasc.mdp import Task
+from fastcasc.model import checks
+from fastcasc.model.checks import Ints
+from fastcasc.model.mdp import Task
 
 MAX_LISTS_PER_PLAN = 5 * 10**8  # about a second's work, during which nothing can interrupt a run
 

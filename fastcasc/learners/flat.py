@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcasc import checks
-from fastcasc.checks import Floats, Ints
 from fastcasc.kernels.board import Board
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.lanes import LANES, lane_array, largest, load, maximum, splat
@@ -15,7 +13,9 @@ from fastcasc.kernels.tally import Tally, click, examine, has_grown, new_tally
 from fastcasc.learners import optimism
 from fastcasc.learners.base import Learner
 from fastcasc.learners.optimism import Constants, Outlook, conclude, look_ahead, mean_bonus
-from fastcasc.mdp import Task
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.mdp import Task
 
 
 class Catalogue(NamedTuple):

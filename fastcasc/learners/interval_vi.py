@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc import checks
-from fastcasc.checks import Floats, Indices
 from fastcasc.kernels.board import Agenda, Board, is_stale, mark_stale, new_agenda, settle
 from fastcasc.kernels.compiler import inline, unsigned
 from fastcasc.kernels.kl import Batch, ask_interval, find_ends, interval, new_batch
@@ -17,7 +15,9 @@ from fastcasc.kernels.sorting import sort_descending
 from fastcasc.kernels.tally import Tally, changed_pair
 from fastcasc.learners.base import Learner
 from fastcasc.learners.shelf import Shelf, choose, item_at, new_shelf, no_click_of, shelf_bytes
-from fastcasc.mdp import Task
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats, Indices
+from fastcasc.model.mdp import Task
 
 
 class Intervals(NamedTuple):

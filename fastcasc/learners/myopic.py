@@ -5,14 +5,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fastcasc import checks
-from fastcasc.checks import Floats, Indices, Ints
 from fastcasc.kernels.board import Board
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.sorting import sort_descending
 from fastcasc.kernels.tally import Tally
 from fastcasc.learners.base import Learner
-from fastcasc.mdp import Task
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats, Indices, Ints
+from fastcasc.model.mdp import Task
 
 
 class Ranking(NamedTuple):

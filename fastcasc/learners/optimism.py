@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc import checks
-from fastcasc.checks import Floats
 from fastcasc.kernels.board import Agenda, Board, mark_stale, new_agenda, settle
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.estimates import Estimates, estimates_bytes, expectation, moments, new_estimates, refresh_row
 from fastcasc.kernels.lanes import LANES, lane_array, load, maximum, minimum, splat, sqrt, store, where_equal
 from fastcasc.kernels.ledger import Ledger, last_moments, new_ledger, note_move
 from fastcasc.kernels.tally import Tally, changed_pair
-from fastcasc.mdp import Task
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats
+from fastcasc.model.mdp import Task
 
 
 class Constants(NamedTuple):

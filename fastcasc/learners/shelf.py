@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.checks import Floats, Ints
 from fastcasc.kernels.bestperm import Workspace, build_list, finish_list, workspace
 from fastcasc.kernels.board import Board
 from fastcasc.kernels.compiler import inline, unsigned
 from fastcasc.kernels.incumbent import still_best
 from fastcasc.kernels.lanes import lane_array, padded
 from fastcasc.learners.optimism import Constants, mean_bonus
-from fastcasc.mdp import Task
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.mdp import Task
 
 
 class Shelf(NamedTuple):

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
-from fastcasc.mdp import CascadingMDP
-from fastcasc.runs import Experiment, Run
+from fastcasc.api.runs import Experiment, Run
+from fastcasc.model.mdp import CascadingMDP
 from fastcasc.sweeps import plugins
 from fastcasc.sweeps.grid import Job
 from fastcasc.sweeps.manifest import versions

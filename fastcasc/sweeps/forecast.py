@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from fastcasc.runs import Run, alarm_after
+from fastcasc.api.runs import Run, alarm_after
 from fastcasc.sweeps.grid import Job
 from fastcasc.sweeps.store import existing_manifest, finished_seeds
 

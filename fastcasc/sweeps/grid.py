@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fastcasc import checks
-from fastcasc.checks import Ints
-from fastcasc.mdp import CascadingMDP
-from fastcasc.runs import Experiment
-from fastcasc.simulation import recording_points
+from fastcasc.api.runs import Experiment
+from fastcasc.api.simulation import recording_points
+from fastcasc.model import checks
+from fastcasc.model.checks import Ints
+from fastcasc.model.mdp import CascadingMDP
 from fastcasc.sweeps.manifest import Cell, Manifest, compact, environment
 from fastcasc.sweeps.spec import InstanceChoice, LearnerChoice, Spec, located
 

@@ -12,8 +12,8 @@ import numba
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from fastcasc.files import atomic_write, require_known_format
-from fastcasc.kernels.compiler import SOURCE_DIGEST
+from fastcasc.kernels.cache import SOURCE_DIGEST
+from fastcasc.model.files import atomic_write, require_known_format
 from fastcasc.version import __version__
 
 FORMAT = 1

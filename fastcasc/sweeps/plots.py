@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from fastcasc.files import atomic_write, printable
+from fastcasc.api.statistics import mean_and_interval
+from fastcasc.model.files import atomic_write, printable
 from fastcasc.sweeps import naming
-from fastcasc.sweeps.results import mean_and_interval
 
 if TYPE_CHECKING:
     from fastcasc.sweeps.results import Results

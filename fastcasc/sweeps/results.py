@@ -1,7 +1,6 @@
 """`fc.load`: a store as tables."""
 
 import json
-import math
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from fastcasc import checks
-from fastcasc.checks import Floats, Ints
-from fastcasc.files import PathLike, atomic_write
+from fastcasc.api.statistics import mean_and_interval
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.files import PathLike, atomic_write
 from fastcasc.sweeps import naming
 from fastcasc.sweeps.manifest import read_manifest
 from fastcasc.sweeps.shards import read_runs
@@ -165,16 +165,6 @@ class Results:
         target = self.folder / f"{self.objective}.png" if path is None else Path(path)
         draw(self, target, log_x, log_y, x)
         return target
-
-
-def mean_and_interval(values: Floats) -> tuple[Any, Any]:
-    """Over the first axis: the mean, and the half-width of its 95% Student's t interval. NaN where undefined."""
-    from scipy.special import stdtrit
-
-    count, undefined = len(values), np.full(values.shape[1:], np.nan)
-    if count < 2:
-        return values[0] if count else undefined, undefined
-    return values.mean(axis=0), stdtrit(count - 1, 0.975) * values.std(axis=0, ddof=1) / math.sqrt(count)
 
 
 def _columns(table: pa.Table) -> dict[str, Any]:

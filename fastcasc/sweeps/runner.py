@@ -4,10 +4,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from fastcasc import checks
-from fastcasc.files import PathLike
-from fastcasc.progress import progress_bar
-from fastcasc.simulation import thread_count
+from fastcasc.api.progress import progress_bar
+from fastcasc.api.simulation import thread_count
+from fastcasc.model import checks
+from fastcasc.model.files import PathLike
 from fastcasc.sweeps.grid import Job, lay_out
 from fastcasc.sweeps.manifest import Manifest
 from fastcasc.sweeps.results import Results, load

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from fastcasc.runs import Run
+from fastcasc.api.runs import Run
 from fastcasc.sweeps.grid import Job
 from fastcasc.sweeps.store import Store
 from fastcasc.sweeps.workers import Report, Underway, Workers

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fastcasc.files import atomic_write, require_known_format
-from fastcasc.runs import Outcome
+from fastcasc.api.runs import Outcome
+from fastcasc.model.files import atomic_write, require_known_format
 from fastcasc.sweeps.manifest import FORMAT
 
 FOLDER = "runs"

@@ -16,10 +16,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcasc import checks, instances
-from fastcasc.files import PathLike, marked_encoding, printable
+from fastcasc import instances
 from fastcasc.learners import BUILT_IN, Learner
-from fastcasc.mdp import CascadingMDP
+from fastcasc.model import checks
+from fastcasc.model.files import PathLike, marked_encoding, printable
+from fastcasc.model.mdp import CascadingMDP
 from fastcasc.sweeps import plugins
 from fastcasc.sweeps.manifest import Setting
 

@@ -10,9 +10,9 @@ from pathlib import Path
 import pyarrow as pa
 from filelock import FileLock, Timeout
 
-from fastcasc.files import UNFINISHED, load_arrays, save_arrays
-from fastcasc.kernels.compiler import SOURCE_DIGEST
-from fastcasc.runs import Outcome, Snapshot
+from fastcasc.api.runs import Outcome, Snapshot
+from fastcasc.kernels.cache import SOURCE_DIGEST
+from fastcasc.model.files import UNFINISHED, load_arrays, save_arrays
 from fastcasc.sweeps import shards
 from fastcasc.sweeps.manifest import FILE_NAME, FORMAT, Manifest, read_manifest, write_manifest
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol
 
-from fastcasc.mdp import CascadingMDP
-from fastcasc.runs import Experiment, Outcome, Run, Snapshot, run_slice
+from fastcasc.api.runs import Experiment, Outcome, Run, Snapshot, run_slice
+from fastcasc.model.mdp import CascadingMDP
 from fastcasc.sweeps.grid import Job
 from fastcasc.sweeps.manifest import environment
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fastcasc import checks
+from fastcasc.model import checks
 
 Codes = NDArray[np.int32]
 Mask = NDArray[np.bool_]

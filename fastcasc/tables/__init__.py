@@ -3,6 +3,6 @@
 `text` and `typed` bring a source to `cells.Cells`; `reader` checks those and leaves one rating per user and item.
 """
 
-from fastcasc.ratings.reader import Ratings, read
+from fastcasc.tables.reader import Ratings, read
 
 __all__ = ["Ratings", "read"]

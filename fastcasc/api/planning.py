@@ -3,30 +3,22 @@
 import math
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import wraps
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastcasc import checks
-from fastcasc.checks import Floats, Indices, Ints
+from fastcasc.api.results import Solution
 from fastcasc.kernels.bestperm import best_perm_rows, workspace
 from fastcasc.kernels.world import World, build_world, value_lists, weigh
-from fastcasc.mdp import CascadingMDP
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats, Indices, Ints
+from fastcasc.model.mdp import CascadingMDP
 
 Derived = TypeVar("Derived")
 MAX_CELLS = 2**30  # items x list length: about a second, during which nothing can interrupt BestPerm
 _CELLS_PER_CALL = 2**22  # between calls Python can take a Ctrl-C
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """Optimal `values` (H+1, S) and `policy` (H, S, m); lists are padded with -1."""
-
-    values: Floats
-    policy: Ints
 
 
 def best_perm(

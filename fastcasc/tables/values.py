@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcasc.checks import Floats
-from fastcasc.ratings.cells import Cells, Coded, Mask, quoted
+from fastcasc.model.checks import Floats
+from fastcasc.tables.cells import Cells, Coded, Mask, quoted
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "\\n")
 SCALES = (1, 5, 10, 20, 100)

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcasc import checks
+from fastcasc.model import checks
 
 PathLike = str | os.PathLike[str]
 UNFINISHED = ".fastcasc-tmp"

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastcasc import checks
-from fastcasc.checks import Floats, Ints
+from fastcasc.api.planning import world_of
+from fastcasc.api.rollouts import Steps, new_steps
 from fastcasc.instances import layered
 from fastcasc.kernels.sampling import generator
 from fastcasc.kernels.world import log_steps
-from fastcasc.mdp import CascadingMDP
-from fastcasc.planning import world_of
-from fastcasc.rollouts import Steps, new_steps
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.mdp import CascadingMDP
 
 try:
     import gymnasium

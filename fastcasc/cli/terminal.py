@@ -9,10 +9,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from fastcasc import checks
-from fastcasc.files import printable
-from fastcasc.mdp import CascadingMDP
-from fastcasc.planning import solve
+from fastcasc.api.planning import solve
+from fastcasc.model import checks
+from fastcasc.model.files import printable
+from fastcasc.model.mdp import CascadingMDP
 
 if TYPE_CHECKING:
     from fastcasc.sweeps.forecast import Forecast

@@ -7,9 +7,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
-from fastcasc.ratings import columns
-from fastcasc.ratings.cells import Cells, gather, require_rows_fit
-from fastcasc.ratings.columns import Positions, Wanted
+from fastcasc.tables import columns
+from fastcasc.tables.cells import Cells, gather, require_rows_fit
+from fastcasc.tables.columns import Positions, Wanted
 
 BATCH = 2**18  # rows
 

@@ -1,25 +1,15 @@
 """A learner in a loop of the user's own."""
 
 import threading
-from dataclasses import dataclass
 from typing import Any
 
-from fastcasc import checks
-from fastcasc.checks import Floats, Ints
+from fastcasc.api.logs import check_counts, checked_log
+from fastcasc.api.results import Plan
 from fastcasc.kernels import loop
+from fastcasc.kernels.cache import is_built_in
 from fastcasc.learners.base import Learner, hooks_of, mind_bytes, new_mind
-from fastcasc.logs import check_counts, checked_log
-from fastcasc.mdp import Counts, Task
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A `policy` (H, S, m) and, where the learner has them, its bounds (H+1, S)."""
-
-    policy: Ints
-    upper: Floats | None = None
-    lower: Floats | None = None
-    loss_bound: Floats | None = None  # on V* - V(policy): the paper's G, or upper - lower
+from fastcasc.model import checks
+from fastcasc.model.mdp import Counts, Task
 
 
 class Agent:
@@ -63,7 +53,7 @@ class Agent:
         with self._lock:
             loop.single_plan(self._hooks)(self._mind)
             plan = Plan(board.policy.copy(), **{name: getattr(board, name).copy() for name in self.learner.reports})
-        if not loop.is_built_in(self._hooks):
+        if not is_built_in(self._hooks):
             name = f"{type(self.learner).__name__}'s policy"
             checks.item_lists(name, plan.policy, plan.policy.shape, self.task.n_items)
         return plan

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from fastcasc import checks
-from fastcasc.ratings.cells import quoted
+from fastcasc.model import checks
+from fastcasc.tables.cells import quoted
 
 Wanted = dict[str, str | int]  # by role: a name, a position from 0, or "" for no timestamp
 Positions = dict[str, int]

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastcasc import checks
-from fastcasc.checks import Floats, Ints
+from fastcasc.api.planning import checked_policy, world_of
 from fastcasc.kernels.sampling import generator
 from fastcasc.kernels.world import ABREAST, log_episodes
-from fastcasc.mdp import CascadingMDP
-from fastcasc.planning import checked_policy, world_of
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.mdp import CascadingMDP
 
 Steps = NDArray[np.void]
 _STEPS_PER_CALL = 2**20  # between calls Python can take a Ctrl-C

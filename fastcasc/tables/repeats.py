@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
-from fastcasc.checks import Ints
-from fastcasc.ratings.cells import Cells, Coded, Mask, quoted
-from fastcasc.ratings.values import GROUPED, is_missing, matches
+from fastcasc.model.checks import Ints
+from fastcasc.tables.cells import Cells, Coded, Mask, quoted
+from fastcasc.tables.values import GROUPED, is_missing, matches
 
 _HINT = """give its form, as in time_format="%d/%m/%Y", or go by file order with columns={"timestamp": ""}"""
 

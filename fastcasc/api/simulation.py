@@ -4,47 +4,19 @@ import os
 import threading
 from collections.abc import Iterable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from fastcasc import checks
-from fastcasc.checks import Floats, Ints
+from fastcasc.api.progress import progress_bar
+from fastcasc.api.results import Identification, Simulation
+from fastcasc.api.runs import Experiment, Outcome, Run
 from fastcasc.learners.base import Learner
-from fastcasc.mdp import CascadingMDP
-from fastcasc.progress import progress_bar
-from fastcasc.runs import Experiment, Outcome, Run
+from fastcasc.model import checks
+from fastcasc.model.checks import Ints
+from fastcasc.model.mdp import CascadingMDP
 
 CHUNK_SECONDS = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Simulation:
-    """The result of `simulate`; the first axis of the per-run arrays follows `seeds`."""
-
-    episodes: Ints  # (T,) the recorded episodes, ending at K
-    regret: Floats  # (seeds, T) cumulative expected regret
-    policy: Ints  # (seeds, H, S, m) the last episode's
-    seconds: Floats  # (seeds,) without compilation
-    seeds: Ints
-    learner: Learner
-    replan_growth: float
-
-
-@dataclass(frozen=True, eq=False)
-class Identification:
-    """The result of `identify`; the first axis follows `seeds`."""
-
-    episodes: Ints
-    stopped: NDArray[np.bool_]  # False where max_episodes came first: that policy is not certified
-    policy: Ints
-    gap: Floats  # the policy's true loss at the start
-    seconds: Floats
-    seeds: Ints
-    learner: Learner
-    epsilon: float
-    replan_growth: float
 
 
 def simulate(

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastcasc import checks, files
-from fastcasc.checks import Floats, Ints
+from fastcasc.model import checks, files
+from fastcasc.model.checks import Floats, Ints
 
 MDP_FORMAT = 1
 MAX_HORIZON = 10**6

@@ -5,10 +5,10 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from fastcasc.ratings import columns
-from fastcasc.ratings.cells import quoted
-from fastcasc.ratings.columns import HINT, Positions, Wanted
-from fastcasc.ratings.values import MISSING, number
+from fastcasc.tables import columns
+from fastcasc.tables.cells import quoted
+from fastcasc.tables.columns import HINT, Positions, Wanted
+from fastcasc.tables.values import MISSING, number
 
 SEPARATORS = {"::": "'::'", "\t": "tab", ";": "semicolon", ",": "comma", "|": "'|'", " ": "spaces"}
 SAMPLE = 100  # lines that are not empty

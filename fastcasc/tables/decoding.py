@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
-from fastcasc import files
-from fastcasc.ratings.sources import peek
+from fastcasc.model import files
+from fastcasc.tables.sources import peek
 
 BLOCK = 2**22  # characters
 LONGEST_ROW = 2**17  # characters; also the longest field that the csv module takes

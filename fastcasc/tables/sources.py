@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, cast
 
-from fastcasc import checks
-from fastcasc.ratings.cells import quoted
+from fastcasc.model import checks
+from fastcasc.tables.cells import quoted
 
 MEMORY_PER_BYTE = 3  # of unpacked input, at the peak of reading
 MOVIELENS_NAMES = ("ratings.csv", "ratings.dat", "u.data")

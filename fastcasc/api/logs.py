@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcasc import checks
-from fastcasc.checks import Ints
-from fastcasc.mdp import CascadingMDP, Counts, Task, require_instance_fits
+from fastcasc.model import checks
+from fastcasc.model.checks import Ints
+from fastcasc.model.mdp import CascadingMDP, Counts, Task, require_instance_fits
 
 _USED = re.compile(r"state|items(_\d+)?|position|item|next_state")
 _NEEDED = "it needs the columns state, items (or items_0, items_1, ...), position or item, and next_state"

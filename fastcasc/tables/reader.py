@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fastcasc import checks, files
-from fastcasc.checks import Floats
-from fastcasc.ratings import repeats, sources, values
-from fastcasc.ratings.cells import Cells, Coded
-from fastcasc.ratings.columns import Wanted, wanted
-from fastcasc.ratings.text import read_text
-from fastcasc.ratings.typed import read_frame, read_parquet
+from fastcasc.model import checks, files
+from fastcasc.model.checks import Floats
+from fastcasc.tables import repeats, sources, values
+from fastcasc.tables.cells import Cells, Coded
+from fastcasc.tables.columns import Wanted, wanted
+from fastcasc.tables.text import read_text
+from fastcasc.tables.typed import read_frame, read_parquet
 
 
 @dataclass(frozen=True)

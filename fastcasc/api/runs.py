@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc import checks
-from fastcasc.checks import Floats, Ints
+from fastcasc.api.planning import truth_of, world_of
 from fastcasc.kernels import loop
 from fastcasc.kernels.audit import new_audit
+from fastcasc.kernels.cache import is_built_in
 from fastcasc.kernels.sampling import generator
 from fastcasc.learners.base import Learner, arrays_in, hooks_of, mind_bytes, new_mind
-from fastcasc.mdp import CascadingMDP, Task
-from fastcasc.planning import truth_of, world_of
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.mdp import CascadingMDP, Task
 
 Snapshot = dict[str, np.ndarray]
 ROUNDS_PER_CALL = 2**62  # the alarm ends a call, not this; results depend on neither
@@ -82,7 +83,7 @@ class Run:
 
     def compile(self) -> None:
         """Compile now, so that it is not timed and happens on the caller's thread."""
-        if not (self._loop.signatures and loop.is_built_in(self._hooks)):  # type: ignore[attr-defined]
+        if not (self._loop.signatures and is_built_in(self._hooks)):  # type: ignore[attr-defined]
             self.snapshot()  # it refuses a memory that could not be stored
             self._call(0, np.zeros(1, np.int64))
 
@@ -108,7 +109,7 @@ class Run:
     def outcome(self) -> Outcome:
         clock = self._progress.clock[0]
         policy = np.where(self._truth.reachable[..., None], self._audit.played, self._mind.board.policy)
-        if not loop.is_built_in(self._hooks):
+        if not is_built_in(self._hooks):
             self._check(policy)
         figures = float(clock["regret"]), self.episodes < self.experiment.episodes, float(clock["loss"])
         return Outcome(self.seed, self.episodes, *figures, self.seconds, self._progress.curve, policy)

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from fastcasc.ratings import columns, layout
-from fastcasc.ratings.cells import Batch, Cells, gather, quoted
-from fastcasc.ratings.decoding import Decoder
+from fastcasc.tables import columns, layout
+from fastcasc.tables.cells import Batch, Cells, gather, quoted
+from fastcasc.tables.decoding import Decoder
 
 
 def read_text(

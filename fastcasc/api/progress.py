@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from fastcasc.files import printable
+from fastcasc.model.files import printable
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""The façade: it checks arguments, runs kernels on threads, and returns result objects."""

@@ -1,0 +1,67 @@
+"""`fastcasc run`, and the options that other commands share with it."""
+
+import time
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import fastcasc as fc
+from fastcasc.cli import terminal
+from fastcasc.cli.terminal import say
+
+Out = Annotated[Path, Option(metavar="DIR", help="The results folder. Running again into it resumes.")]
+Ratings = Annotated[Path | None, Option(metavar="FILE", help="The ratings file of from_ratings instances.")]
+Threads = Annotated[int | None, Option(metavar="N", help="All usable cores by default.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
+LogX = Annotated[bool, Option("--log-x", help="A logarithmic x axis.")]
+LogY = Annotated[bool, Option("--log-y", help="A logarithmic y axis.")]
+
+
+def run(
+    sweep: Annotated[Path, Argument(help="A TOML sweep file.")],
+    out: Out = Path("results"),
+    ratings: Ratings = None,
+    threads: Threads = None,
+    scheduler: Scheduler = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Print the grid and its cost; write nothing.")] = False,
+    log_x: LogX = False,
+    log_y: LogY = False,
+) -> None:
+    """Run a sweep, and write its table and its picture."""
+    from fastcasc.sweeps.forecast import forecast
+    from fastcasc.sweeps.grid import lay_out
+    from fastcasc.sweeps.runner import run_jobs, usable_threads
+    from fastcasc.sweeps.spec import read_spec
+
+    began = time.monotonic()
+    manifest, jobs = lay_out(read_spec(sweep, ratings))
+    for error in dict.fromkeys(job.error for job in jobs if job.error):
+        say(f"warning: a cell cannot run: {error}", error=True)
+    if dry_run:
+        terminal.print_forecast(manifest.cells, jobs, forecast(jobs, out), usable_threads(jobs, threads))
+        return
+    failure = None
+    with _client(scheduler) as client:
+        try:
+            results = run_jobs(manifest, jobs, out, client, threads, progress=True)
+        except fc.SweepError as error:
+            results, failure = error.results, error
+        except KeyboardInterrupt:
+            say(f"Interrupted. The same command resumes from what {out} holds.", error=True)
+            raise
+    terminal.print_summary(results)
+    if results.finished:
+        picture = results.plot(out / f"{results.objective}.png", log_x, log_y)
+        say(f"Wrote {out / 'runs.csv'} and {picture} in {time.monotonic() - began:,.1f} s.")
+    if failure:
+        raise failure
+
+
+def _client(scheduler: str | None) -> AbstractContextManager[Any]:
+    if scheduler is None:
+        return nullcontext()
+    from fastcasc.sweeps.cluster import connect
+
+    return connect(scheduler)
