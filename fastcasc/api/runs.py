@@ -33,6 +33,11 @@ class Experiment:
     epsilon: float | None = None  # None for regret
     points: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # the episodes to record
 
+    @property
+    def can_checkpoint(self) -> bool:
+        """Whether all of a run is in arrays, so that `Run.snapshot` holds it."""
+        return True
+
     def check_objective(self) -> None:
         hooks_of(self.learner)
         if self.epsilon is not None and "loss_bound" not in self.learner.reports:
@@ -97,6 +102,10 @@ class Run:
         if status == loop.INVALID_POLICY:
             self._check(np.where(self._truth.reachable[..., None], self._mind.board.policy, self._truth.policy))
         return status == loop.FINISHED
+
+    def abandon(self) -> None:
+        """From any thread: cut short the plan under way. The run is then good for nothing."""
+        self._mind.board.n_wanted[:] = 0
 
     def _call(self, rounds: int, alarm: Ints) -> int:
         world, points = world_of(self.mdp), self.experiment.points

@@ -47,6 +47,9 @@ class Learner:
     reports: ClassVar[tuple[str, ...]] = ()
     """Which of "upper", "lower" and "loss_bound" `plan` fills. Identification needs the last."""
 
+    revision: ClassVar[int] = 1
+    """Raised when the learner's results change in distribution, so that sweeps compute its runs again."""
+
     def start(self, task: Task, episodes: int) -> Any:
         """A run's fresh memory: a tuple, best a named one, of arrays and numbers. All that changes is in arrays."""
         raise NotImplementedError(f"{type(self).__name__} must define start(task, episodes)")

@@ -133,6 +133,10 @@ class CascadingMDP(_Value):
     def n_items(self) -> int:
         return self.attraction.shape[1]
 
+    @property
+    def nbytes(self) -> int:
+        return self.attraction.nbytes + self.reward.nbytes + self.transition.nbytes
+
     @cached_property
     def fingerprint(self) -> str:
         """SHA-256 of everything that results depend on; labels are left out."""
@@ -192,7 +196,7 @@ class Counts(_Value):
         return Counts(self.examined + examined, self.transitions + other.transitions)
 
 
-def require_instance_fits(n_states: int, n_items: int) -> None:
+def require_instance_fits(n_states: int, n_items: int, entries_per_row: float = 0) -> None:
     """Refuse a model too large to build: its transition table, a checked copy and working space."""
     what = f"an instance with n_states={n_states:,} and n_items={n_items:,}"
     checks.fits_in_memory(what, 24 * n_states * (n_items + 1) * n_states)

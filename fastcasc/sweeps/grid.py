@@ -44,7 +44,7 @@ def lay_out(spec: Spec) -> tuple[Manifest, list[Job]]:
     for source in spec.instances:
         with located(f"{spec.origin}: {source.place}"):
             mdp = source.build()
-        kept += mdp.transition.nbytes
+        kept += mdp.nbytes
         model = _holding(mdp) if kept <= _KEPT_BYTES else _rebuilding(source, mdp.fingerprint)
         instance = source.setting.model_copy(update={"sha256": mdp.fingerprint})
         for choice, experiment, name, seeds in experiments:
