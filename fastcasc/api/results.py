@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from fastcasc.learners.base import Learner
 from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.mdp import Counts
+
+Labels = tuple[str, ...] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +18,8 @@ class Solution:
 
     values: Floats
     policy: Ints
+    state_labels: Labels = None
+    item_labels: Labels = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +30,8 @@ class Plan:
     upper: Floats | None = None
     lower: Floats | None = None
     loss_bound: Floats | None = None  # on V* - V(policy): the paper's G, or upper - lower
+    state_labels: Labels = None
+    item_labels: Labels = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +45,9 @@ class Simulation:
     seeds: Ints
     learner: Learner
     replan_growth: float
+    state_labels: Labels = None
+    item_labels: Labels = None
+    counts: tuple[Counts, ...] | None = None  # each run's final ones, with keep_counts=True
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,3 +63,6 @@ class Identification:
     learner: Learner
     epsilon: float
     replan_growth: float
+    state_labels: Labels = None
+    item_labels: Labels = None
+    counts: tuple[Counts, ...] | None = None  # each run's final ones, with keep_counts=True
