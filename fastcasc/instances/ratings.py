@@ -2,14 +2,18 @@
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastcasc.instances import choosing
+from fastcasc.instances.choosing import Frame
+from fastcasc.instances.sharing import read_table
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.files import PathLike
-from fastcasc.model.mdp import MAX_HORIZON, CascadingMDP, require_instance_fits
+from fastcasc.model.mdp import CascadingMDP, require_instance_fits
+from fastcasc.model.rows import rows_from_entries
 
 if TYPE_CHECKING:
     from fastcasc.tables.cells import Coded
@@ -17,110 +21,91 @@ if TYPE_CHECKING:
 LIKED = 0.9 - 1e-12  # of the scale; the slack is for quotients such as 8.1 / 9, which round to just under 0.9
 
 
-@runtime_checkable
-class Frame(Protocol):
-    """A pandas or Polars DataFrame, or a PyArrow table."""
-
-    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
-
-
 def from_ratings(
-    path: PathLike | Frame,
+    path: PathLike | Frame | np.ndarray,
     n_states: int = 20,
     n_items: int = 25,
     horizon: int = 3,
     max_items: int = 3,
     *,
+    subset: str = "densest",
+    seed: int = 0,
     users: Sequence[str | int] | None = None,
     items: Sequence[str | int] | None = None,
     columns: Sequence[str | int] | Mapping[str, str | int] | None = None,
-    scale: float | None = None,
+    scale: float | Sequence[float] | None = None,
+    unrated: float | Sequence[float] | None = None,
     separator: str | None = None,
     encoding: str | None = None,
     time_format: str | None = None,
     skip_unrated: bool = False,
 ) -> CascadingMDP:
-    """The `n_items` most rated items, and as states the `n_states` users who rated most of those.
+    """`n_states` users as the states, and `n_items` of the items that were rated. The first user is the start.
 
-    Ties go to the lower id, and the first user is the start. Attraction is rating / `scale`, or 0 where
-    unrated, and a click pays 1. An item rated at least 90% of the scale keeps the state with probability
-    0.9; other items, and no click, move uniformly. Of repeated ratings the latest counts.
+    Attraction is the rating as a share of the scale, or 0 where unrated, and a click pays 1. An item rated at least 90%
+    of the scale keeps the state with probability 0.9; other items, and no click, move uniformly. Of repeated ratings
+    the latest counts.
 
-    `path` is delimited text or Parquet, plain or in a gzip or zip archive, or a DataFrame. `users` and
-    `items` list ids to take, in place of `n_states` and `n_items`. `skip_unrated` leaves out rows with no
-    rating. The rest is inferred unless given: `columns` has the names, or positions from 0, of the user,
-    item, rating and timestamp; `scale` is the highest possible rating; `time_format` is as for strptime.
+    `subset` is "densest" (the most rated items, and the users who rated most of those; ties go to the lower id),
+    "first" (the lowest ids) or "random" (the most rated items, and users drawn by `seed`). `users` and `items` list ids
+    to take instead.
+
+    `path` is delimited text, JSON Lines or Parquet, plain, packed or in a folder; a DataFrame; or a NumPy or SciPy
+    matrix of users by items. `unrated` has the values that mean "not rated", and `skip_unrated` leaves out rows whose
+    rating is empty. The rest is inferred unless given: `columns` has the names, or positions from 0, of the user, item,
+    rating and timestamp; `scale` is the highest possible rating, or the lowest and the highest; `time_format` is as for
+    strptime.
     """
-    return describe_ratings(
-        path,
-        n_states,
-        n_items,
-        horizon,
-        max_items,
-        users=users,
-        items=items,
-        columns=columns,
-        scale=scale,
-        separator=separator,
-        encoding=encoding,
-        time_format=time_format,
-        skip_unrated=skip_unrated,
-    )[0]
+    return describe_ratings(**locals())[0]
 
 
 def describe_ratings(
-    path: PathLike | Frame,
+    path: PathLike | Frame | np.ndarray,
     n_states: int = 20,
     n_items: int = 25,
     horizon: int = 3,
     max_items: int = 3,
     *,
+    subset: str = "densest",
+    seed: int = 0,
     users: Sequence[str | int] | None = None,
     items: Sequence[str | int] | None = None,
-    columns: Sequence[str | int] | Mapping[str, str | int] | None = None,
-    scale: float | None = None,
-    separator: str | None = None,
-    encoding: str | None = None,
-    time_format: str | None = None,
-    skip_unrated: bool = False,
+    **reading: Any,
 ) -> tuple[CascadingMDP, dict[str, str]]:
     """What `from_ratings` gives, and facts about what was read and chosen, as text fit to print."""
-    from fastcasc.tables import read
+    from fastcasc.tables import ratings as kind
 
-    # Reading can take a while, so mistaken arguments are refused first.
     users, items = _listed("users", users), _listed("items", items)
     n_states = len(users) if users else checks.whole("n_states", n_states)
     n_items = len(items) if items else checks.whole("n_items", n_items)
-    checks.whole("horizon", horizon, 1, MAX_HORIZON)
-    if checks.whole("max_items", max_items) > n_items:
-        raise ValueError(f"max_items is {max_items}, more than the {n_items} items")
-    require_instance_fits(n_states, n_items)
-    ratings = read(
-        path,
-        columns=columns,
-        scale=scale,
-        separator=separator,
-        encoding=encoding,
-        time_format=time_format,
-        skip_unrated=skip_unrated,
-    )
+    checks.one_of("subset", subset, ("densest", "first", "random"))
+    rng = np.random.default_rng(checks.whole("seed", seed, 0))
+    choosing.check_episode(horizon, max_items, n_items)
+    require_instance_fits(n_states, n_items, 1)
+    ratings: kind.Ratings = read_table(kind, path, reading)
     user, item = ratings.user, ratings.item
 
     if items:
         chosen_items = _look_up("items", items, item)
     else:
-        chosen_items = _most_frequent("n_items", n_items, item.codes, "items have ratings")
-    rows = np.flatnonzero(_ranks(chosen_items, item)[item.codes] >= 0)
+        tally = np.sign(item.tally()) if subset == "first" else item.tally()
+        chosen_items = choosing.most_frequent("n_items", n_items, tally, "items have ratings")
+    rows = np.flatnonzero(choosing.ranks(chosen_items, item) >= 0)
     if users:
         chosen_users = _look_up("users", users, user)
+    elif subset == "densest":
+        tally = user.at(rows).tally()
+        chosen_users = choosing.most_frequent("n_states", n_states, tally, "users rated any of the chosen items")
     else:
-        chosen_users = _most_frequent("n_states", n_states, user.codes[rows], "users rated any of the chosen items")
-    state = _ranks(chosen_users, user)[user.codes[rows]]
+        everyone = np.flatnonzero(user.tally())
+        choosing.require_enough("n_states", n_states, len(everyone), "users have ratings")
+        chosen_users = everyone[:n_states] if subset == "first" else rng.choice(everyone, n_states, replace=False)
+    state = choosing.ranks(chosen_users, user.at(rows))
     rows, state = rows[state >= 0], state[state >= 0]
 
     attraction = np.zeros((n_states, n_items))
-    attraction[state, _ranks(chosen_items, item)[item.codes[rows]]] = ratings.value[rows] / ratings.scale
-    labels = user.texts.take(chosen_users).to_pylist(), item.texts.take(chosen_items).to_pylist()
+    attraction[state, choosing.ranks(chosen_items, item.at(rows))] = ratings.share[rows]
+    labels = choosing.labels(chosen_users, user), choosing.labels(chosen_items, item)
     mdp = CascadingMDP(attraction, np.ones_like(attraction), _transition(attraction), horizon, max_items, 0, *labels)
     return mdp, ratings.facts | {
         "chosen": f"{n_states:,} users, {n_items:,} items",
@@ -128,14 +113,12 @@ def describe_ratings(
     }
 
 
-def _transition(attraction: Floats) -> Floats:
+def _transition(attraction: Floats) -> Any:
     n_states, n_items = attraction.shape
-    transition = np.full((n_states, n_items + 1, n_states), 1 / n_states)
-    if n_states > 1:
-        state, item = np.nonzero(attraction >= LIKED)
-        transition[state, item] = 0.1 / (n_states - 1)  # the paper's 0.9 / (S - 1) does not sum to 1
-        transition[state, item, state] = 0.9
-    return transition
+    state, item = np.nonzero((attraction >= LIKED) & (n_states > 1))
+    unlisted = np.full((n_states, n_items + 1), 1 / n_states)
+    unlisted[state, item] = 0.1 / max(n_states - 1, 1)  # the paper's 0.9 / (S - 1) does not sum to 1
+    return rows_from_entries(n_states, n_items, state * (n_items + 1) + item, state, np.full(len(state), 0.9), unlisted)
 
 
 def _listed(name: str, ids: Any) -> list[str | int] | None:
@@ -147,17 +130,10 @@ def _listed(name: str, ids: Any) -> list[str | int] | None:
     return [str(i) if isinstance(i, str) else int(i) for i in listed]
 
 
-def _most_frequent(name: str, count: int, codes: Any, what: str) -> Ints:
-    tally = np.bincount(codes)
-    if count > (found := np.count_nonzero(tally)):
-        raise ValueError(f"{name} is {count:,}, but only {found:,} {what}")
-    return np.argsort(-tally, kind="stable")[:count]
-
-
 def _look_up(name: str, ids: Sequence[str | int], column: "Coded") -> Ints:
     texts = column.texts.to_pylist()
-    code_of = {texts[code]: code for code in np.flatnonzero(np.bincount(column.codes)).tolist()}
-    codes: list[int] = []
+    code_of = {texts[code]: code for code in np.flatnonzero(column.tally()).tolist()}
+    codes: dict[int, None] = {}
     for wanted in map(str, ids):
         if wanted not in code_of:
             padded = next((text for text in code_of if text.lstrip("0") == wanted.lstrip("0")), None)
@@ -165,12 +141,5 @@ def _look_up(name: str, ids: Sequence[str | int], column: "Coded") -> Ints:
             raise ValueError(f"{name} has {wanted!r}, which is not among the ratings{hint}")
         if code_of[wanted] in codes:
             raise ValueError(f"{name} has {wanted!r} twice")
-        codes.append(code_of[wanted])
-    return np.array(codes)
-
-
-def _ranks(chosen: Ints, column: "Coded") -> Any:
-    """For each code, its place among the chosen, or -1."""
-    ranks = np.full(len(column.texts), -1, np.int32)
-    ranks[chosen] = np.arange(len(chosen))
-    return ranks
+        codes[code_of[wanted]] = None
+    return np.array(list(codes))

@@ -1,8 +1,11 @@
 """Letting many instances share one reading of a file."""
 
+import os
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -27,7 +30,7 @@ def reading_once() -> Iterator[None]:
                 _results.clear()
 
 
-def once(key: Hashable, compute: Callable[[], Result]) -> Result:
+def _once(key: Hashable, compute: Callable[[], Result]) -> Result:
     """`compute()`, or inside `reading_once` its earlier result for this key."""
     with _lock:
         if _open_blocks:
@@ -35,3 +38,17 @@ def once(key: Hashable, compute: Callable[[], Result]) -> Result:
                 _results[key] = compute()
             return _results[key]
     return compute()
+
+
+def read_table(kind: ModuleType, source: Any, given: Mapping[str, Any]) -> Any:
+    """The table that `kind`, a module of `fastcasc.tables`, makes of a source with these options."""
+    from fastcasc.tables.reader import Options, read
+
+    options = Options(**given)
+    if not isinstance(source, str | os.PathLike):
+        return read(source, kind.SCHEMA, options, kind.interpret, [])
+    path = Path(source).expanduser()
+    status = path.stat()
+    file = path.resolve(), status.st_mtime_ns, status.st_size
+    parsed: list[Any] = _once((file, repr(options.columns), options.separator, options.encoding), list)
+    return _once((file, kind, repr(options)), lambda: read(source, kind.SCHEMA, options, kind.interpret, parsed))

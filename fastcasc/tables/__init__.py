@@ -1,8 +1,4 @@
-"""Reading ratings as people have them. This package loads PyArrow, so import it on use.
+"""Reading tables as people have them. These modules load PyArrow, so import them on use.
 
-`text` and `typed` bring a source to `cells.Cells`; `reader` checks those and leaves one rating per user and item.
+`reader` brings any source to `cells.Cells`. `ratings`, `events` and `lists` check those, each for its kind of table.
 """
-
-from fastcasc.tables.reader import Ratings, read
-
-__all__ = ["Ratings", "read"]

@@ -1,8 +1,9 @@
 """The wanted columns of any source, not yet interpreted."""
 
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +12,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastcasc.model import checks
+from fastcasc.tables.columns import Positions, quoted
 
 Codes = NDArray[np.int32]
 Mask = NDArray[np.bool_]
-Batch = dict[str, pa.Array]  # some rows, by role: user, item, rating and perhaps timestamp
+Batch = dict[str, pa.Array]  # some rows, by role
 
 BYTES_PER_ROW = 64  # at the peak of reading
+ENTRY = "\x01"  # comes before each entry, in the text of a cell that was a real list
 
 
 class Coded(NamedTuple):
@@ -33,14 +36,29 @@ class Coded(NamedTuple):
     def text(self, row: int) -> str:
         return self.texts[self.codes[row]].as_py()
 
+    def at(self, rows: Any) -> "Coded":
+        return Coded(self.texts, self.codes[rows])
 
-@dataclass(frozen=True)
+    def tally(self) -> NDArray[np.int64]:
+        """The number of rows with each text."""
+        counts = np.zeros(len(self.texts), np.int64)
+        np.add.at(counts, self.codes, 1)  # bincount would first copy the codes to 64 bits
+        return counts
+
+
+@dataclass
 class Cells:
-    user: Coded
-    item: Coded
-    rating: Coded
-    timestamp: pa.ChunkedArray | None
+    columns: dict[str, Coded]  # by role
+    timestamp: pa.ChunkedArray | None  # times seldom repeat, so they are not coded
     place: Callable[[int], str]  # where the user finds a row, such as "line 7"
+    header: list[str] | None = None
+    positions: Positions = field(default_factory=dict)
+    facts: dict[str, str] = field(default_factory=dict)
+    empty_lines: int = 0  # that are not among the rows
+
+    def empty_rows(self) -> Mask:
+        """Rows of separators alone, as spreadsheets leave them. A time does not fill a row."""
+        return np.logical_and.reduce([column.rows(pc.equal(column.texts, "")) for column in self.columns.values()])
 
     def refuse(self, bad: Mask, column: Coded, cause: str) -> None:
         """Raise for the first bad row. `cause` may show its text as `{}`."""
@@ -49,31 +67,26 @@ class Cells:
             raise ValueError(f"{self.place(row)}: {cause.format(quoted(column.text(row)))}")
 
 
-def quoted(text: object) -> str:
-    """A cell for a message: short, and with its control characters spelled out."""
-    text = str(text)
-    return repr(text if len(text) <= 60 else text[:60] + "...")
-
-
 def require_rows_fit(n_rows: int) -> None:
     checks.fits_in_memory(f"reading {n_rows:,} rows", BYTES_PER_ROW * n_rows)
 
 
-def gather(batches: Iterable[Batch], place: Callable[[int], str]) -> Cells:
-    parts: dict[str, list[Coded]] = {"user": [], "item": [], "rating": []}
+def gather(batches: Iterable[Batch], place: Callable[[int], str], what: str) -> Cells:
+    parts: dict[str, list[Coded]] = {}
     times, n_rows = [], 0
     with ThreadPoolExecutor(1) as pool:
         for batch in _read_ahead(iter(batches), pool):
-            n_rows += len(batch["user"])
+            n_rows += len(next(iter(batch.values())))
             require_rows_fit(n_rows)
-            for role, coded in parts.items():
-                coded.append(_encode(batch[role], role))
-            if "timestamp" in batch:
-                times.append(batch["timestamp"])
+            for role, column in batch.items():
+                if role == "timestamp":
+                    times.append(_plain(column))
+                else:
+                    parts.setdefault(role, []).append(_encode(column, role))
     if not n_rows:
-        raise ValueError("there are no ratings")
-    user, item, rating = (_join(parts.pop(role)) for role in list(parts))
-    return Cells(user, item, rating, pa.chunked_array(times) if times else None, place)
+        raise ValueError(f"there are no {what}")
+    columns = {role: _join(parts.pop(role)) for role in list(parts)}
+    return Cells(columns, pa.chunked_array(times) if times else None, place)
 
 
 def _read_ahead(batches: Iterator[Batch], pool: ThreadPoolExecutor) -> Iterator[Batch]:
@@ -84,26 +97,51 @@ def _read_ahead(batches: Iterator[Batch], pool: ThreadPoolExecutor) -> Iterator[
         yield batch
 
 
+def _plain(column: pa.Array) -> pa.Array:
+    """The column in a type that Arrow can compute with."""
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        return _plain(column.dictionary).take(column.indices)
+    if isinstance(kind, pa.BaseExtensionType):
+        return _plain(column.storage)
+    if pa.types.is_string_view(kind) or pa.types.is_binary_view(kind):
+        return column.cast(pa.large_string())
+    if pa.types.is_float16(kind):  # by way of text, so that the float16 nearest to 0.9 becomes 0.9 again
+        distinct, codes = np.unique(column.to_numpy(zero_copy_only=False), return_inverse=True)
+        return pa.array(np.where(distinct == np.floor(distinct), distinct, distinct.astype(str).astype(float))[codes])
+    return column
+
+
 def _encode(column: pa.Array, role: str) -> Coded:
     try:
-        if pa.types.is_dictionary(column.type):
-            column = column.dictionary_decode()
+        column = _plain(column)
+        if role in ("items", "clicks") and hasattr(column, "value_lengths") and hasattr(column, "flatten"):
+            column = _lists_as_text(column)
         encoded = pc.dictionary_encode(column, null_encoding="encode")
-        texts = _as_text(encoded.dictionary)
+        texts = as_text(encoded.dictionary)
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
         raise ValueError(f"the {role} column holds {column.type}, not numbers or text") from None
     # The narrowest type keeps the batches small until they are joined.
     return Coded(texts, encoded.indices.to_numpy().astype(np.min_scalar_type(len(texts))))
 
 
-def _as_text(values: pa.Array) -> pa.Array:
+def _lists_as_text(lists: pa.Array) -> pa.Array:
+    offsets = np.append(0, np.cumsum(lists.value_lengths().fill_null(0)))
+    entries = pc.binary_join_element_wise(ENTRY, as_text(_plain(lists.flatten())), "")
+    return pc.binary_join(pa.LargeListArray.from_arrays(offsets, entries), "")
+
+
+def as_text(values: pa.Array) -> pa.Array:
     """Typed values as a file would spell them. The float32 nearest to 0.9 becomes 0.9 again."""
     if pa.types.is_boolean(values.type):
         values = values.cast(pa.int8())
+    elif values.type == pa.binary(16):
+        values = pa.array([raw and str(uuid.UUID(bytes=raw)) for raw in values.to_pylist()], pa.string())
     texts = values.cast(pa.string())
     if pa.types.is_floating(values.type):
         # One missing id turns a pandas column into floats; the others must not become 1e+10.
         exact = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**53))
+        texts = pc.if_else(pc.is_nan(values), "", texts)
         texts = pc.if_else(exact, values.cast(pa.int64(), safe=False).cast(pa.string()), texts)
     return pc.utf8_trim_whitespace(texts.fill_null(""))
 

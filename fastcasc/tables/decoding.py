@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import IO
 
 from fastcasc.model import files
@@ -14,6 +14,19 @@ LONGEST_ROW = 2**17  # characters; also the longest field that the csv module ta
 _HINT = 'name the encoding, as in encoding="cp1252"'
 _UNDECODED = re.compile("[\udc80-\udcff]")  # what "surrogateescape" makes of a bad byte
 _DECODED = re.compile("[^\0-\x7f\udc80-\udcff]")
+
+Blocks = Iterator[tuple[int, str]]
+
+
+class LineIndex(list[Sequence[int]]):
+    """For each block, the line of each of its rows."""
+
+    def place(self, row: int) -> str:
+        for lines in self:
+            if row < len(lines):
+                break
+            row -= len(lines)
+        return f"line {lines[row]}"
 
 
 class Decoder:
@@ -33,7 +46,7 @@ class Decoder:
     def close(self) -> None:
         self._stream.close()
 
-    def blocks(self) -> Iterator[tuple[int, str]]:
+    def blocks(self) -> Blocks:
         """Each block with the number of its first line. Every line ends in a line feed."""
         try:
             while text := self._stream.read(BLOCK):
@@ -47,7 +60,7 @@ class Decoder:
         rest = self._stream.readline(LONGEST_ROW)
         if len(rest) == LONGEST_ROW:
             line = self._line + text.count("\n")
-            raise ValueError(f"line {line} is longer than {LONGEST_ROW:,} characters; this is not a table of ratings")
+            raise ValueError(f"line {line} is longer than {LONGEST_ROW:,} characters; this is not a table")
         # An odd number of quotes means that a cell goes on in the next line.
         quotes = text.count('"') + rest.count('"') if '"' in text or '"' in rest else 0
         while quotes % 2 and len(rest) < LONGEST_ROW and (more := self._stream.readline(LONGEST_ROW)):

@@ -1,17 +1,16 @@
-"""Finding the separator, the header and the first rating in the top lines of a text."""
+"""Finding the separator, the header and the first row in the top lines of a text."""
 
 import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
 
-from fastcasc.tables import columns
-from fastcasc.tables.cells import quoted
-from fastcasc.tables.columns import HINT, Positions, Wanted
+from fastcasc.tables.columns import EVENTS, LISTS, RATINGS, Positions, Wanted, quoted
 from fastcasc.tables.values import MISSING, number
 
 SEPARATORS = {"::": "'::'", "\t": "tab", ";": "semicolon", ",": "comma", "|": "'|'", " ": "spaces"}
 SAMPLE = 100  # lines that are not empty
+_DATE = r"\d[-/.: ]\d|\d{4}"
 
 Rows = dict[int, list[str]]  # cells by line number
 
@@ -22,7 +21,7 @@ class Layout:
     width: int
     positions: Positions
     header: list[str] | None
-    start: int  # the line of the header, or else of the first rating
+    start: int  # the line of the header, or else of the first row
     titles: int  # lines with text above that
 
 
@@ -42,23 +41,37 @@ def standardise(text: str, separator: str) -> tuple[str, str]:
     return text, separator
 
 
-def find(text: str, given: Wanted, separator: str | None) -> Layout:
+def find(text: str, wanted: Wanted, separator: str | None) -> Layout:
     lines = [(n, line) for n, line in enumerate(text.split("\n", 100 * SAMPLE)[:-1], 1) if not is_empty(line)][:SAMPLE]
     if not lines:
-        raise ValueError("there are no ratings")
+        raise ValueError(f"there are no {wanted.schema.rows}")
     tables = {s: {n: _split(n, line, s) for n, line in lines} for s in ([separator] if separator else SEPARATORS)}
     votes = {s: _usual_width(rows)[1] for s, rows in tables.items()}
     best = max(votes, key=votes.__getitem__)
     if not votes[best]:
+        roles = ", ".join(" or ".join(roles) for roles in wanted.schema.needed)
         raise ValueError(
-            f"line {lines[0][0]}: {quoted(lines[0][1])} does not split into a user, an item and a rating; "
-            'if it has all three, name what is between them, as in separator="#"'
+            f"line {lines[0][0]}: {quoted(lines[0][1])} does not split into the columns {roles}; "
+            'if it has them all, name what is between them, as in separator="#"'
         )
     for candidate in sorted(votes, key=lambda s: -votes[s]):
-        for n, cells in tables[candidate].items():
-            if 2 * votes[candidate] >= votes[best] and columns.is_header(cells, given):
-                return _with_header(tables[candidate], n, candidate, given)
-    return _without_known_header(tables[best], best, given)
+        rows = tables[candidate]
+        # Lists hold spaces or commas of their own, which can outvote the true separator.
+        for n, cells in rows.items() if 2 * votes[candidate] >= votes[best] or wanted.schema is LISTS else ():
+            if wanted.is_header(cells) and not (candidate == " " and _is_sentence(rows, n, wanted)):
+                return _with_header(rows, n, candidate, wanted)
+    return _without_known_header(tables[best], best, wanted)
+
+
+def _is_sentence(rows: Rows, start: int, wanted: Wanted) -> bool:
+    """Whether a line only mentions the columns of a narrower table, in an order that contradicts nothing."""
+    body = {n: cells for n, cells in rows.items() if n > start}
+    width = _usual_width(body)[0]
+    if not 0 < width < len(rows[start]):
+        return False
+    found = {role: columns[0] for role, columns in wanted.candidates(rows[start]).items() if columns}
+    in_order = sorted(found, key=found.__getitem__) == list(wanted.schema.orders.get(width, ()))[: len(found)]
+    return in_order or any(map(wanted.is_header, body.values()))
 
 
 def _split(n: int, line: str, separator: str) -> list[str]:
@@ -66,7 +79,7 @@ def _split(n: int, line: str, separator: str) -> list[str]:
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter))]
     except csv.Error as error:
-        raise ValueError(f"line {n} is not a row of ratings ({error})") from None
+        raise ValueError(f"line {n} is not a row of a table ({error})") from None
 
 
 def _usual_width(rows: Rows) -> tuple[int, int]:
@@ -79,7 +92,7 @@ def _counts_up(cells: list[str]) -> bool:
     return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
 
 
-def _with_header(rows: Rows, start: int, separator: str, given: Wanted) -> Layout:
+def _with_header(rows: Rows, start: int, separator: str, wanted: Wanted) -> Layout:
     header, body = rows[start], [cells for n, cells in rows.items() if n > start]
     if body and all(len(cells) == len(header) + 1 for cells in body):
         if not any(cells[-1] for cells in body):
@@ -89,37 +102,57 @@ def _with_header(rows: Rows, start: int, separator: str, given: Wanted) -> Layou
     elif body and not header[-1] and all(len(cells) == len(header) - 1 for cells in body):
         header = header[:-1]
     try:
-        positions = columns.by_name(header, given)
+        positions = wanted.by_name(header)
     except ValueError as error:
         raise ValueError(f"line {start}: {error}") from None
     titles = {n: cells for n, cells in rows.items() if n < start}
     for n, cells in titles.items():
-        if len(cells) == len(header) and all(cells[i] for i in positions.values()) and _is_rating(cells, positions):
-            raise ValueError(f"line {n} looks like a rating, but the header is in line {start}; move or delete one")
+        if len(cells) == len(header) and all(cells[i] for i in positions.values()) and _is_row(cells, positions):
+            row = "a rating" if wanted.schema is RATINGS else "a row"
+            raise ValueError(f"line {n} looks like {row}, but the header is in line {start}; move or delete one")
     return Layout(separator, len(header), positions, header, start, len(titles))
 
 
-def _without_known_header(rows: Rows, separator: str, given: Wanted) -> Layout:
+def _without_known_header(rows: Rows, separator: str, wanted: Wanted) -> Layout:
     width = _usual_width(rows)[0]
-    # Whatever might be a damaged rating is no title: it is left for the parser to refuse.
+    # Whatever might be a damaged row is no title: it is left for the parser to refuse.
     start = next((n for n, cells in rows.items() if not _is_title(cells, width)), min(rows))
     first, body = rows[start], [cells for n, cells in rows.items() if n >= start and len(cells) == width]
-    filled = width - (not any(cells[-1] for cells in body))
-    if len(first) == width and all(number(cell) is None and cell.lower() not in MISSING for cell in first[1:filled]):
-        return _with_header(rows, start, separator, given)
+    filled = width - (wanted.schema is not LISTS and not any(cells[-1] for cells in body))
+    if len(first) == width and _could_be_names(first[:filled], body[1:], wanted):
+        return _with_header(rows, start, separator, wanted)
     try:
-        positions = columns.by_position(filled, given)
+        positions = wanted.by_position(filled)
     except ValueError as error:
         raise ValueError(f"line {start}: {error}") from None
-    if not given and first == [str(i) for i in range(width)]:
-        raise ValueError(
-            f"line {start} may be a rating or a header of numbers; give columns=[0, 1, 2] if it is a rating, "
-            'or columns=["0", "1", "2"] if it is a header'
-        )
-    ends_in_ratings = filled == 4 and all(0 <= (number(cells[3]) or -1) <= 10 for cells in body)
-    if not given and ends_in_ratings and len(body) > 2 and _counts_up([cells[0] for cells in body]):
-        raise ValueError(f"line {start}: the first column may be users or row numbers, and there is no header; {HINT}")
+    if not wanted.given:
+        _refuse_doubts(f"line {start}", body, filled, wanted)
     return Layout(separator, width, positions, None, start, sum(n < start for n in rows))
+
+
+def _could_be_names(cells: list[str], body: list[list[str]], wanted: Wanted) -> bool:
+    if any(number(cell) is not None or cell.lower() in MISSING for cell in cells[1:]):
+        return False
+    if wanted.schema is LISTS:  # all of a row may be words, but a name comes once and holds no number
+        return not any(re.search(r"\d", cell) or cell in [row[i] for row in body] for i, cell in enumerate(cells))
+    return not any(re.search(_DATE, cell) for cell in cells[1:] if wanted.schema is EVENTS)
+
+
+def _refuse_doubts(place: str, body: list[list[str]], width: int, wanted: Wanted) -> None:
+    """Tables with no header that the usual order of columns may well misread."""
+    if body[0] == [str(i) for i in range(len(body[0]))]:
+        raise ValueError(
+            f"{place} may be {'a rating' if wanted.schema is RATINGS else 'a row'} or a header of numbers; "
+            f"give columns={list(range(width))} if it is no header, or columns={body[0]} if it is"
+        )
+    last = [number(cells[width - 1]) for cells in body]
+    ends_in_ratings = width == 4 and all(0 <= (value or -1) <= 10 for value in last)
+    if ends_in_ratings and len(body) > 2 and _counts_up([cells[0] for cells in body]):
+        raise ValueError(
+            f"{place}: the first column may be users or row numbers, and there is no header; {wanted.hint}"
+        )
+    if wanted.schema is EVENTS and width == 3 and all(value is not None and abs(value) <= 100 for value in last):
+        raise ValueError(f"{place}: there is no time column, unless the third holds times, not ratings; {wanted.hint}")
 
 
 def _is_title(cells: list[str], width: int) -> bool:
@@ -127,5 +160,7 @@ def _is_title(cells: list[str], width: int) -> bool:
     return starts_with_word and (len(cells) != width or not any(cells[1:])) and number(cells[-1]) is None
 
 
-def _is_rating(cells: list[str], positions: Positions) -> bool:
-    return number(cells[positions["rating"]]) is not None
+def _is_row(cells: list[str], positions: Positions) -> bool:
+    if "rating" in positions:
+        return number(cells[positions["rating"]]) is not None
+    return "timestamp" not in positions or bool(re.search(r"\d", cells[positions["timestamp"]]))

@@ -1,102 +1,127 @@
-"""From any source to one checked rating per user and item."""
+"""From any source to its cells."""
 
+import contextlib
+import dataclasses
 import os
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeVar
 
-import numpy as np
+import pyarrow.compute as pc
 
 from fastcasc.model import checks, files
-from fastcasc.model.checks import Floats
-from fastcasc.tables import repeats, sources, values
-from fastcasc.tables.cells import Cells, Coded
-from fastcasc.tables.columns import Wanted, wanted
-from fastcasc.tables.text import read_text
-from fastcasc.tables.typed import read_frame, read_parquet
+from fastcasc.tables import columns, json_lines, sources, typed
+from fastcasc.tables.cells import Cells
+from fastcasc.tables.columns import Schema, Wanted
+from fastcasc.tables.decoding import Decoder
+from fastcasc.tables.text import read_delimited
+
+Table = TypeVar("Table")
 
 
-@dataclass(frozen=True)
-class Ratings:
-    """A row per rating. A lower code means a lower id."""
+@dataclass
+class Options:
+    """How to read. `fastcasc.instances.from_ratings` explains each; None means inferred."""
 
-    user: Coded
-    item: Coded
-    value: Floats
-    scale: float
-    facts: dict[str, str]
+    columns: Any = None
+    scale: Any = None  # once checked: the lowest and the highest rating
+    separator: str | None = None
+    encoding: str | None = None
+    time_format: str | None = None
+    skip_unrated: bool = False
+    unrated: Any = None  # once checked: a list
+    list_separator: str | None = None
+
+    def __post_init__(self) -> None:
+        if _is_list(self.scale):
+            if len(self.scale) != 2:
+                raise ValueError(f"scale must be the highest rating, or the lowest and the highest, not {self.scale!r}")
+            low = checks.real("scale[0]", self.scale[0], -float("inf"))
+            self.scale = low, checks.real("scale[1]", self.scale[1], low, strict=True)
+        elif self.scale is not None:
+            self.scale = 0.0, checks.real("scale", self.scale, strict=True)
+        if self.unrated is not None:
+            marks = self.unrated if _is_list(self.unrated) else [self.unrated]
+            self.unrated = [checks.real("unrated", mark, -float("inf")) for mark in marks]
+        checks.one_of("skip_unrated", self.skip_unrated, (False, True))
+        for name in ("separator", "encoding", "time_format", "list_separator"):
+            option = getattr(self, name)
+            if option is not None and (not isinstance(option, str) or not option or set(option) & set('"\r\n\0')):
+                raise ValueError(f"{name} must be text without quotes or line breaks, not {option!r}")
 
 
 def read(
-    source: Any,
-    *,
-    columns: object = None,
-    scale: float | None = None,
-    separator: str | None = None,
-    encoding: str | None = None,
-    time_format: str | None = None,
-    skip_unrated: bool = False,
-) -> Ratings:
-    """Read a file or a data frame. `fastcasc.instances.from_ratings` explains the options."""
-    given = wanted(columns)
-    scale = None if scale is None else checks.real("scale", scale, strict=True)
-    checks.one_of("skip_unrated", skip_unrated, (False, True))
-    for name, option in (("separator", separator), ("encoding", encoding), ("time_format", time_format)):
-        if option is not None and (not isinstance(option, str) or not option or set(option) & set('"\r\n\0')):
-            raise ValueError(f"{name} must be text without quotes or line breaks, not {option!r}")
-    is_path = isinstance(source, str | os.PathLike)
+    source: Any, schema: Schema, options: Options, interpret: Callable[[Cells, Options], Table], parsed: list[Cells]
+) -> Table:
+    """What `interpret` makes of the source's cells; errors name the source.
+
+    parsed: earlier cells of this file, by the same columns, separator and encoding. They are used again if they can be.
+    """
+    wanted = Wanted.checked(schema, options.columns)
+    name = (
+        source if isinstance(source, str | os.PathLike) else "the matrix" if typed.is_matrix(source, wanted) else None
+    )
     try:
-        if is_path:
-            cells, facts, n_empty = _read_file(Path(source).expanduser(), given, separator, encoding)
-        else:
-            cells, facts = read_frame(source, given)
-            facts, n_empty = {"format": "data frame"} | facts, 0
-        return _interpret(cells, facts, n_empty, scale, time_format, skip_unrated)
+        cells = next(filter(None, (_narrowed(cells, wanted) for cells in parsed)), None)
+        if cells is None:
+            parsed.append(cells := _parse(source, wanted, options))
+        return interpret(cells, options)
     except ValueError as error:
-        raise ValueError(files.printable(f"{source if is_path else 'the data frame'}: {error}")) from None
+        raise ValueError(files.printable(f"{name or 'the data frame'}: {error}")) from None
 
 
-def _read_file(
-    path: Path, given: Wanted, separator: str | None, encoding: str | None
-) -> tuple[Cells, dict[str, str], int]:
-    with sources.unpacked(path) as (file, packing):
-        if sources.peek(file) == b"PAR1":
-            cells, facts = read_parquet(file, given)
-            return cells, {"format": f"Parquet{packing}"} | facts, 0
-        cells, facts, n_empty = read_text(file, given, separator, encoding)
-        return cells, {"format": f"text{packing}"} | facts, n_empty
+def facts_of(cells: Cells, counts: dict[str, Any]) -> dict[str, str]:
+    """The form that was found, then these counts, as text fit to print."""
+    found = {"columns": columns.describe(cells.positions, cells.header)} if cells.positions else {}
+    return cells.facts | found | {name: f"{count:,}" for name, count in counts.items()}
 
 
-def _interpret(
-    cells: Cells, facts: dict[str, str], n_empty: int, scale: float | None, time_format: str | None, skip_unrated: bool
-) -> Ratings:
-    unrated = cells.rating.rows(values.is_missing(cells.rating.texts))
-    empty = unrated.copy()
-    for column in (cells.user, cells.item):
-        empty &= column.rows(values.matches(column.texts, ""))
-    if not skip_unrated:
-        cause = "the rating is missing ({}); fill it in, or leave such rows out with skip_unrated=True"
-        cells.refuse(unrated & ~empty, cells.rating, cause)
-    kept = ~unrated
-    if not kept.any():
-        raise ValueError("there are no ratings")
-    user, item = values.ids(cells, cells.user, "user", kept), values.ids(cells, cells.item, "item", kept)
-    numbers, top = values.ratings(cells, kept, scale)
-    replaced = repeats.replaced(cells, user, item, kept, time_format)
-    values.warn_of_strays(cells, user, "user", kept)
-    values.warn_of_strays(cells, item, "item", kept)
-    kept[replaced] = False
-    user, item = Coded(user.texts, user.codes[kept]), Coded(item.texts, item.codes[kept])
+def _is_list(option: Any) -> bool:
+    return (isinstance(option, Sequence) and not isinstance(option, str)) or getattr(option, "ndim", 0) == 1
 
-    counts = {
-        "rows": len(empty) - empty.sum(),
-        "empty rows skipped": n_empty + empty.sum(),
-        "unrated rows skipped": unrated.sum() - empty.sum(),
-        "repeats replaced": len(replaced),
-        "ratings": len(user.codes),
-        "users": np.count_nonzero(np.bincount(user.codes)),
-        "items": np.count_nonzero(np.bincount(item.codes)),
-    }
-    facts = facts | {name: f"{count:,}" for name, count in counts.items()}
-    facts["scale"] = f"{top:g} ({'inferred' if scale is None else 'given'})"
-    return Ratings(user, item, numbers[cells.rating.codes[kept]], top, facts)
+
+def _narrowed(cells: Cells, wanted: Wanted) -> Cells | None:
+    """Cells that were read for one kind of table, as another kind wants them; None if they lack a column."""
+    with contextlib.suppress(ValueError):
+        if cells.header is not None:
+            positions = wanted.by_name(cells.header)
+        else:  # a file of three columns or of five means something else to each kind
+            positions = wanted.by_position(4) if sorted(cells.positions.values()) == [0, 1, 2, 3] else {"": 0}
+        if positions.items() <= cells.positions.items():
+            kept = {role: column for role, column in cells.columns.items() if role in positions}
+            timestamp = cells.timestamp if "timestamp" in positions else None
+            return dataclasses.replace(cells, columns=kept, timestamp=timestamp, positions=positions)
+    return None
+
+
+def _parse(source: Any, wanted: Wanted, options: Options) -> Cells:
+    if isinstance(source, str | os.PathLike):
+        with sources.unpacked(Path(source).expanduser(), wanted.schema.rows) as (file, packing):
+            if sources.peek(file) == b"PAR1":
+                cells, form = typed.read_parquet(file, wanted), "Parquet"
+            else:
+                cells, form = _parse_text(file, wanted, options)
+            form += packing
+    elif typed.is_matrix(source, wanted):
+        cells, form = typed.read_matrix(source, wanted, options.unrated is None), "matrix of users by items"
+    else:
+        cells, form = typed.read_frame(source, wanted), "data frame"
+    cells.facts = {"format": form} | cells.facts
+    return cells
+
+
+def _parse_text(file: IO[bytes], wanted: Wanted, options: Options) -> tuple[Cells, str]:
+    with contextlib.closing(Decoder(file, options.encoding)) as decoder:
+        blocks = decoder.blocks()
+        top = next(blocks, (1, ""))[1].removeprefix("\ufeff")
+        if json_lines.is_json(top):
+            cells, form = json_lines.read_json_lines(top, blocks, wanted), "JSON Lines"
+        else:
+            cells, form = read_delimited(top, blocks, wanted, options.separator), "text"
+    if decoder.assumed and not all(pc.all(pc.string_is_ascii(ids.texts)).as_py() for ids in cells.columns.values()):
+        doubt = f"the {wanted.schema.rows} are not UTF-8, so their ids were read as cp1252"
+        warnings.warn(f"{doubt}; encoding= sets that", stacklevel=1)
+    cells.facts = {"encoding": decoder.encoding + (" (assumed)" if decoder.assumed else "")} | cells.facts
+    return cells, form

@@ -1,69 +1,97 @@
 """Opening a file, plain or packed, once its size is known to be bearable."""
 
+import bz2
 import gzip
-import stat
+import lzma
+import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, cast
+from typing import IO, Any
 
 from fastcasc.model import checks
-from fastcasc.tables.cells import quoted
+from fastcasc.tables.columns import quoted
 
 MEMORY_PER_BYTE = 3  # of unpacked input, at the peak of reading
-MOVIELENS_NAMES = ("ratings.csv", "ratings.dat", "u.data")
+
+# By a file's first bytes: how to open it, and the words for that.
+_PACKINGS: dict[bytes, tuple[Callable[..., Any], str]] = {
+    rb"\x1f\x8b": (gzip.open, "gzipped"),
+    rb"BZh\d(1AY&SY|\x17rE8P)": (bz2.open, "packed by bzip2"),
+    rb"\xfd7zXZ\0": (lzma.open, "packed by xz"),
+}
+_OTHER_ARCHIVES = rb"(?s)\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]"
+# Which of several files is the table: the first pattern that any name matches decides.
+_NAMES = (r"(ratings\.(csv|dat)|u\.data)(\.(gz|bz2|xz))?", r".*\.inter", r"(?!readme|licen[cs]e|\.).*", ".*")
 
 
 @contextmanager
-def unpacked(path: Path) -> Iterator[tuple[IO[bytes], str]]:
+def unpacked(path: Path, what: str) -> Iterator[tuple[IO[bytes], str]]:
     """The file's content, and words for how it was packed. The first bytes decide, not the name."""
-    status = path.stat()
-    if not stat.S_ISREG(status.st_mode):
-        raise ValueError("this is a folder or a pipe; name the ratings file itself")
-    _require_fits(status.st_size)
+    words = ""
+    if path.is_dir():
+        found = [file for pattern in ("[!.]*", "[!._]*/[!.]*") for file in path.glob(pattern) if file.is_file()]
+        names = sorted(file.relative_to(path).as_posix() for file in found)
+        name = _the_table(
+            names, f"the folder does not hold exactly one {what} file ({{}}); name the {what} file itself"
+        )
+        path, words = path / name, f", {quoted(name)} in a folder"
+    _require_fits(path.stat().st_size, what)
+    if not path.is_file():
+        raise ValueError(f"this is a pipe or a device; name the {what} file itself")
     with path.open("rb") as file:
-        magic = peek(file)
         try:
-            if magic.startswith(b"\x1f\x8b"):
-                with gzip.open(file) as content:
-                    # gzip does not state sizes past 4 GiB, so count the bytes without keeping them.
-                    while content.read(2**20):
-                        _require_fits(content.tell())
-                    content.seek(0)
-                    yield cast(IO[bytes], content), ", gzipped"
-            elif magic == b"PK\x03\x04":
-                with zipfile.ZipFile(file) as archive:
-                    entry = _ratings_entry(archive)
-                    _require_fits(entry.file_size)
-                    with archive.open(entry) as member:
-                        yield member, f", {quoted(entry.filename)} in a zip archive"
-            else:
-                yield file, ""
-        except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError) as error:
+            with _content(file, what) as (content, packing):
+                if re.match(_OTHER_ARCHIVES, peek(content, 264)):
+                    raise ValueError("this is a tar, Zstandard, 7z or RAR archive; unpack it first")
+                yield content, packing + words
+        except (zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, NotImplementedError, OSError) as error:
+            if isinstance(error, OSError) and error.errno:  # of the disk; bad data has no number
+                raise
             raise ValueError(f"the archive is damaged, cut short or of an unknown kind ({error})") from error
 
 
-def peek(file: IO[bytes]) -> bytes:
-    head = file.read(4)
+def peek(file: IO[bytes], size: int = 4) -> bytes:
+    head = file.read(size)
     file.seek(0)
     return head
 
 
-def _require_fits(n_bytes: int) -> None:
-    checks.fits_in_memory(f"reading {checks.size_text(n_bytes)} of ratings", MEMORY_PER_BYTE * n_bytes)
+@contextmanager
+def _content(file: IO[bytes], what: str) -> Iterator[tuple[IO[bytes], str]]:
+    head = peek(file, 10)
+    if packing := next((packing for magic, packing in _PACKINGS.items() if re.match(magic, head)), None):
+        with packing[0](file) as content:
+            # These formats do not state their size, so count the bytes without keeping them.
+            while content.read(2**20):
+                _require_fits(content.tell(), what)
+            content.seek(0)
+            yield content, f", {packing[1]}"
+    elif head.startswith(b"PK\x03\x04"):
+        with zipfile.ZipFile(file) as archive:
+            names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX/")]
+            if {"[Content_Types].xml", "content.xml"} & set(names):
+                raise ValueError("this is a spreadsheet workbook; save the sheet as CSV")
+            refusal = f"the archive does not hold exactly one {what} file ({{}}); unpack the one you mean"
+            entry = archive.getinfo(_the_table(names, refusal))
+            if entry.flag_bits & 1:
+                raise ValueError("the archive needs a password; unpack it first")
+            _require_fits(entry.file_size, what)
+            with archive.open(entry) as member:
+                yield member, f", {quoted(entry.filename)} in a zip archive"
+    else:
+        yield file, ""
 
 
-def _ratings_entry(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
-    if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
-        raise ValueError("this is a spreadsheet workbook; save the sheet as CSV")
-    entries = [e for e in archive.infolist() if not e.is_dir() and not e.filename.startswith("__MACOSX/")]
-    known = [e for e in entries if PurePosixPath(e.filename.lower()).name in MOVIELENS_NAMES]
-    entries = known or [e for e in entries if e.filename.endswith(".inter")] or entries
-    if len(entries) != 1:
-        names = ", ".join(quoted(entry.filename) for entry in entries[:10])
-        raise ValueError(f"the archive does not hold exactly one ratings file ({names}); unpack the one you mean")
-    if entries[0].flag_bits & 1:
-        raise ValueError("the archive needs a password; unpack it first")
-    return entries[0]
+def _the_table(names: Sequence[str], refusal: str) -> str:
+    groups = ([name for name in names if re.fullmatch(pattern, PurePosixPath(name.lower()).name)] for pattern in _NAMES)
+    found = next(filter(None, groups), [])
+    if len(found) != 1:
+        raise ValueError(refusal.format(", ".join(map(quoted, found[:10])) or "it is empty"))
+    return found[0]
+
+
+def _require_fits(n_bytes: int, what: str) -> None:
+    checks.fits_in_memory(f"reading {checks.size_text(n_bytes)} of {what}", MEMORY_PER_BYTE * n_bytes)

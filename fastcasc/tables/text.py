@@ -3,58 +3,42 @@
 import csv
 import io
 import itertools
-import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import closing
-from typing import IO, Any
+from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
-from fastcasc.tables import columns, layout
-from fastcasc.tables.cells import Batch, Cells, gather, quoted
-from fastcasc.tables.decoding import Decoder
+from fastcasc.tables import layout
+from fastcasc.tables.cells import Batch, Cells, gather
+from fastcasc.tables.columns import Wanted, quoted
+from fastcasc.tables.decoding import Blocks, LineIndex
 
 
-def read_text(
-    file: IO[bytes], given: columns.Wanted, separator: str | None, encoding: str | None
-) -> tuple[Cells, dict[str, str], int]:
-    """The cells, facts about them, and the number of empty lines that are not among them."""
-    with closing(Decoder(file, encoding)) as decoder:
-        blocks = decoder.blocks()
-        top = next(blocks, (1, ""))[1].removeprefix("\ufeff")
-        found = layout.find(top, given, separator)
-        above = found.start - (found.header is None)
-        parser = _Parser(found)
-        body = itertools.chain([(above + 1, top.split("\n", above)[-1])], blocks)
-        cells = gather(parser.batches(body), parser.place)
-    if decoder.assumed and not all(pc.all(pc.string_is_ascii(ids.texts)).as_py() for ids in (cells.user, cells.item)):
-        warnings.warn("the ratings are not UTF-8, so their ids were read as cp1252; encoding= sets that", stacklevel=1)
-    facts = {
-        "encoding": decoder.encoding + (" (assumed)" if decoder.assumed else ""),
+def read_delimited(top: str, blocks: Blocks, wanted: Wanted, separator: str | None) -> Cells:
+    """`top` is the first block, and `blocks` has the others."""
+    found = layout.find(top, wanted, separator)
+    above = found.start - (found.header is None)
+    parser = _Parser(found)
+    body = itertools.chain([(above + 1, top.split("\n", above)[-1])], blocks)
+    cells = gather(parser.batches(body), parser.lines.place, wanted.schema.rows)
+    cells.header, cells.positions = found.header, found.positions
+    cells.empty_lines = found.start - 1 - found.titles + parser.empty
+    cells.facts = {
         "separator": layout.SEPARATORS.get(found.separator, quoted(found.separator)),
         "header": f"line {found.start}" if found.header else "none",
-        "columns": columns.describe(found.positions, found.header),
         "title lines skipped": f"{found.titles:,}",
     }
-    return cells, facts, found.start - 1 - found.titles + parser.empty
+    return cells
 
 
 class _Parser:
     def __init__(self, found: layout.Layout) -> None:
         self.layout = found
         self.empty = 0
-        self._lines: list[Sequence[int]] = []  # for each block, the line of each row
+        self.lines = LineIndex()
 
-    def place(self, row: int) -> str:
-        for lines in self._lines:
-            if row < len(lines):
-                break
-            row -= len(lines)
-        return f"line {lines[row]}"
-
-    def batches(self, blocks: Iterator[tuple[int, str]]) -> Iterator[Batch]:
+    def batches(self, blocks: Blocks) -> Iterator[Batch]:
         for first, text in blocks:
             if text:
                 for batch in self._parse(first, text).to_batches():
@@ -96,7 +80,7 @@ class _Parser:
             lines = list(_row_starts(first, text, delimiter))
         if skipped := {row.number for row in misfits}:
             lines = [line for number, line in enumerate(lines, 1) if number not in skipped]
-        self._lines.append(lines)
+        self.lines.append(lines)
         self.empty += len(misfits)
         return table
 

@@ -1,4 +1,4 @@
-"""What cells mean: ids, ratings and the scale."""
+"""What cells mean: numbers and ids."""
 
 import math
 import re
@@ -9,17 +9,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcasc.model.checks import Floats
-from fastcasc.tables.cells import Cells, Coded, Mask, quoted
+from fastcasc.tables.cells import Cells, Coded, Mask
+from fastcasc.tables.columns import quoted
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "\\n")
-SCALES = (1, 5, 10, 20, 100)
 GROUPED = r"[1-9]\d{0,2}([,.' " + "\xa0\u202f" + r"]\d{3})*"  # 1,234,567 in any country
 SHEET_ERRORS = r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!)|#{3,}"  # what a spreadsheet saves for a failed cell
 NUMERIC = r"-?\d+(\.\d+)?"
 _NARROW = {ord(plain) + 0xFEE0: plain for plain in "0123456789+-.,"}  # as East Asian keyboards type them
 _WIDE = "[\\d\uff10-\uff19]*[\uff10-\uff19][\\d\uff10-\uff19]*"
-_EXPONENT = r"(\d)(?:[.,](\d+))?[eE]\+(\d{1,3})"
+EXPONENT = r"(\d)(?:[.,](\d+))?[eE]\+(\d{1,3})"
 
 
 def number(text: str) -> float | None:
@@ -48,9 +47,9 @@ def ids(cells: Cells, column: Coded, role: str, kept: Mask) -> Coded:
 
     failed = column.rows(matches(texts, SHEET_ERRORS))
     cells.refuse(failed & kept, column, f"the {role} is a spreadsheet's error, {{}}; mend or delete the row")
-    if matches(texts, f"{_EXPONENT}|{_WIDE}").any():
-        texts = pa.array([_in_plain_digits(text) for text in texts.to_pylist()])
-        rounded = column.rows(matches(texts, _EXPONENT))
+    if matches(texts, f"{EXPONENT}|{_WIDE}").any():
+        texts = pa.array([in_plain_digits(text) for text in texts.to_pylist()])
+        rounded = column.rows(matches(texts, EXPONENT))
         cells.refuse(rounded & kept, column, f"the {role} {{}} may have lost digits; save the ids as text")
     if all_are(GROUPED):
         texts = pc.replace_substring_regex(texts, r"[^\d]", "")
@@ -59,8 +58,8 @@ def ids(cells: Cells, column: Coded, role: str, kept: Mask) -> Coded:
     elif not all_are("[[:ascii:]]*"):  # macOS stores accents apart from their letters
         texts = pa.array([unicodedata.normalize("NFC", text).replace("\xa0", " ") for text in texts.to_pylist()])
     numeric = all_are(NUMERIC)
-    # Among names, "None" may well be a name.
-    absent = column.rows(missing if numeric else matches(texts, "|#N/A"))
+    # Among names, "None" may well be a name. No session is called that.
+    absent = column.rows(missing if numeric or role == "session" else matches(texts, "|#N/A"))
     cells.refuse(absent & kept, column, f"the {role} is missing ({{}}); fill it in or delete the row")
 
     distinct = pc.unique(texts)
@@ -75,11 +74,11 @@ def ids(cells: Cells, column: Coded, role: str, kept: Mask) -> Coded:
     return Coded(ordered, pc.index_in(texts, ordered).to_numpy()[column.codes])
 
 
-def _in_plain_digits(text: str) -> str:
+def in_plain_digits(text: str) -> str:
     """1.2E+01 is 12, but 1.2E+05 stays as it is: a spreadsheet may have rounded it."""
     if re.fullmatch(_WIDE, text):
         return text.translate(_NARROW)
-    if found := re.fullmatch(_EXPONENT, text):
+    if found := re.fullmatch(EXPONENT, text):
         first, rest, power = found.groups("")
         if len(rest.rstrip("0")) <= int(power) <= len(rest):
             return first + rest[: int(power)]
@@ -96,32 +95,3 @@ def warn_of_strays(cells: Cells, column: Coded, role: str, kept: Mask) -> None:
         row = int(words.argmax())
         found = f"{cells.place(row)}: the {role} {quoted(column.text(row))} is text among numbers"
         warnings.warn(f"{found}; it counts as an id, and all {role} ids sort as text", stacklevel=1)
-
-
-def ratings(cells: Cells, kept: Mask, scale: float | None) -> tuple[Floats, float]:
-    """The value of each of the rating column's texts, and the top of the scale."""
-    column = cells.rating
-    values = np.array([number(text) for text in column.texts.to_pylist()], dtype=np.float64)
-
-    def refuse(marked: Mask, cause: str) -> None:
-        if marked.any():
-            cells.refuse(column.rows(marked) & kept, column, cause)
-
-    refuse(np.isnan(values), "the rating {} is not a number; mend the row, or set columns= if it is another column")
-    refuse(values < 0, "the rating {} is negative; shift the ratings so that they start at 0 or above")
-    if scale is not None:
-        refuse(values > scale, f"the rating {{}} is above scale={scale:g}")
-        if scale >= 1000:
-            refuse(matches(column.texts, r"[1-9]\d{0,2},\d{3}"), "the comma in {} may mark thousands; remove it")
-        return values, scale
-
-    top = np.nanmax(values)
-    settle = "give the top of the scale, as in scale=5, or mend the row, or set columns= if it is another column"
-    usual = [usual for usual in SCALES if 0.8 * usual <= top <= usual]
-    if not usual:
-        refuse(values == top, f"the highest rating, {{}}, is near the top of no usual scale; {settle}")
-    # One slip of the finger must not halve every attraction.
-    lower = max([0, *(other for other in SCALES if other < usual[0])])
-    if lower and 100 * np.count_nonzero(column.rows(values > lower)) < np.count_nonzero(kept):
-        refuse(values > lower, f"the rating is {{}}, but over 99% are at most {lower}; {settle}")
-    return values, float(usual[0])
