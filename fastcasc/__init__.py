@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from fastcasc import instances
 from fastcasc.api.agent import Agent
+from fastcasc.api.frames import policy_frame
 from fastcasc.api.logs import count_steps, estimate_mdp
 from fastcasc.api.planning import best_perm, evaluate, solve
 from fastcasc.api.results import Identification, Plan, Simulation, Solution
@@ -56,6 +57,7 @@ __all__ = [
     "identify",
     "instances",
     "load",
+    "policy_frame",
     "rollout",
     "simulate",
     "solve",

@@ -34,8 +34,10 @@ def run(cli, tmp_path):
     return call
 
 
-def legend_of(axes):
-    return [text.get_text() for text in axes.get_legend().get_texts()]
+def legend_of(figure):
+    (legend,) = figure.legends
+    assert not any(axes.get_legend() for axes in figure.axes)
+    return [text.get_text() for text in legend.get_texts()]
 
 
 def test_the_readme_example(cli, tmp_path, drawn):
@@ -76,7 +78,7 @@ def test_labels_stay_text(run, cli, tmp_path, drawn):
     with (tmp_path / "out/runs.csv").open() as file:
         assert {row["learner"] for row in csv.DictReader(file)} == {"'=1+1", *labels[1:]}
     assert fc.load(tmp_path / "out").runs["learner"].unique().to_pylist() == labels
-    assert [text.split()[0] for text in legend_of(drawn[0].axes[0])] == [*labels[:-1], r"\x1b[2J"]
+    assert [text.split()[0] for text in legend_of(drawn[0])] == [*labels[:-1], r"\x1b[2J"]
     assert {path.name for path in tmp_path.iterdir()} == {"out", "sweep.toml"}
 
 
@@ -108,7 +110,7 @@ def test_many_curves_differ_and_concessions_are_in_the_legend(run, drawn):
     run(SWEEP + LEARNER + scales + LEARNER + 'label = "slow"\nseeds = 2\nreplan_growth = 0.1')
     axes = drawn[0].axes[0]
     assert len({(line.get_color(), line.get_marker()) for line in axes.lines}) == 21
-    assert legend_of(axes)[-1].startswith("slow, replan_growth=0.1 (2 seeds, ")
+    assert legend_of(drawn[0])[-1].startswith("slow, replan_growth=0.1 (2 seeds, ")
 
 
 def test_the_identification_plot(run, tmp_path, drawn):
@@ -121,8 +123,32 @@ def test_the_identification_plot(run, tmp_path, drawn):
     assert episodes.get_xlabel() == "n_items" and episodes.lines[0].get_xdata().tolist() == [4, 5]
     assert episodes.lines[0].get_ydata().tolist() == means.episodes_mean.tolist()
     assert seconds.lines[0].get_ydata().tolist() == means.seconds_mean.tolist()
-    assert "8 runs not stopped" in legend_of(episodes)[1] and (tmp_path / "out/identification.png").exists()
+    assert "8 runs not stopped" in legend_of(drawn[0])[1] and (tmp_path / "out/identification.png").exists()
 
     run(SWEEP + LEARNER)
     fc.load(tmp_path / "out", earlier=True).plot()
-    assert [len(legend_of(axes)) for axes in drawn[-1].axes] == [1, 1]  # identification has no curve to draw
+    assert len(drawn[-1].axes) == 2 and len(legend_of(drawn[-1])) == 1  # identification has no curve to draw
+
+
+def test_plot_against_a_parameter(run, cli, tmp_path, drawn):
+    run(SWEEP + LEARNER + "bonus_scale = [1.0, 0.1]")
+    assert cli("plot", tmp_path / "out", "--x", "n_items", "--width", 3.25, "--no-captions")[0] == 0
+    (axes,) = drawn[-1].axes
+    assert (axes.get_xscale(), axes.get_yscale(), len(axes.texts)) == ("log", "log", 3)
+    assert drawn[-1].get_figwidth() == 3.25 and not drawn[-1].get_supxlabel()
+    cli("plot", tmp_path / "out", "--x", "n_items", "--linear-y")
+    assert drawn[-1].axes[0].get_yscale() == "linear" and not drawn[-1].axes[0].texts
+    assert "the parameters here are n_items, bonus_scale" in cli("plot", tmp_path / "out", "--x", "items")[2]
+
+
+def test_table(run, cli, tmp_path):
+    run(SWEEP + LEARNER + LEARNER + 'label = "narrow"\nbonus_scale = 0.1')
+    results = fc.load(tmp_path / "out")
+    assert cli("table", tmp_path / "out") == (0, results.table(), "")
+    for kind in ("latex", "markdown", "csv"):
+        assert cli("table", tmp_path / "out", "--format", kind, "--baseline", "narrow")[1] == results.table(
+            kind, "narrow"
+        )
+    assert cli("table", tmp_path / "out", "--x", "n_items")[1] == results.table(x="n_items")
+    assert cli("table", tmp_path / "out", "--baseline", "wide")[0] == 1
+    assert cli("table", tmp_path / "out", "--format", "html")[0] == 2

@@ -1,6 +1,5 @@
 """What the command line prints. Users' text is never read as markup or as control codes."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -31,15 +30,14 @@ def say(text: object, error: bool = False) -> None:
 
 def print_summary(results: "Results") -> None:
     from fastcasc.sweeps.naming import duration_text
+    from fastcasc.sweeps.reports import summary_texts
 
-    shown = ["regret"] if results.objective == "regret" else ["episodes", "gap"]
-    rows = []
-    for row in results.summary.slice(0, MAX_ROWS).to_pylist():
-        figures = [_interval_text(row[f"{name}_mean"], row[f"{name}_ci95"]) for name in shown]
-        if results.objective == "identification":
-            figures.append(f"{round(row['stopped_mean'] * row['runs']):,}" if row["runs"] else "-")
-        rows.append([f"{row['runs']:,}", *figures, duration_text(row["seconds_mean"]) if row["runs"] else "-"])
-    _print_cells(results.cells, ["runs", *shown, *["stopped"] * (len(shown) - 1), "time a run"], rows)
+    rows = [
+        summary_texts(row, results.objective)
+        | {"time a run": duration_text(row["seconds_mean"]) if row["runs"] else "-"}
+        for row in results.summary.slice(0, MAX_ROWS).to_pylist()
+    ]
+    _print_cells(results.cells, list(rows[0]), (list(row.values()) for row in rows))
     say("Means over seeds ± the half-width of the 95% Student's t interval.")
 
 
@@ -109,10 +107,3 @@ def _print_cells(cells: Sequence["Cell"], headings: Sequence[str], rows: Iterabl
 def _encodable(text: str, console: Console) -> str:
     text = text if console.encoding.startswith("utf") else text.replace("±", "+-")
     return text.encode(console.encoding, "backslashreplace").decode(console.encoding)
-
-
-def _interval_text(mean: float, half: float) -> str:
-    if math.isnan(mean):
-        return "-"
-    decimals = 0 if mean >= 1000 or mean == 0 else min(3 - math.floor(math.log10(mean)), 9)
-    return f"{mean:,.{decimals}f}" + ("" if math.isnan(half) else f" ± {half:,.{decimals}f}")

@@ -1,10 +1,14 @@
 """What cells are called: the columns of tables, and the words in legends."""
 
 import json
-from collections.abc import Iterable, Sequence
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from fastcasc.sweeps.manifest import Cell, Setting
+
+Parameter = tuple[str, str]  # the part of a cell, and the name there
 
 _TAKEN = {"instance", "learner", "cell", "seed", "runs", "episode", "regret", "stopped", "gap", "seconds"}
 _ALWAYS = {"epsilon", "replan_growth"}
@@ -22,7 +26,7 @@ def varying(settings: Iterable[Setting], also_swept: bool = False) -> list[str]:
     return [name for name, found in values.items() if len(found) > 1 or name in swept]
 
 
-def parameter_columns(cells: Sequence[Cell]) -> dict[str, tuple[str, str]]:
+def parameter_columns(cells: Sequence[Cell]) -> dict[str, Parameter]:
     """For each column, the part of a cell and the parameter that it shows."""
     columns = {}
     for part in ("instance", "learner", "run"):
@@ -36,7 +40,16 @@ def parameter_columns(cells: Sequence[Cell]) -> dict[str, tuple[str, str]]:
     return columns
 
 
-def describe(cells: Sequence[Cell], part: str, leave_out: tuple[str, str] | None = None) -> list[str]:
+def first_swept(cells: Sequence[Cell]) -> str | None:
+    """The column of the first parameter that is an axis with several values."""
+    for column, (part, name) in parameter_columns(cells).items():
+        settings = [getattr(cell, part) for cell in cells]
+        if name in varying(settings) and any(name in setting.swept for setting in settings):
+            return column
+    return None
+
+
+def describe(cells: Sequence[Cell], part: str, leave_out: Collection[Parameter] = ()) -> list[str]:
     """Each cell's "instance" or "learner": its name, and the parameters that tell it from others of that name.
 
     A learner's text covers the run too, and always gives a `replan_growth` above 0.
@@ -53,10 +66,36 @@ def describe(cells: Sequence[Cell], part: str, leave_out: tuple[str, str] | None
     for cell in cells:
         name = getattr(cell, part).name
         lazy = [("run", "replan_growth")] if part == "learner" and cell.run.parameters["replan_growth"] else []
-        keys = [key for key in dict.fromkeys(shown[name] + lazy) if key != leave_out]
+        keys = [key for key in dict.fromkeys(shown[name] + lazy) if key not in leave_out]
         values = [(key, getattr(cell, where).parameters.get(key)) for where, key in keys]
         texts.append(", ".join([name, *(f"{key}={value_text(value)}" for key, value in values if value is not None)]))
     return texts
+
+
+def distinct_names(cells: Sequence[Cell], x: Parameter | None = None) -> list[tuple[str, str, Any]]:
+    """Each cell's instance, learner and value of `x`. A number marks what differs in no name, such as data or code."""
+    instances, learners = (describe(cells, part, [x] if x else []) for part in ("instance", "learner"))
+    models, taken, names = dict[tuple[str, str], list[str | None]](), Counter[tuple[str, str, str]](), []
+    for cell, instance, learner in zip(cells, instances, learners, strict=True):
+        value = getattr(cell, x[0]).parameters.get(x[1]) if x else None
+        namesakes = models.setdefault((instance, repr(value) if x and x[0] == "instance" else ""), [])
+        if cell.instance.sha256 not in namesakes:
+            namesakes.append(cell.instance.sha256)
+        instance = _numbered(instance, namesakes.index(cell.instance.sha256) + 1)
+        taken[spot := (instance, learner, repr(value))] += 1
+        names.append((instance, _numbered(learner, taken[spot]), value))
+    return names
+
+
+def _numbered(name: str, number: int) -> str:
+    return name if number == 1 else f"{name} #{number}"
+
+
+def slope_text(slope: float, half: float) -> str:
+    if math.isnan(slope):
+        return "-"
+    decimals = 3 if 0 < half < 0.005 else 2
+    return f"{slope:z.{decimals}f}" + ("" if math.isnan(half) else f" ± {half:.{decimals}f}")
 
 
 def value_text(value: Any) -> str:

@@ -1,192 +1,179 @@
-"""A sweep's picture: regret curves, or the episodes and time that identification takes."""
+"""A sweep's picture: regret against the episode, or the runs' final measures against a parameter."""
 
 import math
-import textwrap
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import NamedTuple
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 
+from fastcasc.api.drawing import MARKERS, draw_regret, wrapped
 from fastcasc.api.statistics import mean_and_interval
-from fastcasc.model.files import atomic_write, printable
+from fastcasc.model.files import atomic_write
 from fastcasc.sweeps import naming
+from fastcasc.sweeps.panels import Grid, Style, columns_for, curve_styles, font_size
+from fastcasc.sweeps.samples import Groups, Sample, grouped, is_number, slope, unstopped
 
-if TYPE_CHECKING:
-    from fastcasc.sweeps.results import Results
-
-FORMATS = ("png", "pdf", "svg")
+SUFFIXES = (".png", ".pdf", ".svg")
 MAX_PANELS, MAX_CURVES = 36, 35
 
-# Okabe and Ito's colours without the yellow. Dashes and markers tell curves apart where colour cannot.
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
-_DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
-_MARKERS = "osD^vP"
 _STYLE = {"axes.grid": True, "grid.alpha": 0.25, "axes.spines.top": False, "axes.spines.right": False}
-_WIDTH, _HEIGHT, _LINE = 5.2, 3.6, 0.19  # inches: a panel, and a line of its legend
+_Y_LABELS = {"curve": "cumulative regret", "regret": "final regret"}
+_Y_LABELS |= {"episodes": "episodes until it stops", "seconds": "running time (s)"}
 
-Panels = dict[str, dict[str, list[int]]]  # cells, by panel and curve
+Curves = dict[str, list[Sample]]
 
 
-def draw(results: "Results", path: Path, log_x: bool, log_y: bool, x: str | None) -> None:
-    kind = path.suffix.lower().lstrip(".")
-    if kind not in FORMATS:
-        raise ValueError(f"{path} must end in .png, .pdf or .svg")
-    if x is not None and results.objective == "regret":
-        raise ValueError("x is for identification; regret is drawn against the episode")
-    with matplotlib.style.context(["default", _STYLE]):
-        figure = _regret(results) if results.objective == "regret" else _identification(results, x)
-        for axes in figure.axes:
-            if log_x and axes.xaxis.get_data_interval()[1] > 0:
-                axes.set_xscale("log")
-            if log_y:
-                _log_y(axes)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with atomic_write(path) as file:
-            figure.savefig(file, format=kind, dpi=130, bbox_inches="tight")
+class View(NamedTuple):
+    """The arguments of `Results.figure`."""
+
+    x: str | None
+    log_x: bool
+    log_y: bool
+    width: float | None
+    captions: bool
+
+
+def draw(samples: Sequence[Sample], view: View, title: str, warning: str) -> Figure:
+    """A panel for each instance, or two for identification. `warning` is in the caption whatever the view."""
+    everything = grouped(samples)
+    names = list(dict.fromkeys(name for curves in everything.values() for name in curves))[:MAX_CURVES]
+    groups = {title: {name: curves[name] for name in names if name in curves} for title, curves in everything.items()}
+    groups = dict([pair for pair in groups.items() if pair[1]][:MAX_PANELS])
+    if sum(map(len, groups.values())) < sum(map(len, everything.values())):
+        warning += f" Only the first {MAX_PANELS} panels and {MAX_CURVES} curves are drawn."
+    if view.log_x and any(is_number(sample.x) and sample.x <= 0 for sample in samples):
+        raise ValueError(f"{view.x} takes a value of 0 or less, which a logarithmic x axis cannot show")
+    font = font_size(view.width)
+    sizes = {"font.size": font, "lines.linewidth": 0.15 * font, "lines.markersize": 0.45 * font}
+    with matplotlib.style.context(["default", _STYLE, sizes]):
+        return _draw(groups, view, title * view.captions, warning)
+
+
+def save(figure: Figure, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    dpi = 300 if figure.get_figwidth() < 4 else 130
+    # Publishers refuse Matplotlib's usual Type 3 fonts.
+    with matplotlib.style.context(["default", {"pdf.fonttype": 42}]), atomic_write(path) as file:
+        figure.savefig(file, format=path.suffix.lower().lstrip("."), dpi=dpi)
+
+
+def _draw(groups: Groups, view: View, title: str, warning: str) -> Figure:
+    by_name: Curves = {}
+    for curves in groups.values():
+        for name, samples in curves.items():
+            by_name.setdefault(name, []).extend(samples)
+    styles = curve_styles({name: samples[0].cell.learner.name for name, samples in by_name.items()})
+    identifies = next(iter(by_name.values()))[0].cell.run.kind == "identification"
+    measures = ["episodes", "seconds"] if identifies else ["regret" if view.x else "curve"]
+    across = 2 if identifies else columns_for(list(groups))
+    most_slopes = max(map(len, groups.values())) if view.x and view.log_x and view.log_y else 0
+    grid, sloped = Grid(len(groups) * len(measures), across, view.width, most_slopes), False
+    panels = ((heading, curves, measure) for heading, curves in groups.items() for measure in measures)
+    for place, (axes, (heading, curves, measure)) in enumerate(zip(grid.axes, panels, strict=True)):
+        if measure == "curve":
+            _regret_curves(axes, curves, styles, view.log_x)
+        else:
+            _final_measure(axes, curves, styles, measure, view.log_x)
+        if axes.get_ylim()[1] >= 1e4:
+            axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+        if view.log_y:
+            _log_y(axes)
+        if view.x and axes.get_xscale() == axes.get_yscale() == "log":
+            sloped |= _slopes(axes, curves, styles, measure)
+        x_label = "episode" if measure == "curve" else view.x or ""
+        grid.label(place, heading, x_label, _Y_LABELS[measure])
+
+    runs = max(len(sample.seeds) for samples in by_name.values() for sample in samples)
+    timed = view.captions and measures == ["curve"]
+    legend = [(name + _remarks(samples, runs, timed), styles[name]) for name, samples in by_name.items()]
+    caption = f"Mean of {runs:,} seeds with its 95% Student's t interval." if runs > 1 else "One seed: no interval."
+    caption += " In brackets: the time of a run." * timed + " Thin lines: least-squares fits." * sloped
+    return grid.finish(title, legend, (caption * view.captions + warning).strip())
+
+
+def _regret_curves(axes: Axes, curves: Curves, styles: dict[str, Style], log_x: bool) -> None:
+    if log_x:
+        axes.set_xscale("log")
+    shade = min(0.2, 1.2 / len(curves))  # many bands must not hide the curves
+    for place, (name, (sample, *_)) in enumerate(curves.items()):
+        marks = (
+            (place / len(curves) * 0.2, 0.2) if len(sample.episodes) > 12 else None
+        )  # staggered: curves may coincide
+        draw_regret(axes, np.array(sample.episodes), sample.measured("curve"), shade, markevery=marks, **styles[name])
+    if not log_x:
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 2.5, 5, 10], integer=True))
+
+
+def _final_measure(axes: Axes, curves: Curves, styles: dict[str, Style], measure: str, log_x: bool) -> None:
+    """Against numbers, or else names in the sweep's order. A learner that lacks the parameter is a level line."""
+    values = [sample.x for samples in curves.values() for sample in samples if sample.x is not None]
+    numeric = bool(values) and all(map(is_number, values))
+    names = list(dict.fromkeys(map(naming.value_text, values))) or [""]
+    ticks = sorted(set(values)) if numeric else list(range(len(names)))
+    for name, samples in curves.items():
+        if samples[0].x is None and len(samples) == 1:
+            at, samples = ticks, samples * len(ticks)
+        elif numeric:
+            samples = sorted((sample for sample in samples if sample.x is not None), key=lambda sample: sample.x)
+            at = [sample.x for sample in samples]
+        else:
+            samples = [sample for sample in samples if sample.x is not None]
+            at = [names.index(naming.value_text(sample.x)) for sample in samples]
+        x, cut = np.array(at, float), np.array([unstopped(sample) > 0 for sample in samples])
+        mean, half = np.array([mean_and_interval(sample.measured(measure)) for sample in samples]).T
+        axes.errorbar(x, mean, [np.minimum(half, mean), half], capsize=2.5, **styles[name])
+        if cut.any():
+            axes.plot(x[cut], mean[cut], "kx", markersize=10)
+    if not numeric:
+        axes.set_xticks(ticks, [wrapped(name, 14, 42) for name in names], parse_math=False)
+        return
+    if log_x:
+        axes.set_xscale("log")
+    if log_x and len(ticks) <= 8 and ticks[0] >= 1e-3 and ticks[-1] < 1e4:
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.xaxis.set_minor_locator(NullLocator())
+    elif not log_x and all(type(value) is int for value in values):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
 
 def _log_y(axes: Axes) -> None:
     """The means set the bottom: an interval that nears 0 would squeeze them all against the top."""
-    means = np.concatenate(
-        [np.asarray(line.get_ydata(), float) for line in axes.lines if line.get_linestyle() != "None"]
-    )
+    means = np.concatenate([np.asarray(ln.get_ydata(), float) for ln in axes.lines if ln.get_linestyle() != "None"])
     if (means > 0).any():
         axes.set_yscale("log")
         axes.set_ylim(means[means > 0].min() / 1.5, axes.yaxis.get_data_interval()[1] * 1.5)
 
 
-def _regret(results: "Results") -> Figure:
-    panels, note = _panels(results, None)
-    across = math.ceil(math.sqrt(len(panels))) if len(panels) > 3 else len(panels)
-    figure, grid = _figure(results, panels, math.ceil(len(panels) / across), across, note)
-    styles, usual = _styles(panels), _usual_runs(results, panels)
-    for axes, (title, curves) in zip(grid, panels.items(), strict=False):
-        lines, labels, shade = [], [], min(0.2, 1.2 / len(curves))  # many bands must not hide the curves
-        for place, (name, (cell, *_)) in enumerate(curves.items()):
-            episodes = np.array(results.manifest.points[results.cells[cell].points], float)
-            mean, half = mean_and_interval(results.measured(cell, "curve"))
-            marks = (place / len(curves) * 0.2, 0.2) if len(episodes) > 12 else None  # staggered: curves may coincide
-            lines += axes.plot(episodes, mean, markevery=marks, **styles[name])
-            axes.fill_between(
-                episodes, np.maximum(mean - half, 0), mean + half, color=lines[-1].get_color(), alpha=shade, lw=0
-            )
-            seconds = results.measured(cell, "seconds")
-            seeds = "" if len(seconds) == usual else f"{_seeds_text(len(seconds))}, "
-            labels.append(f"{name} ({seeds}{naming.duration_text(seconds.mean())})")
-        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-        _finish(axes, title, "episode", "cumulative regret")
-        _legend(axes, lines, labels)
-    for axes in grid[len(panels) :]:
-        axes.remove()
-    return figure
+def _slopes(axes: Axes, curves: Curves, styles: dict[str, Style], measure: str) -> bool:
+    """Draw each curve's fitted line, and list the slopes beside the panel. Return whether there are any."""
+    texts = []
+    for name, samples in curves.items():
+        fitted, half = slope(samples, measure)
+        if not math.isnan(fitted):
+            x, mean = np.log([(sample.x, sample.measured(measure).mean()) for sample in samples]).T
+            ends, colour = np.array([x.min(), x.max()]), styles[name]["color"]
+            axes.plot(np.exp(ends), np.exp(mean.mean() + fitted * (ends - x.mean())), color=colour, lw=0.5, alpha=0.7)
+            texts.append((f"{MARKERS[styles[name]['marker']]} {naming.slope_text(fitted, half)}", colour))
+    size = 0.87 * matplotlib.rcParams["font.size"]
+    for line, (text, colour) in enumerate([("slope", "0.3"), *texts] if texts else []):
+        place = {"xycoords": "axes fraction", "xytext": (3, -1.25 * size * line), "textcoords": "offset points"}
+        axes.annotate(text, (1, 1), va="top", color=colour, size=size, **place)  # type: ignore[arg-type]
+    return bool(texts)
 
 
-def _identification(results: "Results", x: str | None) -> Figure:
-    cells, columns = results.cells, naming.parameter_columns(results.cells)
-    options = [name for name, (part, key) in columns.items() if key in naming.varying(getattr(c, part) for c in cells)]
-    if x is not None and x not in columns:
-        raise ValueError(f"x is {x!r}, but the parameters here are {', '.join(columns)}")
-    swept = [name for name in options if any(columns[name][1] in getattr(c, columns[name][0]).swept for c in cells)]
-    x = x or next(iter(swept), None)
-    panels, note = _panels(results, columns[x] if x else None)
-    figure, grid = _figure(results, panels, len(panels), 2, note)
-    styles, usual = _styles(panels), _usual_runs(results, panels)
-    values = [getattr(cell, columns[x][0]).parameters.get(columns[x][1]) if x else "" for cell in cells]
-    if not all(type(value) in (int, float) for value in values):
-        values = [_text("any" if value is None else naming.value_text(value)).replace("$", r"\$") for value in values]
-    for row, (title, curves) in enumerate(panels.items()):
-        lines, labels = [], []
-        for name, members in curves.items():
-            members = sorted(members, key=lambda cell: 0 if isinstance(values[cell], str) else values[cell])
-            at = np.array([values[cell] for cell in members])
-            unstopped = np.array([(results.measured(cell, "stopped") == 0).sum() for cell in members])
-            for axes, measure in zip(grid[2 * row :], ("episodes", "seconds"), strict=False):
-                mean, half = np.array([mean_and_interval(results.measured(cell, measure)) for cell in members]).T
-                bars = axes.errorbar(at, mean, [np.minimum(half, mean), half], capsize=3, **styles[name])
-                axes.plot(at[unstopped > 0], mean[unstopped > 0], "kx", markersize=12)
-            counts = sorted({len(results.measured(cell, "seconds")) for cell in members})
-            remarks = [] if counts == [usual] else [f"{counts[0]} to " * (len(counts) > 1) + _seeds_text(counts[-1])]
-            if unstopped.any():
-                remarks.append(f"x: {unstopped.sum()} runs not stopped, so a lower bound")
-            lines.append(bars)
-            labels.append(f"{name} ({'; '.join(remarks)})" if remarks else name)
-        for axes, measure in zip(grid[2 * row :], ("episodes until it stops", "running time (s)"), strict=False):
-            if all(type(value) is int for value in values):
-                axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-            _finish(axes, title, x or "", measure)
-        _legend(grid[2 * row], lines, labels)
-    return figure
-
-
-def _panels(results: "Results", x: tuple[str, str] | None) -> tuple[Panels, str]:
-    """The cells of the sweep's objective that have runs, and a note if they are too many to draw."""
-    panels: Panels = {}
-    titles, names = (naming.describe(results.cells, part, leave_out=x) for part in ("instance", "learner"))
-    taken = Counter[tuple[str, str, str]]()
-    for index, (cell, title, name) in enumerate(zip(results.cells, titles, names, strict=True)):
-        if cell.run.kind == results.objective and len(results.measured(index, "seconds")):
-            # Cells may differ in what no name shows, such as seeds or code. Each is still drawn.
-            taken[spot := (title, name, repr(getattr(cell, x[0]).parameters.get(x[1])) if x else "")] += 1
-            name += f" #{taken[spot]}" if taken[spot] > 1 else ""
-            panels.setdefault(title, {}).setdefault(name, []).append(index)
-    if not panels:
-        raise ValueError(f"{results.folder} has no finished run to draw yet")
-    shown = {title: dict(list(curves.items())[:MAX_CURVES]) for title, curves in list(panels.items())[:MAX_PANELS]}
-    return shown, "" if shown == panels else f" Only the first {MAX_PANELS} panels and {MAX_CURVES} curves are drawn."
-
-
-def _usual_runs(results: "Results", panels: Panels) -> int:
-    cells = (cell for curves in panels.values() for members in curves.values() for cell in members)
-    return max(len(results.measured(cell, "seconds")) for cell in cells)
-
-
-def _seeds_text(count: int) -> str:
-    return f"{count:,} seed" + "s" * (count != 1)
-
-
-def _styles(panels: Panels) -> dict[str, dict[str, Any]]:
-    """A curve looks the same in every panel."""
-    names = dict.fromkeys(name for curves in panels.values() for name in curves)
-    cycles = {"color": _COLOURS, "linestyle": _DASHES, "marker": _MARKERS}
-    return {
-        name: {"markersize": 4.5, "linewidth": 1.5} | {key: cycle[index % len(cycle)] for key, cycle in cycles.items()}
-        for index, name in enumerate(names)
-    }
-
-
-def _figure(results: "Results", panels: Panels, down: int, across: int, note: str) -> tuple[Figure, list[Axes]]:
-    legend = max(sum(_text(name + " " * 16 + ".").count("\n") + 1 for name in curves) for curves in panels.values())
-    figure = Figure((_WIDTH * across, (_HEIGHT + _LINE * legend) * down + 0.6), layout="constrained")
-    if results.manifest.title:
-        figure.suptitle(_text(results.manifest.title, 55 * across), parse_math=False)
-    runs = _usual_runs(results, panels)
-    caption = f"Mean of {runs:,} seeds with its 95% Student's t interval." if runs > 1 else "One seed: no interval."
-    caption += " In brackets: the time of one run." if results.objective == "regret" else ""
-    caption += "" if results.complete else f" Unfinished: {results.finished:,} of {results.planned:,} runs."
-    figure.supxlabel(_text(caption + note, 80 * across, 400), fontsize=8.5, color="0.3")
-    return figure, list(figure.subplots(down, across, squeeze=False).flat)
-
-
-def _finish(axes: Axes, title: str, x_label: str, y_label: str) -> None:
-    axes.set_title(_text(title, 50), parse_math=False, fontsize=10.5)
-    axes.set(xlabel=x_label, ylabel=y_label)
-
-
-def _legend(axes: Axes, lines: list[Any], labels: Iterable[str]) -> None:
-    """Under the panel, where it hides no curve."""
-    options: dict[str, Any] = {"frameon": False, "fontsize": 8.5, "handlelength": 3.5, "borderaxespad": 0}
-    below = matplotlib.transforms.offset_copy(axes.transAxes, cast(Figure, axes.figure), y=-0.5, units="inches")
-    legend = axes.legend(lines, ["-"] * len(lines), loc=2, bbox_to_anchor=(0, 0), bbox_transform=below, **options)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=_text(label), parse_math=False)  # set afterwards, as a leading underscore would hide it
-
-
-def _text(text: str, width: int = 64, most: int = 250) -> str:
-    text = printable(text)
-    return textwrap.fill(text if len(text) <= most else f"{text[: most // 2]}…{text[-most // 2 :]}", width)
+def _remarks(samples: Sequence[Sample], usual_runs: int, timed: bool) -> str:
+    """What the legend adds to a curve's name. Ranges are over its panels and points."""
+    remarks, runs = [], sorted({len(sample.seeds) for sample in samples})
+    if runs != [usual_runs]:
+        remarks.append(f"{runs[0]:,} to " * (len(runs) > 1) + f"{runs[-1]:,} seed" + "s" * (runs[-1] != 1))
+    if timed:
+        seconds = [sample.measured("seconds").mean() for sample in samples]
+        remarks.append(" to ".join(dict.fromkeys(map(naming.duration_text, (min(seconds), max(seconds))))))
+    if count := sum(map(unstopped, samples)):
+        remarks.append(f"x: {count:,} runs not stopped, so a lower bound")
+    return f" ({', '.join(remarks)})" if remarks else ""

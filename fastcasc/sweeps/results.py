@@ -1,22 +1,26 @@
 """`fc.load`: a store as tables."""
 
 import json
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
 from fastcasc.api.statistics import mean_and_interval
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.files import PathLike, atomic_write
-from fastcasc.sweeps import naming
+from fastcasc.sweeps import comparisons, naming, reports
 from fastcasc.sweeps.manifest import read_manifest
+from fastcasc.sweeps.samples import Sample, is_number
 from fastcasc.sweeps.shards import read_runs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 _MEASURES = {
     "regret": ["episodes", "regret", "seconds"],
@@ -143,28 +147,112 @@ class Results:
         run = checks.whole("run", run, 0, len(self._cell) - 1)
         return self._policies[run].values.to_numpy().astype(np.int64).reshape(self.cells[self._cell[run]].policy_shape)
 
+    def to_frame(self) -> "DataFrame":
+        """`runs`, in pandas."""
+        return self.runs.to_pandas()
+
     def write_csv(self, path: PathLike) -> None:
         """`runs`, with an apostrophe before any text that a spreadsheet would take for a formula."""
-        columns = _columns(self.runs)
-        for name, column in columns.items():
-            if pa.types.is_string(column.type):
-                columns[name] = pc.replace_substring_regex(column, r"^(\s*[=+\-@]|[\t\r])", r"'\1")
         with atomic_write(path) as file:
-            file.write(",".join(columns).encode() + b"\n")
-            pyarrow.csv.write_csv(pa.table(columns), file, pyarrow.csv.WriteOptions(include_header=False))
+            reports.write_csv(self.runs, file)
+
+    def compare(self, baseline: str, measure: str | None = None) -> pa.Table:
+        """Each other learner against `baseline`, on each instance: the difference of means, its interval, and p.
+
+        The test is Welch's, or the paired t test where runs share their instance's seed. `p` is Holm-corrected.
+        measure: a column of `runs`; by default the regret, or the episodes of an identification.
+        """
+        found = comparisons.compare(self._samples(), baseline, self._measure(measure))
+        tests = pa.Table.from_pylist([row._asdict() for row in found.values()])
+        settings, parts = _columns(self._settings.take(list(found))), naming.parameter_columns(self.cells)
+        columns = {f"{parts[n][0]}_{n}" if n in tests.column_names else n: column for n, column in settings.items()}
+        return pa.table(columns | _columns(tests))
+
+    def slopes(self, x: str, measure: str | None = None) -> pa.Table:
+        """For each instance and learner, the fitted slope of log mean(`measure`) on log `x`, and its interval."""
+        found = comparisons.slopes(self._samples(x, finished=True), self._measure(measure))
+        return pa.Table.from_pylist([row._asdict() for row in found])
+
+    def table(self, format: str = "markdown", baseline: str | None = None, x: str | None = None) -> str:
+        """Means and intervals as "markdown", "latex" or "csv"; with `compare(baseline)`, or else `slopes(x)`."""
+        checks.one_of("format", format, reports.FORMATS)
+        if baseline is not None and x is not None:
+            raise ValueError("baseline and x ask for different tables: give one of them")
+        if format == "csv":
+            table = self.slopes(x) if x else self.summary if baseline is None else self.compare(baseline)
+            return reports.csv(table)
+        if x is not None:
+            rows = reports.slope_rows(self.slopes(x))
+        else:
+            samples, measure = self._samples(), self._measure(None)
+            tests = None if baseline is None else comparisons.compare(samples, baseline, measure)
+            rows = reports.summary_rows(samples, self.summary, tests)
+        return reports.latex(rows) if format == "latex" else reports.markdown(rows)
+
+    def figure(
+        self,
+        x: str | None = None,
+        log_x: bool | None = None,
+        log_y: bool | None = None,
+        width: float | None = None,
+        captions: bool = True,
+    ) -> "Figure":
+        """The sweep's picture, not yet saved.
+
+        x: a swept parameter to draw the final measures against. On two log axes each curve gets its fitted slope.
+        log_x, log_y: by default only for regret against an `x` of positive numbers.
+        width: in inches, for print; 3.25 is a paper's column.
+        captions: False leaves out the title, the caption and the times of runs.
+        """
+        from fastcasc.sweeps import plots
+
+        if x is None and self.objective == "identification":
+            x = naming.first_swept(self.cells)
+        samples = self._samples(x, finished=True)
+        values = [sample.x for sample in samples if sample.x is not None]
+        power_law = self.objective == "regret" and bool(values) and all(is_number(v) and v > 0 for v in values)
+        log_x, log_y = (power_law if log is None else bool(log) for log in (log_x, log_y))
+        view = plots.View(x, log_x, log_y, None if width is None else checks.real("width", width, 2, 50), captions)
+        warning = "" if self.complete else f" Unfinished: {self.finished:,} of {self.planned:,} runs."
+        return plots.draw(samples, view, self.manifest.title, warning)
 
     def plot(
-        self, path: PathLike | None = None, log_x: bool = False, log_y: bool = False, x: str | None = None
+        self,
+        path: PathLike | None = None,
+        log_x: bool | None = None,
+        log_y: bool | None = None,
+        x: str | None = None,
+        **options: Any,
     ) -> Path:
-        """Draw the sweep as PNG, PDF or SVG, by default into its folder, and return the file's path.
-
-        x: for identification, the column of `runs` to plot against.
-        """
-        from fastcasc.sweeps.plots import draw
+        """Save `figure` as PNG, PDF or SVG, by default into the sweep's folder, and return the file's path."""
+        from fastcasc.sweeps import plots
 
         target = self.folder / f"{self.objective}.png" if path is None else Path(path)
-        draw(self, target, log_x, log_y, x)
+        if target.suffix.lower() not in plots.SUFFIXES:
+            raise ValueError(f"{target} must end in .png, .pdf or .svg")
+        plots.save(self.figure(x, log_x, log_y, **options), target)
         return target
+
+    def _measure(self, measure: str | None) -> str:
+        if measure is None:
+            return "regret" if self.objective == "regret" else "episodes"
+        checks.one_of("measure", measure, _MEASURES[self.objective])
+        return measure
+
+    def _samples(self, x: str | None = None, finished: bool = False) -> list[Sample]:
+        """The cells of the sweep's objective; with `finished`, at least one must have a run."""
+        columns = naming.parameter_columns(self.cells)
+        if x is not None and x not in columns:
+            raise ValueError(f"x is {x!r}, but the parameters here are {', '.join(columns)}")
+        rows = [row for row, cell in enumerate(self.cells) if cell.run.kind == self.objective]
+        cells = [self.cells[row] for row in rows]
+        seeds, samples = np.split(self._index["seed"].to_numpy(), self._starts[1:-1]), []
+        for row, cell, names in zip(rows, cells, naming.distinct_names(cells, columns.get(x or "")), strict=True):
+            episodes = self.manifest.points[cell.points]
+            samples.append(Sample(row, cell, *names, seeds[row], episodes, partial(self.measured, row)))
+        if finished and not any(len(sample.seeds) for sample in samples):
+            raise ValueError(f"{self.folder} has no finished run to show yet")
+        return samples
 
 
 def _columns(table: pa.Table) -> dict[str, Any]:

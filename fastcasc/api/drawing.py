@@ -1,0 +1,72 @@
+"""How curves look, in one run's picture and in a sweep's. Importing this module loads Matplotlib."""
+
+import textwrap
+import weakref
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
+from matplotlib.ticker import EngFormatter
+
+from fastcasc.api.statistics import mean_and_interval
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.files import printable
+
+# Okabe and Ito's colours without the yellow, then five more. Dashes and markers tell curves apart where colour cannot.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+COLOURS += ["#882255", "#999933", "#888888", "#7B3FE4", "#8C510A"]
+DASHES: list[Any] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1))]
+MARKERS = dict(zip("osD^vPX", "●■◆▲▼✚✖", strict=True))  # each with its likeness in text
+
+_LABELLED = weakref.WeakSet[Line2D]()
+
+
+def draw_regret(axes: Axes, episodes: Ints, regret: Floats, shade: float = 0.2, **style: Any) -> Line2D:
+    """The mean of curves (runs, T), in a band of its interval."""
+    mean, half = mean_and_interval(regret)
+    (line,) = axes.plot(episodes, mean, **style)
+    axes.fill_between(episodes, np.maximum(mean - half, 0), mean + half, color=line.get_color(), alpha=shade, lw=0)
+    shorten_episodes(axes)
+    return line
+
+
+def shorten_episodes(axes: Axes) -> None:
+    """20k for 20000."""
+    if axes.get_xscale() == "linear":
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+
+
+def given_or_new(ax: Axes | None) -> Axes:
+    """A user's Axes keep their own style. New ones are pyplot's, so that a notebook shows them."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+        ax.set_prop_cycle(color=COLOURS)
+    checks.instance_of("ax", ax, Axes)
+    return ax
+
+
+def add_to_legend(axes: Axes, line: Line2D, label: str) -> None:
+    """Draw the legend anew: whatever the user has labelled, then our lines, whose labels stay plain text."""
+    line.set_label(wrapped(label))
+    _LABELLED.add(line)
+    ours = [other for other in axes.lines if other in _LABELLED]
+    theirs = [handle for handle in axes.get_legend_handles_labels()[0] if handle not in ours]
+    legend = axes.legend(theirs + ours, [str(handle.get_label()) for handle in theirs] + ["-"] * len(ours))
+    set_plain_labels(legend.get_texts()[len(theirs) :], [str(other.get_label()) for other in ours])
+
+
+def set_plain_labels(texts: Sequence[Text], labels: Sequence[str]) -> None:
+    """Fill in a legend once it is made, since Matplotlib would hide a label with a leading underscore."""
+    for text, label in zip(texts, labels, strict=True):
+        text.set(text=label, parse_math=False, usetex=False)
+
+
+def wrapped(text: str, width: int = 64, most: int = 250) -> str:
+    text = printable(text)
+    return textwrap.fill(text if len(text) <= most else f"{text[: most // 2]}…{text[-most // 2 :]}", width)

@@ -1,0 +1,110 @@
+"""The frame of a sweep's picture: a grid of panels, a style for each curve, one legend and a caption."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.transforms import blended_transform_factory
+
+from fastcasc.api.drawing import COLOURS, DASHES, MARKERS, set_plain_labels, wrapped
+
+Style = dict[str, Any]
+_NARROWEST = 2.0  # inches, of a panel
+
+
+def curve_styles(learners: Mapping[str, str]) -> dict[str, Style]:
+    """From each curve's name and its learner's. Settings of one learner share a marker, and differ in dashes.
+
+    Each curve has a colour of its own while colours last; after that, each learner has.
+    """
+    sizes, seen, styles = Counter(learners.values()), Counter[str](), {}
+    families = 1 < len(sizes) < len(learners) and max(sizes.values()) <= len(DASHES) and len(sizes) <= len(COLOURS)
+    for index, (name, learner) in enumerate(learners.items()):
+        family, setting = (list(sizes).index(learner), seen[learner]) if families else (index, index)
+        seen[learner] += 1
+        styles[name] = {
+            "color": COLOURS[(index if len(learners) <= len(COLOURS) else family) % len(COLOURS)],
+            "linestyle": DASHES[setting % len(DASHES)],
+            "marker": list(MARKERS)[family % len(MARKERS)],
+        }
+    return styles
+
+
+def columns_for(titles: Sequence[str]) -> int:
+    """A column for each value of the last parameter where that fills a grid; otherwise about a square."""
+    stems = [title.rpartition(", ")[0] for title in titles]
+    across = stems.count(stems[0])
+    rows = [set(stems[first : first + across]) for first in range(0, len(stems), across)]
+    if not (1 < across <= 6 and 1 < len(rows) <= 8 and all(len(row) == 1 for row in rows)):
+        across = math.ceil(math.sqrt(len(titles))) if len(titles) > 3 else len(titles)
+    return across
+
+
+def font_size(width: float | None) -> float:
+    """A set width means print, where 8 points is the usual size."""
+    return 10 if width is None else 8
+
+
+class Grid:
+    """`count` panels in `across` columns. The figure grows downwards to hold its legend and its caption."""
+
+    def __init__(self, count: int, across: int, width: float | None, lines: int) -> None:
+        """lines: of text, for which each panel must be tall enough."""
+        across = across if width is None else max(1, min(across, int(width / _NARROWEST)))
+        self.across, self.font = across, font_size(width)
+        self.width = width or across * (5.6 if count == 1 else 4.6 if across < 3 else 3.7)
+        down, height = math.ceil(count / across), max(0.58 * self.width / across, (lines + 1) * self.font / 64)
+        self.figure = Figure((self.width, down * (height + 0.065 * self.font)), layout="constrained")
+        self._renderer = FigureCanvasAgg(self.figure).get_renderer()
+        self.axes: list[Axes] = [self.figure.add_subplot(down, across, place + 1) for place in range(count)]
+
+    def label(self, place: int, title: str, x_label: str, y_label: str) -> None:
+        axes = self.axes[place]
+        axes.set_title(self._fitted(title, self.width / self.across - 0.5, self.font), parse_math=False, size=self.font)
+        if place + self.across >= len(self.axes):
+            axes.set_xlabel(x_label, parse_math=False)
+        if place % self.across == 0 or y_label != self.axes[place - place % self.across].get_ylabel():
+            axes.set_ylabel(y_label)
+
+    def finish(self, title: str, legend: Sequence[tuple[str, Style]], caption: str) -> Figure:
+        figure, small = self.figure, 0.87 * self.font
+        height, below = figure.get_figheight(), 0.05
+        if title:
+            heading = figure.suptitle(self._fitted(title, self.width, 1.2 * self.font), parse_math=False)
+            height += self._inches(heading)[1]
+        if caption:
+            text = self._fitted(caption, self.width, small, 600)
+            note = figure.supxlabel(text, y=below, va="bottom", size=small, color="0.3", parse_math=False)
+            note.set_transform(_across_and_inches(figure))
+            below += self._inches(note)[1] + 0.05
+        lines = [Line2D([], [], **style) for _, style in legend]
+        labels = [self._fitted(label, self.width - 0.6, small) for label, _ in legend]
+        options: dict[str, Any] = {"frameon": False, "fontsize": small, "handlelength": 3, "borderaxespad": 0}
+        options |= {"loc": "lower center", "bbox_to_anchor": (0.5, below), "bbox_transform": _across_and_inches(figure)}
+        for rows in range(1, len(lines) + 1):  # the fewest that fit
+            box = figure.legend(lines, ["-"] * len(lines), ncols=math.ceil(len(lines) / rows), **options)
+            set_plain_labels(box.get_texts(), labels)
+            if self._inches(box)[0] <= self.width or rows == len(lines):
+                break
+            box.remove()
+        below += self._inches(box)[1]
+        figure.set_figheight(height + below)
+        figure.set_layout_engine("constrained", rect=(0, below / (height + below), 1, height / (height + below)))
+        return figure
+
+    def _inches(self, artist: Any) -> tuple[float, float]:
+        return artist.get_window_extent(self._renderer).size / self.figure.dpi
+
+    @staticmethod
+    def _fitted(text: str, inches: float, points: float, most: int = 250) -> str:
+        return wrapped(text, max(10, int(inches * 72 / (0.56 * points))), most)
+
+
+def _across_and_inches(figure: Figure) -> Any:
+    """x as a share of the width, y in inches from the bottom."""
+    return blended_transform_factory(figure.transFigure, figure.dpi_scale_trans)
