@@ -3,13 +3,14 @@
 import codecs
 import json
 import os
+import time
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,18 @@ from numpy.typing import NDArray
 from fastcasc.model import checks
 
 PathLike = str | os.PathLike[str]
+Result = TypeVar("Result")
 UNFINISHED = ".fastcasc-tmp"
+RETRY_DELAYS = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)  # seconds
+
+
+def retry_while_in_use(action: Callable[[], Result]) -> Result:
+    """Windows refuses to replace or remove a file that a program has open, and to open one that is being replaced."""
+    for delay in RETRY_DELAYS:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(delay)
+    return action()
 
 
 @contextmanager
@@ -30,17 +42,17 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
+        retry_while_in_use(lambda: draft.replace(target))
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(target)) from error
     finally:
         draft.unlink(missing_ok=True)
 
 
-def save_arrays(path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+def save_arrays(path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Any], compress: bool = True) -> None:
     """Write an npz file with a JSON `header` entry and no pickle."""
     with atomic_write(path) as file:
-        np.savez_compressed(file, header=np.array(json.dumps(header)), **arrays)
+        (np.savez_compressed if compress else np.savez)(file, header=np.array(json.dumps(header)), **arrays)
 
 
 def load_arrays(path: PathLike, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:

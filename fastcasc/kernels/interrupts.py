@@ -1,0 +1,44 @@
+"""Ctrl-C and SIGTERM during compilation.
+
+LLVM calls back into Python, and an exception that a signal handler raises there is printed and dropped, with the
+compiled code left incomplete. So handlers wait for the start of Numba's next compiler pass.
+"""
+
+import signal
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import event
+
+
+class _DeferredSignals(event.Listener):
+    def __init__(self) -> None:
+        handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+        self.handlers: dict[int, Any] = {number: handler for number, handler in handlers.items() if callable(handler)}
+        self.received: list[tuple[int, Any]] = []
+
+    def deliver(self, _: Any = None) -> None:
+        while self.received and threading.current_thread() is threading.main_thread():
+            number, frame = self.received.pop(0)
+            self.handlers[number](number, frame)
+
+    on_start = deliver
+
+    def on_end(self, _: Any) -> None:
+        return
+
+
+def call_with_deferred_signals(function: Callable[..., Any], *arguments: Any) -> Any:
+    if threading.current_thread() is not threading.main_thread():  # handlers run on no other
+        return function(*arguments)
+    signals = _DeferredSignals()
+    try:
+        for number in signals.handlers:
+            signal.signal(number, lambda *given: signals.received.append(given))
+        with event.install_listener("numba:run_pass", signals):
+            return function(*arguments)
+    finally:
+        for number, handler in signals.handlers.items():
+            signal.signal(number, handler)
+        signals.deliver()
