@@ -18,18 +18,18 @@ from gymnasium.wrappers.vector import DictInfoToList, RecordEpisodeStatistics
 from scipy.stats import chisquare
 
 import fastcasc as fc
-from fastcasc.gym import CascadingEnv, CascadingVectorEnv, ItemLists
+from fastcasc.gym import CascadingEnv, CascadingVectorEnv, ItemLists, lists_from_scores
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
-ID = "fastcasc/Cascading-v0"
+ID, SCORES = "fastcasc/Cascading-v0", "fastcasc/CascadingScores-v0"
 BASE = fc.instances.random(n_states=3, n_items=4, max_items=3, successors=2, seed=1)
 MDP = fc.CascadingMDP(0.1 + BASE.attraction / 2, BASE.reward, BASE.transition, 2, 3, start=[0.3, 0, 0.7])
 POLICY = np.array([[[2, 0, 3], [1, -1, -1], [3, 1, -1]], [[1, 2, -1], [0, 3, 2], [2, -1, -1]]])
 
 
-def make(width, mdp=MDP, **options):
-    return gymnasium.make_vec(ID, width, mdp=mdp, **options) if width else gymnasium.make(ID, mdp=mdp)
+def make(width, mdp=MDP, name=ID, **options):
+    return gymnasium.make_vec(name, width, mdp=mdp, **options) if width else gymnasium.make(name, mdp=mdp)
 
 
 def episode(env, policy=POLICY, seed=None):
@@ -48,8 +48,9 @@ def assert_fit(seen, chances):
 
 
 @pytest.mark.parametrize("mdp", [None, MDP, fc.instances.bandit([0.5], max_items=1)])
-def test_check_env_passes_without_warnings(mdp):
-    check_env(make(0, mdp).unwrapped)
+@pytest.mark.parametrize("name", [ID, SCORES])
+def test_check_env_passes_without_warnings(mdp, name):
+    check_env(make(0, mdp, name).unwrapped)
 
 
 def test_the_default_is_the_layered_instance():
@@ -171,6 +172,38 @@ def test_step_takes_exactly_the_arrays_in_the_action_space():
             env.step(action)
 
 
+def test_scores_give_the_best_items_in_order():
+    scores = np.random.default_rng(0).choice([-3, -1, -0.5, 0, 1, 7], (500, 5))
+    for row, found in zip(scores, lists_from_scores(scores, 3).tolist(), strict=True):
+        first, *rest = sorted(range(5), key=lambda item: -row[item])[:3]
+        assert found == [first, *(item if row[item] > -1 else -1 for item in rest)]
+
+
+@pytest.mark.parametrize("width", [0, 8])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_scores_can_play_any_policy_as_its_lists_do(width, dtype):
+    scores = np.full((2, 3, 5), -1, dtype)
+    np.put_along_axis(scores, POLICY, [0.9, 0.0, -0.9], axis=-1)
+    for seed in range(10):
+        scored = episode(make(width, name=SCORES), scores[..., :4], seed)
+        assert data_equivalence(scored, episode(make(width), POLICY, seed), exact=True)
+
+
+@pytest.mark.parametrize("width", [0, 3])
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_bad_scores_are_named_and_change_nothing(width, bad):
+    env, twin = make(width, name=SCORES), make(width, name=SCORES)
+    env.reset(seed=1), twin.reset(seed=1)
+    good = env.action_space.sample()
+    scores = good.copy()
+    scores.flat[-1] = bad
+    with pytest.raises(ValueError, match=rf"^actions?\[(2, )?3\] is {bad}"):
+        env.step(scores)
+    with pytest.raises(ValueError, match="must have shape"):
+        env.step(good[..., 1:])
+    assert data_equivalence(env.step(good), twin.step(good), exact=True)
+
+
 def test_stepping_outside_an_episode_is_an_error():
     for env in (CascadingEnv(MDP), CascadingVectorEnv(2, MDP)):
         with pytest.raises(ResetNeeded, match="before step"):
@@ -181,8 +214,9 @@ def test_stepping_outside_an_episode_is_an_error():
         env.step([0, 1, 2])
 
 
-def test_autoreset_and_info_are_those_of_gymnasiums_own_vector_environment():
-    ours, theirs = make(4), make(4, vectorization_mode="sync")
+@pytest.mark.parametrize("name", [ID, SCORES])
+def test_autoreset_and_info_are_those_of_gymnasiums_own_vector_environment(name):
+    ours, theirs = make(4, name=name), make(4, name=name, vectorization_mode="sync")
     assert ours.metadata["autoreset_mode"] is theirs.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
     assert (ours.observation_space, ours.action_space) == (theirs.observation_space, theirs.action_space)
 

@@ -1,4 +1,4 @@
-"""Gymnasium environments on the compiled step. Importing this module registers "fastcasc/Cascading-v0"."""
+"""Gymnasium environments on the compiled step. Importing this module registers them."""
 
 from copy import deepcopy
 from typing import Any
@@ -23,11 +23,20 @@ except ModuleNotFoundError as error:
     raise ImportError('fastcasc.gym needs Gymnasium: run pip install ".[gym]" in a clone of fastcasc') from error
 
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import MultiDiscrete
+from gymnasium.spaces import Box, MultiDiscrete
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-__all__ = ["CascadingEnv", "CascadingVectorEnv", "ItemLists"]
+from fastcasc.gym.scores import LOWEST_SCORE, lists_from_scores
+
+__all__ = [
+    "CascadingEnv",
+    "CascadingScoresEnv",
+    "CascadingScoresVectorEnv",
+    "CascadingVectorEnv",
+    "ItemLists",
+    "lists_from_scores",
+]
 
 Info = dict[str, Any]
 Flags = NDArray[np.bool_]
@@ -183,6 +192,33 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
         return np.full(self.num_envs, value)
 
 
+class CascadingScoresEnv(CascadingEnv):
+    """`CascadingEnv`, whose action is a score for each item: see `lists_from_scores`."""
+
+    def __init__(self, mdp: CascadingMDP | None = None, render_mode: str | None = None) -> None:
+        super().__init__(mdp, render_mode)
+        self.action_space = Box(LOWEST_SCORE, 1, (self.mdp.n_items,))
+
+    def step(self, action: ArrayLike) -> tuple[Ints, float, bool, bool, Info]:
+        return super().step(lists_from_scores(checks.finite("action", action, (self.mdp.n_items,)), self.mdp.max_items))
+
+
+class CascadingScoresVectorEnv(CascadingVectorEnv):
+    """`num_envs` independent copies of `CascadingScoresEnv`."""
+
+    def __init__(self, num_envs: int = 1, mdp: CascadingMDP | None = None, render_mode: str | None = None) -> None:
+        super().__init__(num_envs, mdp, render_mode)
+        checks.fits_in_memory(f"num_envs={self.num_envs:,}", 40 * self.num_envs * self.mdp.n_items)
+        self.single_action_space = Box(LOWEST_SCORE, 1, (self.mdp.n_items,))
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def step(self, actions: ArrayLike) -> tuple[Ints, Floats, Flags, Flags, Info]:
+        if not self._users.ended:
+            scores = checks.finite("actions", actions, (self.num_envs, self.mdp.n_items))
+            actions = lists_from_scores(scores, self.mdp.max_items)
+        return super().step(actions)
+
+
 def _checked_lists(name: str, action: ArrayLike, shape: tuple[int, ...], n_items: int) -> Ints:
     # NumPy's checks cost more than the rest of a step, so plain Python passes one list that is plainly good.
     if len(shape) == 1 and type(action) is np.ndarray and action.shape == shape and action.dtype == np.int64:
@@ -197,8 +233,7 @@ def _checked_seed(seed: Any) -> int | None:
     return None if seed is None else checks.whole("seed", seed, 0)
 
 
-gymnasium.register(
-    "fastcasc/Cascading-v0",
-    entry_point="fastcasc.gym:CascadingEnv",
-    vector_entry_point="fastcasc.gym:CascadingVectorEnv",
-)
+for _name in ("Cascading", "CascadingScores"):
+    gymnasium.register(
+        f"fastcasc/{_name}-v0", f"fastcasc.gym:{_name}Env", vector_entry_point=f"fastcasc.gym:{_name}VectorEnv"
+    )
