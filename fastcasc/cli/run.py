@@ -12,7 +12,9 @@ from fastcasc.cli import terminal
 from fastcasc.cli.terminal import say
 
 Out = Annotated[Path, Option(metavar="DIR", help="The results folder. Running again into it resumes.")]
-Ratings = Annotated[Path | None, Option(metavar="FILE", help="The ratings file of from_ratings instances.")]
+Ratings = Annotated[
+    Path | None, Option(metavar="FILE", help="The ratings file of from_ratings and from_sessions instances.")
+]
 Threads = Annotated[int | None, Option(metavar="N", help="All usable cores by default.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
 LogX = Annotated[bool, Option("--log-x", help="A logarithmic x axis.")]
@@ -31,32 +33,37 @@ def run(
 ) -> None:
     """Run a sweep, and write its table and its picture."""
     from fastcasc.sweeps.forecast import forecast
-    from fastcasc.sweeps.grid import lay_out
-    from fastcasc.sweeps.runner import run_jobs, usable_threads
-    from fastcasc.sweeps.spec import read_spec
+    from fastcasc.sweeps.runner import prepared, run_jobs, usable_threads
+    from fastcasc.sweeps.store import TABLE_NAME, unless_in_use
 
-    began = time.monotonic()
-    manifest, jobs = lay_out(read_spec(sweep, ratings))
-    for error in dict.fromkeys(job.error for job in jobs if job.error):
-        say(f"warning: a cell cannot run: {error}", error=True)
-    if dry_run:
-        terminal.print_forecast(manifest.cells, jobs, forecast(jobs, out), usable_threads(jobs, threads))
-        return
-    failure = None
-    with _client(scheduler) as client:
-        try:
-            results = run_jobs(manifest, jobs, out, client, threads, progress=True)
-        except fc.SweepError as error:
-            results, failure = error.results, error
-        except KeyboardInterrupt:
-            say(f"Interrupted. The same command resumes from what {out} holds.", error=True)
-            raise
+    began, failure, old_table = time.monotonic(), None, _version_of(out / TABLE_NAME)
+    with prepared(sweep, ratings) as (manifest, jobs):
+        for error in dict.fromkeys(job.error for job in jobs if job.error):
+            say(f"warning: a cell cannot run: {error}", error=True)
+        if dry_run:
+            terminal.print_forecast(manifest.cells, jobs, forecast(jobs, out), usable_threads(jobs, threads))
+            return
+        with _client(scheduler) as client:
+            try:
+                results = run_jobs(manifest, jobs, out, client, threads, progress=True)
+            except fc.SweepError as error:
+                results, failure = error.results, error
+            except KeyboardInterrupt:
+                say(f"Interrupted. The same command resumes from what {out} holds.", error=True)
+                raise
     terminal.print_summary(results)
     if results.finished:
-        picture = results.plot(out / f"{results.objective}.png", log_x, log_y)
-        say(f"Wrote {out / 'runs.csv'} and {picture} in {time.monotonic() - began:,.1f} s.")
+        written = [out / TABLE_NAME] if _version_of(out / TABLE_NAME) != old_table else []
+        with unless_in_use(picture := out / f"{results.objective}.png"):
+            written.append(results.plot(picture, log_x, log_y))
+        say(f"Wrote {' and '.join(map(str, written)) or 'the runs'} in {time.monotonic() - began:,.1f} s.")
     if failure:
         raise failure
+
+
+def _version_of(path: Path) -> tuple[int, int] | None:
+    """It changes when the file is replaced."""
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
 
 
 def _client(scheduler: str | None) -> AbstractContextManager[Any]:

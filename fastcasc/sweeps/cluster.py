@@ -1,21 +1,25 @@
 """Slices of a sweep on Dask distributed. Workers read and write no file of the sweep."""
 
+import math
 import pickle
 import time
 import uuid
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastcasc.api.runs import Experiment, Run
+from fastcasc.model import checks
 from fastcasc.model.mdp import CascadingMDP
 from fastcasc.sweeps import plugins
-from fastcasc.sweeps.grid import Job
+from fastcasc.sweeps.grid import Instance, Job
 from fastcasc.sweeps.manifest import versions
-from fastcasc.sweeps.workers import Pending, Report, Underway, work
+from fastcasc.sweeps.sources import run_sources, sources_of
+from fastcasc.sweeps.workers import Future, PausedRun, Report, SliceRunner
 
 try:
     import cloudpickle
@@ -26,6 +30,10 @@ except ImportError as error:
     ) from error
 
 CONNECT_SECONDS = 10
+# An adaptive cluster asks for a thread for every 5 s of submitted work, so this much per thread quadruples it.
+_BACKLOG_SECONDS = 20.0
+_SLICES_PER_THREAD = 2, 200  # at least, and at most
+_MAX_LOSSES = 3  # of one run's slice; Dask reports a loss once four workers have died with it
 
 
 @contextmanager
@@ -38,15 +46,26 @@ def connect(address: str) -> Iterator[Any]:
         yield client
 
 
+class _Submitted(NamedTuple):
+    job: Job
+    seed: int  # the first
+    paused: PausedRun
+    inputs: dict[Instance | Experiment, Any]  # their futures
+
+
 class Cluster:
     slice_seconds = 5.0
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Any, jobs: Sequence[Job]) -> None:
         if not isinstance(client, distributed.Client):
             raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
-        self._client, self._slots, self._counted_at = client, 0, -float("inf")
-        self._busy: dict[Any, tuple[Job, Any, Any]] = {}
-        self._recent: dict[Job, tuple[Any, Any]] = {}
+        self._client, self._threads, self._counted_at = client, 1, -math.inf
+        self._mean_seconds = self.slice_seconds / 2  # of recent slices
+        largest = max(job.run_bytes + job.instance(job.seeds[0]).nbytes for job in jobs)
+        self._most_slices = checks.memory_limit() // largest  # each may hold a model and a snapshot
+        self._busy: dict[Any, _Submitted] = {}
+        self._recent: dict[Instance | Experiment, Any] = {}
+        self._losses = Counter[tuple[Job, int]]()
         self._require_scheduler()
         ask = _version_probe()
         for name, found in {"the scheduler": client.run_on_scheduler(ask), **client.run(ask)}.items():
@@ -60,56 +79,73 @@ class Cluster:
         self._require_scheduler()
         if time.monotonic() - self._counted_at > 1:  # workers come and go
             try:
-                threads = sum(self._client.nthreads().values())
+                self._threads = max(sum(self._client.nthreads().values()), 1)
             except (OSError, AttributeError, CancelledError) as error:
                 raise ConnectionError(f"lost the Dask scheduler ({error}). Finished runs are stored") from error
-            self._slots, self._counted_at = 2 * max(threads, 1), time.monotonic()
-        return self._slots
+            self._counted_at = time.monotonic()
+        least, most = (self._threads * count for count in _SLICES_PER_THREAD)
+        wanted = math.ceil(self._threads * _BACKLOG_SECONDS / max(self._mean_seconds, 1e-3))
+        return max(least, min(wanted, most, self._most_slices))
 
-    def submit(self, job: Job, seeds: Sequence[int], underway: Underway) -> Pending:
+    def submit(self, job: Job, seeds: Sequence[int], paused: PausedRun) -> Future:
         self._require_scheduler()
-        inputs = self._inputs(job)
+        inputs = {part: self._input(part) for part in (job.instance(seeds[0]), job.experiment)}
         # Packed, so that Dask does not search every seed and array for its own keys.
-        pending = self._call(_work, *inputs, pickle.dumps((seeds, underway, self.slice_seconds, versions())))
-        self._busy[pending] = job, *inputs
-        return pending
+        packed = pickle.dumps((seeds, paused, self.slice_seconds, versions()))
+        future = self._call(_work, *inputs.values(), packed, priority=int(paused is not None))
+        self._busy[future] = _Submitted(job, seeds[0], paused, inputs)
+        self._remember(inputs)
+        return future
 
-    def _inputs(self, job: Job) -> tuple[Any, Any]:
-        """The job's model and experiment, on the cluster. Each is sent once, and let go of when no slice needs it.
+    def _input(self, part: Any) -> Any:
+        """A model or an experiment, on the cluster. Each is sent once, and let go of when no slice needs it.
 
         They are tasks' results, not scattered data, so the scheduler can make them again when a worker dies.
         """
-        self._recent = {other: self._recent[other] for other in list(self._recent)[-self._slots :]}
-        known = {other: (mdp, experiment) for other, mdp, experiment in self._busy.values()} | self._recent
-        if job not in known:
-            mdp = next((inputs[0] for other, inputs in known.items() if other.model is job.model), None)
-            known[job] = mdp or self._send(job.model()), self._send(_pack(job.experiment))
-        self._recent.pop(job, None)
-        self._recent[job] = known[job]
-        return known[job]
+        for inputs in (self._recent, *(submitted.inputs for submitted in self._busy.values())):
+            if part in inputs and inputs[part].status != "error":
+                return inputs[part]
+        return self._send(part.model() if isinstance(part, Instance) else _pack(part))
+
+    def _remember(self, inputs: Mapping[Any, Any]) -> None:
+        """The next slices are likely to need those of the last few."""
+        older = [entry for entry in self._recent.items() if entry[0] not in inputs]
+        self._recent = {**dict(older[-4:]), **inputs}
 
     def _send(self, value: Any) -> Any:
         return self._call(pickle.loads, pickle.dumps(value))
 
-    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def _call(self, function: Callable[..., Any], *arguments: Any, priority: int = 0) -> Any:
+        key = f"fastcasc_{function.__name__}-{uuid.uuid4().hex}"
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(function, *arguments, key=f"fastcasc_{function.__name__}-{uuid.uuid4().hex}")
+            return self._client.submit(function, *arguments, key=key, priority=priority)
 
-    def result(self, pending: Any) -> Report:
-        job, *inputs = self._busy.pop(pending)
-        self._recent[job] = inputs[0], inputs[1]
+    def result(self, future: Any) -> Report:
+        job, seed, paused, inputs = self._busy.pop(future)
+        self._remember(inputs)
         try:
-            return pending.result()
+            report: Report = future.result()
+        except distributed.KilledWorker as error:  # it counts deaths against slices that only waited there too
+            self._losses[job, seed] += 1
+            if self._losses[job, seed] < _MAX_LOSSES:
+                return Report([], {}, paused)
+            return Report([], {seed: f"its workers kept dying, perhaps for lack of memory ({error})"})
         except CancelledError as error:
             raise ConnectionError(
                 "the Dask scheduler is gone, or dropped the work. Finished runs are stored"
             ) from error
+        self._losses.pop((job, seed), None)
+        self._mean_seconds += (report.seconds - self._mean_seconds) / 4
+        return report
 
-    def close(self) -> None:
-        unfinished = [pending for pending in self._busy if not pending.done()]
-        if unfinished and self._client.status == "running":
-            self._client.cancel(unfinished)
+    def close(self) -> dict[Any, Report]:
+        reports = {future: Report([], {}, submitted.paused) for future, submitted in self._busy.items()}
+        if self._client.status == "running":
+            with suppress(Exception):  # the scheduler may be going
+                reports |= {future: future.result(1) for future in self._busy if future.status == "finished"}
+            self._client.cancel(list(self._busy))
+        return reports
 
 
 def _version_probe() -> Callable[[], dict[str, str]]:
@@ -135,20 +171,33 @@ def _require_versions(name: str, found: Mapping[str, str], wanted: Mapping[str, 
 def _pack(experiment: Experiment) -> bytes:
     """Workers pass it on as bytes: one that has not run the user's files yet could not rebuild the learner."""
     modules = plugins.modules_of(type(experiment.learner))
-    sources = [plugins.SOURCES[name] for name in modules if name in plugins.SOURCES]
+    sources = [found for name in modules if (found := sources_of(name))]
     return pickle.dumps((sources, cloudpickle.dumps(experiment)))
 
 
 @lru_cache(maxsize=8)
 def _unpack(packed: bytes) -> Experiment:
     sources, experiment = pickle.loads(packed)
-    for path, text in sources:
-        plugins.module_from(path, text)
+    for found in sources:
+        run_sources(found)
     return pickle.loads(experiment)
 
 
-def _work(mdp: CascadingMDP, experiment: bytes, packed: bytes) -> Report:
-    seeds, underway, seconds, wanted = pickle.loads(packed)
+def _work(mdp: CascadingMDP, packed_experiment: bytes, packed: bytes) -> Report:
+    seeds, paused, seconds, wanted = pickle.loads(packed)
     _require_versions("a worker", versions(), wanted)  # it may have joined after the first check
-    report = work(mdp, _unpack(experiment), seeds, underway, seconds)
-    return report._replace(underway=report.underway.snapshot()) if isinstance(report.underway, Run) else report
+    experiment = _unpack(packed_experiment)
+    report = SliceRunner(mdp, experiment, seeds, paused).compute(seconds)
+    if experiment.can_checkpoint:
+        return report._replace(paused=report.paused.snapshot()) if isinstance(report.paused, Run) else report
+    while isinstance(run := report.paused, Run) and not _is_cancelled():  # such a run cannot leave this worker
+        more = SliceRunner(mdp, experiment, [run.seed], run).compute(seconds)
+        outcomes, errors = report.outcomes + more.outcomes, report.errors | more.errors
+        report = more._replace(outcomes=outcomes, errors=errors, seconds=report.seconds + more.seconds)
+    return report._replace(paused=None)
+
+
+def _is_cancelled() -> bool:
+    worker = distributed.get_worker()
+    task = worker.state.tasks.get(worker.get_current_task())
+    return task is None or task.state == "cancelled"

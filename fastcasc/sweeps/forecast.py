@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fastcasc.api.runs import Run, alarm_after
+from fastcasc.api.threads import in_background
 from fastcasc.sweeps.grid import Job
 from fastcasc.sweeps.store import existing_manifest, finished_seeds
 
@@ -22,7 +23,7 @@ def forecast(jobs: list[Job], folder: Path) -> dict[str, Forecast]:
     existing_manifest(folder)
     finished, found = finished_seeds(folder), {}
     for job in jobs:
-        runs = 0 if job.error else len(set(job.seeds) - finished.get(job.key, set()))
+        runs = 0 if job.error else len(job.missing(finished))
         trial = min(_TRIAL_SECONDS, _ALL_TRIALS_SECONDS / len(jobs))
         found[job.key] = Forecast(runs, *_try(job, trial)) if runs else Forecast(0, 0.0, False)
     return found
@@ -30,11 +31,16 @@ def forecast(jobs: list[Job], folder: Path) -> dict[str, Forecast]:
 
 def _try(job: Job, seconds: float) -> tuple[float, bool]:
     experiment = job.experiment
-    run = Run(job.model(), experiment, job.seeds[0])
+    run = Run(job.instance(job.seeds[0]).model(), experiment, job.seeds[0])
     run.compile()
     with alarm_after(seconds) as alarm:
-        if run.advance(alarm):
-            return run.seconds, False
+        try:
+            if in_background(run.advance, alarm).result():  # so that Ctrl-C answers during a long plan
+                return run.seconds, False
+        except KeyboardInterrupt:
+            alarm[0] = 1
+            run.abandon()
+            raise
     played, limit = max(run.episodes, 1), experiment.episodes
     if experiment.replan_growth == 0:
         return run.seconds * limit / played, experiment.epsilon is not None

@@ -2,8 +2,9 @@
 
 import json
 import platform
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from fastcasc.kernels.cache import SOURCE_DIGEST
-from fastcasc.model.files import atomic_write, require_known_format
+from fastcasc.learners import BUILT_IN
+from fastcasc.model.files import atomic_write, require_known_format, retry_while_in_use
 from fastcasc.version import __version__
 
 FORMAT = 1
@@ -29,6 +31,7 @@ class Setting(BaseModel):
     parameters: dict[str, Any] = {}  # defaults included
     swept: list[str] = []
     sha256: str | None = None  # of an instance's arrays, or of a user's learner's source
+    revision: int = 1  # of a learner
 
 
 class Cell(BaseModel):
@@ -42,10 +45,16 @@ class Cell(BaseModel):
     policy_shape: tuple[int, int, int]
     points: str  # which of the manifest's lists of recorded episodes
     error: str | None = None
+    run_keys: list[str] | None = None  # where each seed has its own instance: the key that its run is stored under
 
     @property
     def seed_list(self) -> Sequence[int]:
         return range(self.seeds) if isinstance(self.seeds, int) else self.seeds
+
+    @property
+    def runs(self) -> Iterator[tuple[str, int]]:
+        """The key and seed of each, as stored."""
+        return zip(self.run_keys or repeat(self.key), self.seed_list, strict=False)
 
 
 class Manifest(BaseModel):
@@ -59,15 +68,31 @@ class Manifest(BaseModel):
 
     def after(self, old: "Manifest") -> "Manifest":
         """This manifest, still describing the runs that `old` describes."""
-        seeds: dict[str, set[int]] = {}
-        for cell in old.earlier + old.cells:
-            seeds.setdefault(cell.key, set()).update(cell.seed_list)
-        for cell in self.cells:
-            seeds.get(cell.key, set()).difference_update(cell.seed_list)
-        left = {cell.key: cell for cell in old.earlier + old.cells if seeds[cell.key]}
-        earlier = [cell.model_copy(update={"seeds": compact(sorted(seeds[key]))}) for key, cell in left.items()]
-        points = {cell.points: old.points[cell.points] for cell in earlier} | self.points
-        return self.model_copy(update={"earlier": earlier, "points": points})
+        described, earlier = {run for cell in self.cells for run in cell.runs}, dict[str, Cell]()
+        for cell in reversed(old.earlier + old.cells):  # the latest name of a run stands
+            if runs := {seed: key for key, seed in cell.runs if (key, seed) not in described}:
+                described.update(cell.runs)
+                latest = earlier.get(cell.key)
+                runs |= {seed: key for key, seed in latest.runs} if latest else {}
+                seeds, keys = sorted(runs), cell.run_keys and [runs[seed] for seed in sorted(runs)]
+                earlier[cell.key] = (latest or cell).model_copy(update={"seeds": compact(seeds), "run_keys": keys})
+        cells = list(earlier.values())[::-1]
+        points = {cell.points: old.points[cell.points] for cell in cells} | self.points
+        return self.model_copy(update={"earlier": cells, "points": points})
+
+    def outdated(self) -> list[Cell]:
+        """The cells of a learner's older revision: below that of this fastcasc, or of the latest sweep."""
+        newest = {name: kind.revision for name, kind in BUILT_IN.items()}
+        own = {cell.learner.kind: cell.learner.revision for cell in self.cells if cell.learner.sha256}
+        cells = self.cells + self.earlier
+        return [c for c in cells if c.learner.revision < (own if c.learner.sha256 else newest).get(c.learner.kind, 1)]
+
+    def with_revisions_named(self) -> "Manifest":
+        """For readers. It changes this manifest, which must then not be written."""
+        for cell in self.outdated():
+            name = f"{cell.learner.name} (revision {cell.learner.revision})"
+            cell.learner = cell.learner.model_copy(update={"name": name})
+        return self
 
 
 def compact(seeds: list[int]) -> int | list[int]:
@@ -85,7 +110,7 @@ def read_manifest(folder: Path) -> Manifest:
         raise FileNotFoundError(f"{folder} holds no sweep: there is no {path}")
     advice = "If it is a sweep's, move it away and run the sweep again: the finished runs are kept"
     try:
-        stored = json.loads(path.read_bytes())
+        stored = json.loads(retry_while_in_use(path.read_bytes))
         kind, version = stored["kind"], int(stored["format"])
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged, or is another program's ({error}). {advice}") from error
@@ -99,6 +124,8 @@ def read_manifest(folder: Path) -> Manifest:
         raise ValueError(f"{path} is damaged ({'.'.join(map(str, first['loc']))}: {first['msg']}). {advice}") from error
     if not manifest.cells or any(cell.points not in manifest.points for cell in manifest.cells + manifest.earlier):
         raise ValueError(f"{path} is damaged (it lacks cells or their recorded episodes). {advice}")
+    if any(cell.run_keys and len(cell.run_keys) != len(cell.seed_list) for cell in manifest.cells + manifest.earlier):
+        raise ValueError(f"{path} is damaged (a cell's run_keys do not match its seeds). {advice}")
     return manifest
 
 

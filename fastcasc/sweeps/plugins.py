@@ -1,52 +1,73 @@
-"""Users' own learners in a sweep: finding the class, and noticing when its code changes."""
+"""Users' own learners and instances in a sweep: finding them, and noticing when a learner's code changes."""
 
 import hashlib
 import importlib
 import inspect
 import sys
-import threading
-import types
+import sysconfig
 import uuid
+from collections.abc import Callable
 from functools import cache
-from importlib.util import decode_source
 from pathlib import Path
+from typing import Any
 
 from fastcasc.learners import BUILT_IN, Learner
+from fastcasc.model.mdp import CascadingMDP
+from fastcasc.sweeps.errors import error_text
+from fastcasc.sweeps.sources import read_sources, run_sources, sources_of
 
-# Modules that were read from a file, as (path, text): enough for a worker that has no such file.
-SOURCES: dict[str, tuple[str, str]] = {}
-_LOADING = threading.RLock()
+
+def is_plugin(kind: Any) -> bool:
+    """Whether it is the object itself, "file.py:name" or "package.module:name"."""
+    return callable(kind) or (isinstance(kind, str) and ":" in kind)
 
 
-def learner_class(kind: str | type, folder: Path) -> type[Learner]:
-    """`kind` is a class, "file.py:Class" or "package.module:Class"."""
-    found: object = kind
+def kind_name(kind: Any) -> str:
     if isinstance(kind, str):
-        where, _, name = kind.rpartition(":")
-        try:
-            if where.endswith(".py"):
-                path = folder / Path(where).expanduser()
-                module = module_from(str(path), decode_source(path.read_bytes()))
-            else:
-                module = importlib.import_module(where)
-            found = getattr(module, name, None)
-        except Exception as error:
-            raise ValueError(f"kind {kind!r} does not load: {type(error).__name__}: {error}") from error
+        return kind.rpartition(":")[2]
+    return getattr(getattr(kind, "func", kind), "__name__", type(kind).__name__)
+
+
+def learner_class(kind: Any, folder: Path) -> type[Learner]:
+    found = _find(kind, folder)
     if not (isinstance(found, type) and issubclass(found, Learner)):
         raise ValueError(f"kind {kind!r} is not a subclass of fastcasc.Learner")
     return found
 
 
-def module_from(path: str, text: str) -> types.ModuleType:
-    """Run a file's text as a module, once for each version of it."""
-    name = f"fastcasc_plugin_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
-    with _LOADING:
-        if name not in SOURCES:
-            module = sys.modules[name] = types.ModuleType(name)
-            module.__file__ = path
-            exec(compile(text, path, "exec"), vars(module))
-            SOURCES[name] = path, text
-    return sys.modules[name]
+def instance_function(kind: Any, folder: Path) -> Callable[..., Any]:
+    found = _find(kind, folder)
+    if not callable(found):
+        raise ValueError(f"kind {kind!r} is not a function")
+    return found
+
+
+def build_instance(function: Callable[..., Any], /, **arguments: Any) -> CascadingMDP:
+    try:
+        mdp = function(**arguments)
+    except Exception as error:
+        seed = f" with seed {arguments['seed']!r}" if "seed" in arguments else ""
+        raise ValueError(f"{kind_name(function)} failed{seed}: {error_text(error)}") from error
+    if not isinstance(mdp, CascadingMDP):
+        raise ValueError(f"{kind_name(function)} must return a fastcasc.CascadingMDP, not {type(mdp).__name__}")
+    return mdp
+
+
+def _find(kind: Any, folder: Path) -> Any:
+    if not isinstance(kind, str):
+        return kind
+    where, _, name = kind.rpartition(":")
+    try:
+        is_file = where.endswith(".py")
+        module = (
+            run_sources(read_sources(folder / Path(where).expanduser())) if is_file else importlib.import_module(where)
+        )
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}" if isinstance(error, OSError | SyntaxError) else error_text(error)
+        raise ValueError(f"kind {kind!r} does not load: {cause}") from error
+    if not hasattr(module, name):
+        raise ValueError(f"kind {kind!r} does not load: {where} defines no {name!r}")
+    return getattr(module, name)
 
 
 def modules_of(kind: type[Learner]) -> list[str]:
@@ -57,14 +78,19 @@ def modules_of(kind: type[Learner]) -> list[str]:
 
 @cache
 def source_digest(kind: type[Learner]) -> str | None:
-    """SHA-256 of those modules; None for a learner of ours."""
+    """SHA-256 of those modules and of what they import from beside them; None for a learner of ours."""
     if kind in BUILT_IN.values():
         return None
-    digest = hashlib.sha256()
-    for name in modules_of(kind):
-        try:
-            text = SOURCES[name][1] if name in SOURCES else inspect.getsource(sys.modules[name])
-        except (OSError, TypeError, KeyError):  # a notebook's code cannot be compared, so it is always new
-            text = uuid.uuid4().hex
-        digest.update(text.encode())
-    return digest.hexdigest()
+    return hashlib.sha256("".join(dict.fromkeys(map(_code_of, modules_of(kind)))).encode()).hexdigest()
+
+
+def _code_of(name: str) -> str:
+    if sources := sources_of(name):
+        return sources.content
+    try:
+        module = sys.modules[name]
+        text, path = inspect.getsource(module), Path(inspect.getfile(module))
+        is_script = not module.__package__ and not path.is_relative_to(sysconfig.get_path("purelib"))
+        return read_sources(path).content if is_script else text
+    except (OSError, TypeError, KeyError, SyntaxError):  # a notebook's code cannot be compared, so it is always new
+        return uuid.uuid4().hex

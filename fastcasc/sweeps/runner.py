@@ -1,11 +1,13 @@
 """`fc.sweep`."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from fastcasc.api.progress import progress_bar
 from fastcasc.api.simulation import thread_count
+from fastcasc.instances.sharing import reading_once
 from fastcasc.model import checks
 from fastcasc.model.files import PathLike
 from fastcasc.sweeps.grid import Job, lay_out
@@ -13,7 +15,7 @@ from fastcasc.sweeps.manifest import Manifest
 from fastcasc.sweeps.results import Results, load
 from fastcasc.sweeps.schedule import Schedule
 from fastcasc.sweeps.spec import Source, read_spec
-from fastcasc.sweeps.store import TABLE_NAME, open_store
+from fastcasc.sweeps.store import TABLE_NAME, open_store, unless_in_use
 from fastcasc.sweeps.workers import Threads, Workers
 
 
@@ -42,12 +44,24 @@ def sweep(
 
     spec: the path of a sweep file, or the same structure as a dict.
     client: a `dask.distributed.Client`. Without one, `threads` threads do the work; all usable cores by default.
-    ratings: stands in for the `path` of each from_ratings instance.
+    ratings: stands in for the `path` of each from_ratings and from_sessions instance.
     progress: show a bar on standard error.
 
     If cells fail, `SweepError` is raised once all the others have run.
     """
-    return run_jobs(*lay_out(read_spec(spec, ratings)), Path(out), client, threads, progress)
+    with prepared(spec, ratings) as (manifest, jobs):
+        return run_jobs(manifest, jobs, Path(out), client, threads, progress)
+
+
+@contextmanager
+def prepared(spec: Source, ratings: PathLike | None) -> Iterator[tuple[Manifest, list[Job]]]:
+    """A sweep's cells and jobs. What was read of data files stays in memory if instances will be built again."""
+    with ExitStack() as readings:
+        readings.enter_context(reading_once())
+        manifest, jobs = lay_out(read_spec(spec, ratings))
+        if all(instance.kept for job in jobs for instance in job.instances.values()):
+            readings.close()
+        yield manifest, jobs
 
 
 def run_jobs(
@@ -65,7 +79,8 @@ def run_jobs(
             raise
         store.note_errors({job.key: job.error for job in jobs})
         results = load(folder)
-        results.write_csv(folder / TABLE_NAME)
+        with unless_in_use(folder / TABLE_NAME):
+            results.write_csv(folder / TABLE_NAME)
     if results.failures:
         raise SweepError(results)
     return results
@@ -83,4 +98,4 @@ def _workers(jobs: list[Job], client: Any, threads: int | None) -> Workers:
         raise ValueError("threads has no meaning beside a Dask client, whose workers set their own")
     from fastcasc.sweeps.cluster import Cluster
 
-    return Cluster(client)
+    return Cluster(client, jobs)

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fastcasc.api.runs import Outcome
-from fastcasc.model.files import atomic_write, require_known_format
-from fastcasc.sweeps.manifest import FORMAT
+from fastcasc.model.files import atomic_write, require_known_format, retry_while_in_use
+from fastcasc.sweeps.manifest import FORMAT, read_manifest
 
 FOLDER = "runs"
 PATTERN = "runs-*.parquet"
@@ -49,6 +49,22 @@ def write_shard(path: Path, table: pa.Table) -> None:
 
 
 def read_runs(folder: Path, columns: Sequence[str]) -> pa.Table:
+    """As `read_rows`; and a run that a cell lists in its `run_keys` is there under that cell's key as well."""
+    rows = read_rows(folder, list(dict.fromkeys([*columns, "key"])))
+    manifest = read_manifest(folder)
+    pairs = {(key, cell.key) for cell in manifest.cells + manifest.earlier for key in cell.run_keys or ()}
+    if pairs and "key" in columns:
+        run_keys, cell_keys = zip(*sorted(pairs), strict=True)
+        positions = pa.table({"key": rows["key"], "row": np.arange(len(rows))})
+        found = positions.join(
+            pa.table({"key": run_keys, "cell": cell_keys}), "key", join_type="inner", use_threads=False
+        )
+        renamed = rows.take(found["row"]).set_column(rows.column_names.index("key"), "key", found["cell"])
+        rows = pa.concat_tables([rows, renamed])
+    return rows.select(columns)
+
+
+def read_rows(folder: Path, columns: Sequence[str]) -> pa.Table:
     """These columns of every stored run. Each file is checked whole."""
     tables = [table.select(columns) for table in _read_shards(folder)]
     return pa.concat_tables([SCHEMA.empty_table().select(columns), *tables])
@@ -56,7 +72,7 @@ def read_runs(folder: Path, columns: Sequence[str]) -> pa.Table:
 
 def _read_shards(folder: Path) -> Iterator[pa.Table]:
     for path in sorted((folder / FOLDER).glob(PATTERN)):
-        data = pa.BufferReader(path.read_bytes())
+        data = pa.BufferReader(retry_while_in_use(path.read_bytes))
         try:
             table = pq.ParquetFile(data).read(use_threads=False)
             header = json.loads(table.schema.metadata[b"fastcasc"])
