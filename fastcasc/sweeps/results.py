@@ -40,7 +40,7 @@ class Results:
     """The runs that were finished when it was opened. Tables are PyArrow's: `.to_pandas()` converts one."""
 
     def __init__(self, folder: Path, earlier: bool = False) -> None:
-        self.folder, self.manifest = folder, read_manifest(folder)
+        self.folder, self.manifest = folder, read_manifest(folder).with_revisions_named()
         self.cells = self.manifest.cells + (self.manifest.earlier if earlier else [])
         self.objective = self.cells[0].run.kind
         identifies = any(cell.run.kind == "identification" for cell in self.cells)
