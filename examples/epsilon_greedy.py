@@ -6,14 +6,14 @@ import numba
 import numpy as np
 
 import fastcasc as fc
-from fastcasc.kernels import Board, Rng, Tally, best_perm, uniform, workspace
+from fastcasc.kernels import CurrentPlan, Rng, RunningCounts, best_perm, uniform, workspace
 
 
 @numba.njit
-def plan(memory: tuple, seen: Tally, board: Board, rng: Rng) -> None:
+def plan(memory: tuple, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
     """Value iteration on the estimated model; now and then a random item instead."""
     reward, values, attraction, weight, work, explore = memory
-    horizon, n_states, _ = board.policy.shape
+    horizon, n_states, _ = plan.policy.shape
     n_items = reward.shape[1]
     for step in range(horizon - 1, -1, -1):
         for state in range(n_states):
@@ -23,7 +23,7 @@ def plan(memory: tuple, seen: Tally, board: Board, rng: Rng) -> None:
                     ahead += seen.transitions[state, item, target] * values[step + 1, target]
                 weight[item] = ahead / max(clicks, 1) + (reward[state, item] if item < n_items else 0.0)
                 attraction[item] = (clicks + 1) / (seen.examined[state, item] + 2)
-            items = board.policy[step, state]
+            items = plan.policy[step, state]
             values[step, state] = best_perm(attraction, weight, weight[n_items], work, items)
             if uniform(rng) < explore:
                 items[:] = -1

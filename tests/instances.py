@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import fastcasc as fc
-from fastcasc.api.planning import world_of
+from fastcasc.api.planning import true_model_of
 from fastcasc.api.rollouts import new_steps
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.world import log_episodes
+from fastcasc.kernels.true_model import log_episodes
 
 RATINGS = Path(__file__).resolve().parents[2] / "shared" / "data" / "ml-latest-small" / "ratings.csv"
 
@@ -72,7 +72,7 @@ def simulated_user(mdp, seed):
 
     def play(policy):
         steps, *views = new_steps((1, mdp.horizon), mdp.max_items)
-        log_episodes(world_of(mdp), policy, rng, *views)
+        log_episodes(true_model_of(mdp), policy, rng, *views)
         return steps[0]
 
     return play

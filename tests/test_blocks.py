@@ -8,10 +8,10 @@ import pytest
 from frequencies import assert_fit
 
 import fastcasc as fc
-from fastcasc.api.planning import world_of
+from fastcasc.api.planning import true_model_of
+from fastcasc.kernels.counts import new_counts
 from fastcasc.kernels.play import play_block
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.tally import new_tally
 
 MDP = instances.awkward(3, 3, 3, 2, successors=2, seed=2)
 POLICY = instances.random_policy(MDP, np.random.default_rng(0))
@@ -23,17 +23,17 @@ def _note(shown, state, items, item, next_state, times):
 
 
 @numba.njit
-def _play(world, policy, episodes, rng, crowd, seen, shown):
-    play_block(world, policy, episodes, rng, crowd, seen, _note, shown)
+def _play(model, policy, episodes, rng, users_at, seen, shown):
+    play_block(model, policy, episodes, rng, users_at, seen, _note, shown)
 
 
 def blocks(mdp, policy, episodes, repeats):
-    """The tally of each block, how often a learner was told of each leading item, and the uniforms drawn so far."""
-    rng, crowd = generator(0), np.zeros((3, mdp.n_states), np.int64)
+    """The seen of each block, how often a learner was told of each leading item, and the uniforms drawn so far."""
+    rng, users_at = generator(0), np.zeros((3, mdp.n_states), np.int64)
     counter = int(rng[3])
     for _ in range(repeats):
-        seen, shown = new_tally(mdp.n_states, mdp.n_items + 1), np.zeros(mdp.reward.shape, np.int64)
-        _play(world_of(mdp), policy, episodes, rng, crowd, seen, shown)
+        seen, shown = new_counts(mdp.n_states, mdp.n_items + 1), np.zeros(mdp.reward.shape, np.int64)
+        _play(true_model_of(mdp), policy, episodes, rng, users_at, seen, shown)
         yield seen, shown, int(rng[3]) - counter
 
 

@@ -1,12 +1,15 @@
 """A seed's result depends on the seed alone, whoever calls and however the run is cut up."""
 
+import json
 import multiprocessing
+import platform
 import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import run_python, start_python
+from support import ROOT, run_python, start_python
 
 import fastcasc as fc
 from fastcasc.api import runs
@@ -41,6 +44,19 @@ def test_threads_company_grid_chunks_and_checkpoints_change_no_bit(kind, growth,
             run.restore(snapshot)
     assert calls > 100 and np.array_equal(run.outcome().curve, together.regret[2])
     assert np.array_equal(run.outcome().policy, together.policy[2])
+
+
+@pytest.mark.skipif(
+    (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="other C libraries round otherwise"
+)
+@pytest.mark.parametrize("growth", [0.0, 0.1])
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_the_bits_are_those_of_release_0_1(name, growth):
+    released = json.loads((ROOT / "tests" / "stores" / "release-0.1" / "regrets.json").read_text())
+    learner = BUILT_IN[name](bonus_scale=0.002) if hasattr(BUILT_IN[name], "bonus_scale") else BUILT_IN[name]()
+    models = MDP, fc.instances.layered(3, 4, 3), fc.instances.random(12, 9, 2, 2, 12)
+    regrets = [fc.simulate(mdp, learner, 1500, 1, replan_growth=growth).regret[0, -1] for mdp in models]
+    assert regrets == released[f"{name} {growth}"]
 
 
 def simulate(_=None):

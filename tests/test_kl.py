@@ -6,13 +6,13 @@ import numba
 import numpy as np
 import pytest
 
-from fastcasc.kernels.kl import ask_interval, find_ends, interval, new_batch
+from fastcasc.kernels.kl import find_ends, interval, new_batch, request_interval
 
 
 @numba.njit
 def find(batch, successes, trials, level):
     for index in range(len(successes)):
-        ask_interval(batch, 2 * index, successes[index], trials[index], level[index])
+        request_interval(batch, 2 * index, successes[index], trials[index], level[index])
     find_ends(batch, 2 * len(successes))
     return [interval(batch, 2 * index) for index in range(len(successes))]
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fastcasc as fc
-from fastcasc.kernels import lists
+from fastcasc.kernels import all_lists as lists
 
 
 @pytest.mark.parametrize(("n_items", "count"), [(10, 820), (15, 2955), (20, 7240), (25, 14425)])

@@ -16,8 +16,8 @@ EpsilonGreedy = learner_class("epsilon_greedy.py:EpsilonGreedy", EXAMPLES)
 
 
 @numba.njit
-def show_fixed(memory, seen, board, rng):
-    board.policy[:] = memory[0].copy()  # a user's code may allocate
+def show_fixed(memory, seen, plan, rng):
+    plan.policy[:] = memory[0].copy()  # a user's code may allocate
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,9 @@ def test_a_planner_that_is_not_compiled_or_a_memory_that_cannot_be_stored_is_ref
 
 
 @numba.njit
-def divide_by_count(memory, seen, board, rng):
-    board.upper[0, 0] = seen.clicks[0, 0] / seen.examined[0, 0]
-    board.policy[:] = memory[0]
+def divide_by_count(memory, seen, plan, rng):
+    plan.upper[0, 0] = seen.clicks[0, 0] / seen.examined[0, 0]
+    plan.policy[:] = memory[0]
 
 
 def test_a_planner_that_divides_by_zero_raises_as_it_would_alone():

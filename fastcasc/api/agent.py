@@ -7,7 +7,7 @@ from fastcasc.api.logs import check_counts, checked_log
 from fastcasc.api.results import Plan
 from fastcasc.kernels import loop
 from fastcasc.kernels.cache import is_built_in
-from fastcasc.learners.base import Learner, hooks_of, mind_bytes, new_mind
+from fastcasc.learners.base import Learner, hooks_of, learner_bytes, new_learner_state
 from fastcasc.model import checks
 from fastcasc.model.mdp import Counts, Task
 
@@ -26,13 +26,13 @@ class Agent:
         self._hooks, name = hooks_of(learner), type(learner).__name__
         checks.instance_of("task", task, Task)
         episodes = checks.episode_count("episodes", episodes, task.horizon)
-        checks.fits_in_memory(f"an Agent of {name}", mind_bytes(learner, task))
+        checks.fits_in_memory(f"an Agent of {name}", learner_bytes(learner, task))
         if counts is not None:
             check_counts(counts, task)
             if self._hooks.observe is not Learner.observe and (counts.examined.any() or counts.transitions.any()):
                 raise ValueError(f"counts cannot start {name}, which keeps counts of its own: pass steps to observe()")
         self.learner, self.task = learner, task
-        self._mind = new_mind(learner, task, episodes, checks.whole("seed", seed, 0), counts)
+        self._learner = new_learner_state(learner, task, episodes, checks.whole("seed", seed, 0), counts)
         self._lock = threading.Lock()  # kernels release the GIL, and two at once would corrupt the counts
 
     def __getstate__(self) -> dict[str, Any]:
@@ -45,14 +45,14 @@ class Agent:
     def counts(self) -> Counts:
         """A copy of the counts so far."""
         with self._lock:
-            return Counts(self._mind.seen.examined[:, :-1], self._mind.seen.transitions)
+            return Counts(self._learner.seen.examined[:, :-1], self._learner.seen.transitions)
 
     def plan(self) -> Plan:
         """The plan for the next episode, complete for every step and state."""
-        board = self._mind.board
+        current = self._learner.plan
         with self._lock:
-            loop.single_plan(self._hooks)(self._mind)
-            plan = Plan(board.policy.copy(), **{name: getattr(board, name).copy() for name in self.learner.reports})
+            loop.single_plan(self._hooks)(self._learner)
+            plan = Plan(current.policy.copy(), **{name: getattr(current, name).copy() for name in self.learner.reports})
         if not is_built_in(self._hooks):
             name = f"{type(self.learner).__name__}'s policy"
             checks.item_lists(name, plan.policy, plan.policy.shape, self.task.n_items)
@@ -62,4 +62,4 @@ class Agent:
         """Count steps: any part of a `rollout` array, or a table with its columns. Bad input changes nothing."""
         log = checked_log(steps, self.task)
         with self._lock:
-            loop.replay(self._hooks)(self._mind, *log)
+            loop.replay(self._hooks)(self._learner, *log)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcasc.api.results import Solution
-from fastcasc.kernels.bestperm import best_perm_rows, workspace
-from fastcasc.kernels.world import World, build_world, value_lists, weigh
+from fastcasc.kernels.best_lists import best_perm_rows, workspace
+from fastcasc.kernels.true_model import TrueModel, build_true_model, fill_weights, value_lists
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import CascadingMDP
@@ -69,18 +69,18 @@ def _best_lists(attraction: Floats, weight: Floats, no_click: Floats, max_items:
 def solve(mdp: CascadingMDP) -> Solution:
     """The optimal values and policy, by backward induction with BestPerm."""
     checks.instance_of("mdp", mdp, CascadingMDP)
-    truth = truth_of(mdp)
-    return Solution(truth.values.copy(), truth.policy.copy())
+    optimum = optimum_of(mdp)
+    return Solution(optimum.values.copy(), optimum.policy.copy())
 
 
 def evaluate(mdp: CascadingMDP, policy: ArrayLike) -> Floats:
     """The exact values (H+1, S) of a policy (H, S, m)."""
     lists = checked_policy(mdp, policy)
-    world = world_of(mdp)
-    values, weight = np.zeros((mdp.horizon + 1, mdp.n_states)), np.empty_like(world.reward)
+    model = true_model_of(mdp)
+    values, weight = np.zeros((mdp.horizon + 1, mdp.n_states)), np.empty_like(model.reward)
     for step in reversed(range(mdp.horizon)):
-        weigh(world, values[step + 1], weight)
-        value_lists(world.attraction, weight, lists[step], values[step])
+        fill_weights(model, values[step + 1], weight)
+        value_lists(model.attraction, weight, lists[step], values[step])
     return values
 
 
@@ -103,10 +103,10 @@ def _once_per_model(derive: Callable[[CascadingMDP], Derived]) -> Callable[[Casc
     return remembered
 
 
-world_of: Callable[[CascadingMDP], World] = _once_per_model(build_world)
+true_model_of: Callable[[CascadingMDP], TrueModel] = _once_per_model(build_true_model)
 
 
-class Truth(NamedTuple):
+class Optimum(NamedTuple):
     """What all runs on one model share."""
 
     values: Floats  # (H+1, S)
@@ -117,14 +117,14 @@ class Truth(NamedTuple):
 
 
 @_once_per_model
-def truth_of(mdp: CascadingMDP) -> Truth:
+def optimum_of(mdp: CascadingMDP) -> Optimum:
     horizon, n_states, n_items = mdp.horizon, mdp.n_states, mdp.n_items
     checks.fits_in_memory(f"solving {mdp!r}", 8 * horizon * n_states * (n_items + mdp.max_items + 4))
-    world, attraction = world_of(mdp), mdp.attraction.copy()
+    model, attraction = true_model_of(mdp), mdp.attraction.copy()
     values, policy = np.zeros((horizon + 1, n_states)), np.empty(mdp.task.policy_shape, np.int64)
     weight = np.empty((horizon, n_states, n_items + 1))
     for step in reversed(range(horizon)):
-        weigh(world, values[step + 1], weight[step])
+        fill_weights(model, values[step + 1], weight[step])
         items, no_click = weight[step, :, :-1].copy(), weight[step, :, -1].copy()
         values[step], policy[step] = _best_lists(attraction, items, no_click, mdp.max_items)
 
@@ -133,4 +133,4 @@ def truth_of(mdp: CascadingMDP) -> Truth:
     reachable[0] = mdp.task.start_distribution > 0
     for step in range(1, horizon):
         reachable[step] = leads_to[reachable[step - 1]].any(axis=0)
-    return Truth(values, policy, weight, reachable, np.argsort(~reachable, kind="stable").astype(np.uint32))
+    return Optimum(values, policy, weight, reachable, np.argsort(~reachable, kind="stable").astype(np.uint32))

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastcasc.api.planning import checked_policy, world_of
+from fastcasc.api.planning import checked_policy, true_model_of
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.world import ABREAST, log_episodes
+from fastcasc.kernels.true_model import SIDE_BY_SIDE, log_episodes
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import CascadingMDP
@@ -28,10 +28,12 @@ def rollout(mdp: CascadingMDP, policy: ArrayLike, episodes: int = 1000, seed: in
     """
     lists = checked_policy(mdp, policy)
     episodes, rng = checks.whole("episodes", episodes, 0), generator(checks.whole("seed", seed, 0))
-    played = -(-episodes // ABREAST) * ABREAST  # in whole teams, a shorter rollout is the start of a longer one
+    played = (
+        -(-episodes // SIDE_BY_SIDE) * SIDE_BY_SIDE
+    )  # in whole batches, a shorter rollout is the start of a longer one
     checks.fits_in_memory(f"a rollout of episodes={episodes:,}", 8 * played * mdp.horizon * (mdp.max_items + 5))
     steps, words, floats = new_steps((played, mdp.horizon), mdp.max_items)
-    stride = ABREAST * max(1, _STEPS_PER_CALL // mdp.horizon // ABREAST)
+    stride = SIDE_BY_SIDE * max(1, _STEPS_PER_CALL // mdp.horizon // SIDE_BY_SIDE)
     for first in range(0, played, stride):
-        log_episodes(world_of(mdp), lists, rng, words[first : first + stride], floats[first : first + stride])
+        log_episodes(true_model_of(mdp), lists, rng, words[first : first + stride], floats[first : first + stride])
     return steps[:episodes]

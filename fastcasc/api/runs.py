@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.api.planning import truth_of, world_of
+from fastcasc.api.planning import optimum_of, true_model_of
 from fastcasc.kernels import loop
-from fastcasc.kernels.audit import new_audit
 from fastcasc.kernels.cache import is_built_in
+from fastcasc.kernels.policy_loss import new_policy_loss
 from fastcasc.kernels.sampling import generator
-from fastcasc.learners.base import Learner, arrays_in, hooks_of, mind_bytes, new_mind
+from fastcasc.learners.base import Learner, arrays_in, hooks_of, learner_bytes, new_learner_state
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import CascadingMDP, Task
@@ -46,8 +46,8 @@ class Experiment:
 
     def check_size(self, task: Task) -> int:
         """Return about how many bytes a run takes, unless that is too many."""
-        audit = 8 * task.horizon * task.n_states * (task.n_states + task.max_items + 2)
-        needed = mind_bytes(self.learner, task) + audit + 8 * len(self.points)
+        evaluation = 8 * task.horizon * task.n_states * (task.n_states + task.max_items + 2)
+        needed = learner_bytes(self.learner, task) + evaluation + 8 * len(self.points)
         sizes = f"{task.n_states:,} states, {task.n_items:,} items and horizon {task.horizon:,}"
         checks.fits_in_memory(f"a run of {type(self.learner).__name__} on {sizes}", needed)
         return needed
@@ -67,20 +67,23 @@ class Outcome(NamedTuple):
 class Run:
     def __init__(self, mdp: CascadingMDP, experiment: Experiment, seed: int) -> None:
         self.mdp, self.experiment, self.seed = mdp, experiment, seed
-        self._hooks, self._truth = hooks_of(experiment.learner), truth_of(mdp)
+        self._hooks, self._optimum = hooks_of(experiment.learner), optimum_of(mdp)
         self._loop = loop.episode_loop(self._hooks, experiment.replan_growth > 0)
-        self._audit = new_audit(mdp.task, self._truth.values, self._truth.weight)
-        self._mind = new_mind(experiment.learner, mdp.task, experiment.episodes, seed)
-        self._mind.board.wanted[:], self._mind.board.n_wanted[:] = self._truth.wanted, self._truth.reachable.sum(axis=1)
-        clock, crowd = np.zeros(1, loop.CLOCK), np.zeros((3, mdp.n_states), np.int64)
-        clock["limit"], clock["growth"] = experiment.episodes, experiment.replan_growth
-        clock["epsilon"] = -np.inf if experiment.epsilon is None else experiment.epsilon
-        self._progress = loop.Progress(clock, generator(seed), np.zeros(len(experiment.points)), crowd)
+        n_reachable = self._optimum.reachable.sum(axis=1)
+        self._evaluation = new_policy_loss(mdp.task, self._optimum.values, self._optimum.weight, n_reachable)
+        self._learner = new_learner_state(experiment.learner, mdp.task, experiment.episodes, seed)
+        self._learner.plan.wanted[:] = self._optimum.wanted
+        restricted = 1 if experiment.learner.plans_all_states else mdp.horizon
+        self._learner.plan.n_wanted[:restricted] = n_reachable[:restricted]
+        status, users_at = np.zeros(1, loop.STATUS), np.zeros((3, mdp.n_states), np.int64)
+        status["limit"], status["growth"] = experiment.episodes, experiment.replan_growth
+        status["epsilon"] = -np.inf if experiment.epsilon is None else experiment.epsilon
+        self._simulator = loop.SimulatorState(status, generator(seed), np.zeros(len(experiment.points)), users_at)
         self._seconds = np.zeros(1)
 
     @property
     def episodes(self) -> int:
-        return int(self._progress.clock["episodes"][0])
+        return int(self._simulator.status["episodes"][0])
 
     @property
     def seconds(self) -> float:
@@ -100,33 +103,38 @@ class Run:
             pass
         self._seconds += time.perf_counter() - began
         if status == loop.INVALID_POLICY:
-            self._check(np.where(self._truth.reachable[..., None], self._mind.board.policy, self._truth.policy))
+            self._check(np.where(self._optimum.reachable[..., None], self._learner.plan.policy, self._optimum.policy))
         return status == loop.FINISHED
 
     def abandon(self) -> None:
         """From any thread: cut short the plan under way. The run is then good for nothing."""
-        self._mind.board.n_wanted[:] = 0
+        self._learner.plan.n_wanted[:] = 0
 
     def _call(self, rounds: int, alarm: Ints) -> int:
-        world, points = world_of(self.mdp), self.experiment.points
-        return self._loop(world, self._audit, self._progress, self._mind, points, rounds, alarm)
+        model, points = true_model_of(self.mdp), self.experiment.points
+        return self._loop(model, self._evaluation, self._simulator, self._learner, points, rounds, alarm)
 
     def _check(self, policy: Ints) -> None:
         name = f"after {self.episodes:,} episodes, {type(self.experiment.learner).__name__}'s policy"
         checks.item_lists(name, policy, policy.shape, self.mdp.n_items)
 
     def outcome(self) -> Outcome:
-        clock = self._progress.clock[0]
-        policy = np.where(self._truth.reachable[..., None], self._audit.played, self._mind.board.policy)
+        status = self._simulator.status[0]
+        policy = np.where(self._optimum.reachable[..., None], self._evaluation.played, self._learner.plan.policy)
         if not is_built_in(self._hooks):
             self._check(policy)
-        figures = float(clock["regret"]), self.episodes < self.experiment.episodes, float(clock["loss"])
-        return Outcome(self.seed, self.episodes, *figures, self.seconds, self._progress.curve, policy)
+        figures = float(status["regret"]), self.episodes < self.experiment.episodes, float(status["loss"])
+        return Outcome(self.seed, self.episodes, *figures, self.seconds, self._simulator.curve, policy)
 
     def snapshot(self) -> Snapshot:
         """Every array that changes during the run; not copies."""
-        audit = self._audit._replace(best=0, weight=0)  # type: ignore[arg-type]
-        parts = {"audit": audit, "progress": self._progress, "seconds": self._seconds, **self._mind._asdict()}
+        evaluation = self._evaluation._replace(best=0, weight=0)  # type: ignore[arg-type]
+        parts = {
+            "evaluation": evaluation,
+            "simulator": self._simulator,
+            "seconds": self._seconds,
+            **self._learner._asdict(),
+        }
         return {key: array for name, part in parts.items() for key, array in arrays_in(name, part).items()}
 
     def restore(self, snapshot: Snapshot) -> None:

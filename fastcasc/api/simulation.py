@@ -2,8 +2,9 @@
 
 import os
 import threading
-from collections.abc import Iterable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from collections.abc import Iterable
+from concurrent.futures import FIRST_EXCEPTION, wait
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from fastcasc.api.progress import progress_bar
 from fastcasc.api.results import Identification, Simulation
 from fastcasc.api.runs import Experiment, Outcome, Run
+from fastcasc.api.threads import in_background
 from fastcasc.learners.base import Learner
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
@@ -85,7 +87,7 @@ def thread_count(threads: int | None) -> int:
 
 def _run_seeds(
     mdp: CascadingMDP, experiment: Experiment, seeds: int | Iterable[int], threads: int | None, progress: bool
-) -> dict[str, np.ndarray]:
+) -> dict[str, Any]:
     """Each field of `Outcome`, stacked over seeds."""
     experiment.check_objective()
     run_bytes, listed = experiment.check_size(mdp.task), checks.seed_list(seeds)
@@ -93,43 +95,31 @@ def _run_seeds(
     checks.fits_in_memory(f"the results of {len(listed):,} seeds", len(listed) * per_seed)
     threads = min(thread_count(threads), len(listed), checks.memory_limit() // run_bytes)
     Run(mdp, experiment, listed[0]).compile()
-    outcomes = _Crew(mdp, experiment, listed, threads).finish(progress)
-    return {name: np.array(column) for name, column in zip(Outcome._fields, zip(*outcomes, strict=True), strict=True)}
+    waiting, lock, pause = enumerate(listed), threading.Lock(), np.zeros(1, np.int64)
+    running, outcomes = dict[int, Run](), dict[int, Outcome]()
 
-
-class _Crew:
-    """Threads that take seeds from one queue. The caller's thread stays free for the bar and for Ctrl-C."""
-
-    def __init__(self, mdp: CascadingMDP, experiment: Experiment, seeds: Sequence[int], threads: int) -> None:
-        self.mdp, self.experiment, self.seeds = mdp, experiment, seeds
-        self.queue, self.lock = enumerate(seeds), threading.Lock()
-        self.alarm = np.zeros(1, np.int64)
-        self.under_way: list[Run | None] = [None] * threads
-        self.outcomes: dict[int, Outcome] = {}
-
-    def finish(self, progress: bool) -> list[Outcome]:
-        name, threads = type(self.experiment.learner).__name__, len(self.under_way)
-        with progress_bar(name, len(self.seeds), progress) as show, ThreadPoolExecutor(threads) as pool:
-            try:
-                busy = {pool.submit(self._work, thread) for thread in range(threads)}
-                while busy:
-                    done, busy = wait(busy, CHUNK_SECONDS, FIRST_EXCEPTION)
-                    for future in done:
-                        future.result()
-                    show(
-                        len(self.outcomes)
-                        + sum(run.episodes for run in self.under_way if run) / self.experiment.episodes
-                    )
-            finally:
-                self.alarm[0] = 1
-        return [self.outcomes[index] for index in range(len(self.seeds))]
-
-    def _work(self, thread: int) -> None:
-        while not self.alarm[0]:
-            with self.lock:
-                index, seed = next(self.queue, (0, None))
+    def work() -> None:
+        while not pause[0]:
+            with lock:
+                index, seed = next(waiting, (0, None))
             if seed is None:
                 return
-            run = self.under_way[thread] = Run(self.mdp, self.experiment, seed)
-            if run.advance(self.alarm):
-                self.under_way[thread], self.outcomes[index] = None, run.outcome()
+            run = running[index] = Run(mdp, experiment, seed)
+            if run.advance(pause):
+                outcomes[index] = running.pop(index).outcome()
+
+    # This thread stays free for the bar and for Ctrl-C, and waits for no other once it is interrupted.
+    with progress_bar(type(experiment.learner).__name__, len(listed), progress) as show:
+        try:
+            busy = {in_background(work) for _ in range(threads)}
+            while busy:
+                done, busy = wait(busy, CHUNK_SECONDS, FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
+                show(len(outcomes) + sum(run.episodes for run in list(running.values())) / experiment.episodes)
+        finally:
+            pause[0] = 1
+            for run in list(running.values()):
+                run.abandon()
+    columns = zip(*(outcomes[index] for index in range(len(listed))), strict=True)
+    return {name: np.array(column) for name, column in zip(Outcome._fields, columns, strict=True)}

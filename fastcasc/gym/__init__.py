@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastcasc.api.planning import world_of
+from fastcasc.api.planning import true_model_of
 from fastcasc.api.rollouts import Steps, new_steps
 from fastcasc.instances import layered
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.world import log_steps
+from fastcasc.kernels.true_model import log_steps
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import CascadingMDP
@@ -120,7 +120,7 @@ class _Users:
         mdp = self.mdp
         lists = _checked_lists(name, action, (*shape, mdp.max_items), mdp.n_items).reshape(-1, mdp.max_items)
         steps, words, floats = new_steps(self._states.shape, mdp.max_items)
-        log_steps(world_of(mdp), self._states, lists, self._rng, words, floats)
+        log_steps(true_model_of(mdp), self._states, lists, self._rng, words, floats)
         self._step += 1
         return steps
 

@@ -1,14 +1,18 @@
 """Compiled parts. The names here are public, for users' own `numba.njit` code; they check nothing."""
 
-from fastcasc.kernels.bestperm import Workspace, workspace
-from fastcasc.kernels.bestperm import best_perm_kernel as best_perm
-from fastcasc.kernels.board import Board
+from fastcasc.kernels.best_lists import Workspace, workspace
+from fastcasc.kernels.best_lists import best_perm_kernel as best_perm
+from fastcasc.kernels.counts import RunningCounts
+from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng, beta, binomial, gamma, normal, uniform
-from fastcasc.kernels.tally import Tally
+
+Board, Tally = CurrentPlan, RunningCounts  # their names in release 0.1
 
 __all__ = [
     "Board",
+    "CurrentPlan",
     "Rng",
+    "RunningCounts",
     "Tally",
     "Workspace",
     "best_perm",

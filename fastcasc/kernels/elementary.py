@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.lanes import Lanes, broadcast, exponent, fma, minimum, power_of_two
+from fastcasc.kernels.lanes import Lanes, exponent, fma, minimum, power_of_two, splat
 from fastcasc.model.checks import Floats
 
 _LOG_2 = math.log(2)
@@ -42,7 +42,7 @@ def one_less_decay(x: Lanes) -> Lanes:
 @inline
 def _polynomial(coefficients: Floats, x: Lanes) -> Lanes:
     """Horner's rule on the odd and the even powers side by side, which halves the wait."""
-    odd, even, square = broadcast(coefficients, 0), broadcast(coefficients, 1), x * x
+    odd, even, square = splat(coefficients[0]), splat(coefficients[1]), x * x
     for at in range(2, len(coefficients), 2):
-        odd, even = fma(odd, square, broadcast(coefficients, at)), fma(even, square, broadcast(coefficients, at + 1))
+        odd, even = fma(odd, square, coefficients[at]), fma(even, square, coefficients[at + 1])
     return fma(odd, x, even)

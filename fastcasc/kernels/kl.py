@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fastcasc.kernels.compiler import inline, subroutine
 from fastcasc.kernels.elementary import log_one_plus, one_less_decay
-from fastcasc.kernels.lanes import LANES, exceeds, lane_array, load, maximum, sqrt, store, where_above
+from fastcasc.kernels.lanes import LANES, exceeds, lane_array, load, maximum, padded, sqrt, store, where_above
 from fastcasc.model.checks import Floats
 
 _OUTWARDS = 2.0**-51
@@ -15,7 +15,7 @@ _TINY = 1e-100  # stands in for a divisor of 0
 _CLOSE = 1e-6  # a last Newton step of this relative size leaves an error of about its square
 
 
-class Batch(NamedTuple):
+class IntervalBatch(NamedTuple):
     """Each place seeks the d with kl(mean, mean + d) = divergence. A lower end is the upper end of the failures."""
 
     mean: Floats
@@ -25,42 +25,42 @@ class Batch(NamedTuple):
     distance: Floats  # at least that d; working with it keeps its digits when it is tiny
 
 
-def new_batch(places: int) -> Batch:
-    return Batch(*lane_array(len(Batch._fields), places))
+def new_batch(places: int) -> IntervalBatch:
+    return IntervalBatch(*lane_array(len(IntervalBatch._fields), places))
 
 
 @inline
-def ask_upper(batch: Batch, place: int, successes: int, trials: int, level: float) -> None:
+def request_upper(batch: IntervalBatch, place: int, successes: int, trials: int, level: float) -> None:
     """There must be at least one trial."""
     batch.mean[place], batch.room[place] = successes / trials, (trials - successes) / trials
     batch.divergence[place] = level / trials
 
 
 @inline
-def ask_interval(batch: Batch, place: int, successes: int, trials: int, level: float) -> None:
+def request_interval(batch: IntervalBatch, place: int, successes: int, trials: int, level: float) -> None:
     """Takes this place and the next."""
-    ask_upper(batch, place, successes, trials, level)
-    ask_upper(batch, place + 1, trials - successes, trials, level)
+    request_upper(batch, place, successes, trials, level)
+    request_upper(batch, place + 1, trials - successes, trials, level)
 
 
 @inline
-def upper_end(batch: Batch, place: int) -> float:
+def upper_end(batch: IntervalBatch, place: int) -> float:
     return min((batch.mean[place] + batch.distance[place]) * (1 + _OUTWARDS), 1.0)
 
 
 @inline
-def interval(batch: Batch, place: int) -> tuple[float, float]:
+def interval(batch: IntervalBatch, place: int) -> tuple[float, float]:
     return max(batch.mean[place] * (1 - _OUTWARDS) - batch.distance[place + 1], 0.0), upper_end(batch, place)
 
 
 @subroutine
-def find_ends(batch: Batch, places: int) -> None:
+def find_ends(batch: IntervalBatch, places: int) -> None:
     """Solve the first so many places.
 
     The iteration runs on y = -log(1 - d / room), in which kl is convex and has no pole. So a Newton step from any y
     lands outside the interval. Halley's steps lead there, and the result is such a Newton step, wherever they end.
     """
-    for place in range(places, -(-places // LANES) * LANES):
+    for place in range(places, padded(places)):
         batch.divergence[place] = 0.0  # or an old problem could keep the loop going
     for first in range(0, places, LANES):
         mean, least = load(batch.mean, first), load(batch.divergence, first) / maximum(load(batch.room, first), _TINY)
@@ -75,7 +75,7 @@ def find_ends(batch: Batch, places: int) -> None:
 
 
 @inline
-def _improve(batch: Batch, first: int) -> int:
+def _improve(batch: IntervalBatch, first: int) -> int:
     """One step for a group of places. Returns a bit for each that moved; the others will never move again."""
     mean, room = load(batch.mean, first), maximum(load(batch.room, first), _TINY)
     divergence, y = load(batch.divergence, first), load(batch.iterate, first)

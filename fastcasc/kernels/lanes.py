@@ -3,6 +3,8 @@
 Rows of some 25 items are too short for LLVM's loop vectoriser, whose checks and remainders cost more than it
 gains. Lanes are LLVM vectors, which every CPU splits to its own width. Each lane is rounded as a scalar would
 be, so the width never changes a result.
+
+Each operation is defined twice: by NumPy, which runs under NUMBA_DISABLE_JIT=1, and by LLVM instructions.
 """
 
 import math
@@ -13,18 +15,18 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
+from fastcasc.kernels.compiler import define, do_boundscheck, inline
+
 LANES = 8
-Lanes = Any  # exists in compiled code only
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_BITS = ir.VectorType(ir.IntType(64), LANES)
-_INDEX = ir.IntType(32)
+Lanes = Any
+_VECTOR, _BITS, _INDEX = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES), ir.IntType(32)
 _BIASED = 2.0**52 + 1023  # add a whole number, and the lowest bits are that number as a float64's exponent field
 
 
+@inline
 def padded(length: int) -> int:
     return -(-length // LANES) * LANES
 
@@ -39,214 +41,158 @@ def lane_array(*shape: int, fill: float = 0.0) -> NDArray[np.float64]:
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    pass
 
 
-_lanes = _LanesType()
+_lanes = _LanesType("Lanes")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
-
-
-def _pack(builder: Any, scalars: list[Any]) -> Any:
-    vector = ir.Constant(_VECTOR, None)
-    for lane, scalar in enumerate(scalars):
-        vector = builder.insert_element(vector, scalar, _INDEX(lane))
-    return vector
-
-
-def _as_vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    return value if kind == _lanes else _pack(builder, [context.cast(builder, value, kind, types.float64)] * LANES)
-
-
-def _address(context: Any, builder: Any, row_type: Any, row: Any, index: Any, length: int = LANES) -> Any:
-    array = context.make_array(row_type)(context, builder, row)
-    if context.enable_boundscheck:
-        for end in (index, builder.add(index, index.type(length - 1))):
-            cgutils.do_boundscheck(context, builder, end, array.nitems)
-    return builder.gep(array.data, [index])
-
-
-def _is_row(row: Any, dtype: Any = types.float64) -> bool:
-    return isinstance(row, types.Array) and (row.dtype, row.ndim, row.layout) == (dtype, 1, "C")
-
-
-@intrinsic
-def splat(_: Any, number: Any) -> Any:
-    """The same number in every lane."""
-    return _lanes(number), lambda context, builder, _, args: _as_vector(context, builder, number, args[0])
-
-
-@intrinsic
-def load(_: Any, row: Any, first: Any) -> Any:
-    """row[first : first + LANES]"""
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(builder.bitcast(_address(context, builder, row, *args), _VECTOR.as_pointer()), align=8)
-
-    return (_lanes(row, types.intp), emit) if _is_row(row) else None
-
-
-@intrinsic
-def store(_: Any, row: Any, first: Any, values: Any) -> Any:
-    """row[first : first + LANES] = values"""
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        address = _address(context, builder, row, args[0], args[1])
-        builder.store(args[2], builder.bitcast(address, _VECTOR.as_pointer()), align=8)
-
-    return (types.void(row, types.intp, _lanes), emit) if _is_row(row) else None
-
-
-@intrinsic
-def broadcast(_: Any, row: Any, index: Any) -> Any:
-    """row[index] in every lane, without the test for a negative index."""
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return _pack(builder, [builder.load(_address(context, builder, row, args[0], args[1], 1))] * LANES)
-
-    return (_lanes(row, types.intp), emit) if _is_row(row) else None
-
-
-@intrinsic
-def gather(_: Any, row: Any, indices: Any, first: Any, offset: Any) -> Any:
-    """row[indices[first : first + LANES] + offset]"""
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        start = _address(context, builder, indices, args[1], args[2])
-        picks = [builder.zext(builder.load(builder.gep(start, [_INDEX(i)])), args[2].type) for i in range(LANES)]
-        picks = [builder.add(pick, args[3]) for pick in picks]
-        return _pack(builder, [builder.load(_address(context, builder, row, args[0], pick, 1)) for pick in picks])
-
-    fits = _is_row(row) and _is_row(indices, types.uint32)
-    return (_lanes(row, indices, types.intp, types.intp), emit) if fits else None
-
-
-def _llvm(name: str) -> Callable[..., Any]:
-    def call(builder: Any, *operands: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), operands)
-
-    return call
+def _splat(builder: Any, scalar: Any) -> Any:
+    vector = builder.insert_element(_VECTOR(None), scalar, _INDEX(0))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, LANES)(None))
 
 
 def _on_vectors(instruction: Callable[..., Any]) -> Callable[..., Any]:
     """Emit an instruction whose operands are each lanes or a number."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        operands = (_as_vector(context, builder, *pair) for pair in zip(signature.args, args, strict=True))
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(signature.args, arguments, strict=True)
+        operands = (
+            x if kind == _lanes else _splat(builder, context.cast(builder, x, kind, types.float64)) for kind, x in pairs
+        )
         return instruction(builder, *operands)
 
     return emit
 
 
-@intrinsic
-def sqrt(_: Any, values: Any) -> Any:
-    return _lanes(values), _on_vectors(_llvm("sqrt"))
+def _operation(in_python: Callable[..., Any], instruction: Callable[..., Any], result: Any = _lanes) -> Any:
+    define(in_python, result, _on_vectors(instruction))
+    return in_python
 
 
-@intrinsic
-def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c, rounded once on every CPU: one that lacks the instruction calls the C library."""
-    return _lanes(a, b, c), _on_vectors(_llvm("fma"))
+def _access(in_python: Callable[..., Any], instruction: Callable[..., Any], result: Any = _lanes) -> Any:
+    """Define a function of (row, first, ...). The instruction gets the address of row[first] in their place."""
+
+    def signature_for(row: Any, first: Any, *rest: Any) -> Any:
+        return result(row, types.intp, *rest) if (row.dtype, row.ndim, row.layout) == (types.float64, 1, "C") else None
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        row, first, *rest = arguments
+        if context.enable_boundscheck:  # rows are in whole lanes
+            do_boundscheck(context, builder, first, builder.extract_value(row, [5, 0]))
+        return instruction(builder, builder.gep(builder.extract_value(row, 4), [first]), *rest)
+
+    define(in_python, signature_for, emit)
+    return in_python
 
 
-@intrinsic
-def exponent(_: Any, values: Any) -> Any:
-    """floor(log2(values)), for values of 1 and more."""
+def _llvm(name: str) -> Callable[..., Any]:
+    def call(builder: Any, *operands: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
+        return builder.call(builder.module.declare_intrinsic(f"llvm.{name}.v{LANES}f64", (), kind), operands)
 
-    def read(builder: Any, values: Any) -> Any:
-        field = builder.lshr(builder.bitcast(values, _BITS), _BITS(52))
-        placed = builder.or_(field, builder.bitcast(_VECTOR(2.0**52), _BITS))
-        return builder.fsub(builder.bitcast(placed, _VECTOR), _VECTOR(_BIASED))
-
-    return _lanes(values), _on_vectors(read)
+    return call
 
 
-@intrinsic
-def power_of_two(_: Any, powers: Any) -> Any:
-    """2**powers, for whole powers within 1022 of 0."""
-
-    def write(builder: Any, powers: Any) -> Any:
-        field = builder.bitcast(builder.fadd(powers, _VECTOR(_BIASED)), _BITS)
-        return builder.bitcast(builder.shl(field, _BITS(52)), _VECTOR)
-
-    return _lanes(powers), _on_vectors(write)
+def _choose(symbol: str) -> Callable[..., Any]:
+    """An instruction that compares a with b in each lane, and chooses between two more operands, or else them."""
+    return lambda builder, a, b, *options: builder.select(builder.fcmp_ordered(symbol, a, b), *(options or (a, b)))
 
 
-def _selection(symbol: str) -> Any:
-    """Define a function of (a, b, then, otherwise) that chooses in each lane by comparing a with b."""
-
-    def choose(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(symbol, a, b), then, otherwise)
-
-    return intrinsic(lambda _, a, b, then, otherwise: (_lanes(a, b, then, otherwise), _on_vectors(choose)))
+def _mask(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.zext(
+        builder.bitcast(builder.fcmp_ordered(symbol, a, b), ir.IntType(LANES)), ir.IntType(64)
+    )
 
 
-def _comparison(symbol: str) -> Any:
-    """Define a function that returns a bit for each lane."""
+def _fold(in_python: Callable[[Any, Any], Any], instruction: Callable[[Any, Any, Any], Any]) -> Any:
+    """Define a function that folds the lanes into one number: half against half, in a fixed order."""
 
-    def compare(builder: Any, a: Any, b: Any) -> Any:
-        return builder.zext(builder.bitcast(builder.fcmp_ordered(symbol, a, b), ir.IntType(LANES)), ir.IntType(64))
+    def fold(values: Lanes) -> float:
+        return values[0] if len(values) == 1 else fold(in_python(*np.split(values, 2)))
 
-    return intrinsic(lambda _, a, b: (types.int64(a, b), _on_vectors(compare)))
-
-
-@intrinsic
-def lowest_bit(_: Any, bits: Any) -> Any:
-    return types.int64(types.int64), lambda _, builder, __, args: builder.cttz(args[0], ir.IntType(1)(0))
-
-
-@intrinsic
-def count_bits(_: Any, bits: Any) -> Any:
-    return types.int64(types.int64), lambda _, builder, __, args: builder.ctpop(args[0])
-
-
-def _lesser(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
-
-
-def _greater(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
-
-
-def _across_lanes(instruction: Callable[[Any, Any, Any], Any]) -> Any:
-    """Define a function that folds the lanes into one number, in a fixed order."""
-
-    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        vector = args[0]
+    def emit(builder: Any, vector: Any) -> Any:
         while half := vector.type.count // 2:
-            picks = (ir.Constant(ir.VectorType(_INDEX, half), list(range(at, at + half))) for at in (0, half))
+            picks = (ir.VectorType(_INDEX, half)(list(range(at, at + half))) for at in (0, half))
             vector = instruction(builder, *(builder.shuffle_vector(vector, vector, pick) for pick in picks))
         return builder.extract_element(vector, _INDEX(0))
 
-    return intrinsic(lambda _, values: (types.float64(_lanes), emit))
+    return _operation(fold, emit, types.float64)
 
 
-def _lane_by_lane(instruction: Callable[[Any, Any, Any], Any], *operators: Any) -> Any:
-    """Define a function of two operands, each of them lanes or a number, and the operators that stand for it."""
-
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        return _lanes(left, right), _on_vectors(instruction)
-
-    def implement(left: Any, right: Any) -> Any:
-        return (lambda left, right: apply(left, right)) if _lanes in (left, right) else None
-
-    for symbol in operators:
-        overload(symbol, jit_options={"forceinline": True}, strict=False)(implement)
-    return apply
+@np.vectorize
+def _fused(a: float, b: float, c: float) -> float:
+    if not (a and b and math.isfinite(a * b + c)):
+        return a * b + c
+    (a, a_over), (b, b_over), (c, c_over) = (float(x).as_integer_ratio() for x in (a, b, c))
+    return (a * b * c_over + c * a_over * b_over) / (a_over * b_over * c_over)
 
 
-_lane_by_lane(ir.IRBuilder.fadd, operator.add, operator.iadd)
-_lane_by_lane(ir.IRBuilder.fsub, operator.sub, operator.isub)
-_lane_by_lane(ir.IRBuilder.fmul, operator.mul)
-_lane_by_lane(ir.IRBuilder.fdiv, operator.truediv)
-minimum, maximum = _lane_by_lane(_lesser), _lane_by_lane(_greater)
-total, largest = _across_lanes(ir.IRBuilder.fadd), _across_lanes(_greater)
-matches, exceeds = _comparison("=="), _comparison(">")
-where_equal, where_above = _selection("=="), _selection(">")
+def _exponent(builder: Any, values: Any) -> Any:
+    field = builder.lshr(builder.bitcast(values, _BITS), _BITS(52))
+    placed = builder.or_(field, builder.bitcast(_VECTOR(2.0**52), _BITS))
+    return builder.fsub(builder.bitcast(placed, _VECTOR), _VECTOR(_BIASED))
+
+
+def _power_of_two(builder: Any, powers: Any) -> Any:
+    field = builder.bitcast(builder.fadd(powers, _VECTOR(_BIASED)), _BITS)
+    return builder.bitcast(builder.shl(field, _BITS(52)), _VECTOR)
+
+
+load = _access(
+    lambda row, first: row[first : first + LANES].copy(),
+    lambda builder, at: builder.load(builder.bitcast(at, _VECTOR.as_pointer()), align=8),
+)
+store = _access(
+    lambda row, first, values: np.copyto(row[first : first + LANES], values),
+    lambda builder, at, values: builder.store(values, builder.bitcast(at, _VECTOR.as_pointer()), align=8) and None,
+    types.void,
+)
+
+
+def gather(row: Any, indices: Any, first: int, offset: int) -> Lanes:
+    return row[indices[first : first + LANES] + offset]
+
+
+def _gather(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    row, indices, first, offset = arguments
+    vector, start = _VECTOR(None), builder.gep(builder.extract_value(indices, 4), [first])
+    for lane in map(_INDEX, range(LANES)):
+        at = builder.add(builder.zext(builder.load(builder.gep(start, [lane])), first.type), offset)
+        vector = builder.insert_element(vector, builder.load(builder.gep(builder.extract_value(row, 4), [at])), lane)
+    return vector
+
+
+define(gather, lambda row, indices, *_: _lanes(row, indices, types.intp, types.intp), _gather)
+splat = _operation(lambda number: np.full(LANES, float(number)), lambda builder, vector: vector)
+sqrt = _operation(lambda x: np.sqrt(x), _llvm("sqrt"))
+fma = _operation(lambda a, b, c: _fused(a, b, c), _llvm("fma"))  # a * b + c, rounded once on every CPU
+exponent = _operation(lambda x: np.frexp(x)[1] - 1.0, _exponent)  # floor(log2(x)), for x >= 1
+power_of_two = _operation(lambda x: np.ldexp(1.0, x.astype(int)), _power_of_two)  # for whole x within 1022 of 0
+minimum = _operation(lambda a, b: np.where(a < b, a, b), _choose("<"))
+maximum = _operation(lambda a, b: np.where(a > b, a, b), _choose(">"))
+where_equal = _operation(lambda a, b, then, otherwise: np.where(a == b, then, otherwise), _choose("=="))
+where_above = _operation(lambda a, b, then, otherwise: np.where(a > b, then, otherwise), _choose(">"))
+# These two give a bit for each lane.
+matches = _operation(lambda a, b: int(np.packbits(a == b, bitorder="little")[0]), _mask("=="), types.int64)
+exceeds = _operation(lambda a, b: int(np.packbits(a > b, bitorder="little")[0]), _mask(">"), types.int64)
+total, largest = _fold(np.add, ir.IRBuilder.fadd), _fold(maximum, _choose(">"))
+
+
+def lowest_bit(bits: int) -> int:
+    return (int(bits) & -int(bits)).bit_length() - 1
+
+
+def count_bits(bits: int) -> int:
+    return (int(bits) % 2**64).bit_count()
+
+
+define(lowest_bit, types.int64, lambda _, builder, __, bits: builder.cttz(*bits, ir.IntType(1)(0)))
+define(count_bits, types.int64, lambda _, builder, __, bits: builder.ctpop(*bits))
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    for _symbol in getattr(operator, _name), getattr(operator, f"i{_name}"):
+        type_callable(_symbol)(lambda _: lambda left, right: _lanes if _lanes in (left, right) else None)
+        for _kinds in (_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType):
+            lower_builtin(_symbol, *_kinds)(_on_vectors(getattr(ir.IRBuilder, _instruction)))

@@ -8,18 +8,18 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcasc.kernels.audit import BAD_LIST, Audit, adopt
-from fastcasc.kernels.board import Board
 from fastcasc.kernels.compiler import entry, inline
+from fastcasc.kernels.counts import RunningCounts, count_step, has_grown, mark_planned
+from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.play import Observe, play_block, play_episodes
+from fastcasc.kernels.policy_loss import BAD_LIST, PolicyLoss, update_loss
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.tally import Tally, count_step, has_grown, mark_planned
-from fastcasc.kernels.world import World
+from fastcasc.kernels.true_model import TrueModel
 from fastcasc.model.checks import Floats, Ints
 
 PAUSED, FINISHED, INVALID_POLICY = range(3)
 
-CLOCK = np.dtype(
+STATUS = np.dtype(
     [
         ("episodes", np.int64),  # played so far
         ("limit", np.int64),  # lowered to `episodes` when identification stops
@@ -36,63 +36,69 @@ CLOCK = np.dtype(
 class Hooks(NamedTuple):
     """A learner's compiled functions; `Learner` describes them."""
 
-    plan: Callable[[Any, Tally, Board, Rng], None]
+    plan: Callable[[Any, RunningCounts, CurrentPlan, Rng], None]
     observe: Observe
     outgrown: Callable[[Any, float], bool]
 
 
-class Mind(NamedTuple):
+class LearnerState(NamedTuple):
     """The learner's side of a run: the arguments of its `plan`."""
 
     memory: Any
-    seen: Tally
-    board: Board
+    seen: RunningCounts
+    plan: CurrentPlan
     rng: Rng
 
 
-class Progress(NamedTuple):
+class SimulatorState(NamedTuple):
     """The simulator's side of a run."""
 
-    clock: NDArray[np.void]  # (1,) of CLOCK
+    status: NDArray[np.void]  # (1,) of STATUS
     rng: Rng
     curve: Floats  # the regret at each recorded episode
-    crowd: Ints
+    users_at: Ints
 
 
 @cache
 def episode_loop(hooks: Hooks, in_blocks: bool) -> Callable[..., int]:
     """The loop, compiled around one learner's hooks."""
-    plan, observe, outgrown = map(_callable_from_loop, hooks)
+    make_plan, observe, outgrown = map(_callable_from_loop, hooks)
     play = play_block if in_blocks else play_episodes
 
     def advance(
-        world: World, audit: Audit, progress: Progress, mind: Mind, points: Ints, rounds: int, alarm: Ints
+        model: TrueModel,
+        evaluation: PolicyLoss,
+        simulator: SimulatorState,
+        learner: LearnerState,
+        points: Ints,
+        rounds: int,
+        pause: Ints,
     ) -> int:
-        """Play up to `rounds` episodes or blocks, but stop after the one in which another thread sets `alarm`."""
-        memory, seen, board, rng = mind
-        clock = progress.clock[0]
+        """Play up to `rounds` episodes or blocks, but stop after the one in which another thread sets `pause`."""
+        memory, seen, plan, rng = learner
+        status = simulator.status[0]
         for _ in range(rounds):
-            is_over = clock.episodes == clock.limit
+            is_over = status["episodes"] == status["limit"]
             if is_over:  # one last plan, to give lists to the states that no user reaches
-                for step in range(len(board.n_wanted)):
-                    board.n_wanted[step] = board.wanted.shape[1]
-            if is_over or clock.block == 0:
-                plan(memory, seen, board, rng)
+                for step in range(len(plan.n_wanted)):
+                    plan.n_wanted[step] = plan.wanted.shape[1]
+            if is_over or status["block"] == 0:
+                make_plan(memory, seen, plan, rng)
                 mark_planned(seen)
                 if is_over:
                     return FINISHED
-                clock.loss, clock.block = adopt(audit, world, board, clock.loss), 1
-                if clock.loss == BAD_LIST:
+                status["loss"], status["block"] = update_loss(evaluation, model, plan, status["loss"]), 1
+                if status["loss"] == BAD_LIST:
                     return INVALID_POLICY
-                if clock.epsilon >= 0 and _certified_loss(audit, board) <= clock.epsilon:
-                    clock.limit = clock.episodes
+                if status["epsilon"] >= 0 and _certified_loss(evaluation, plan) <= status["epsilon"]:
+                    status["limit"] = status["episodes"]
                     continue
-            episodes = min(clock.block, clock.limit - clock.episodes) if in_blocks else 1
-            play(world, audit.played, episodes, progress.rng, progress.crowd, seen, observe, memory)
-            _book(clock, episodes, points, progress.curve)
-            keeps_plan = in_blocks and not (has_grown(seen, clock.growth) or outgrown(memory, clock.growth))
-            clock.block = 2 * clock.block if keeps_plan else 0
-            if alarm[0]:
+            episodes = min(status["block"], status["limit"] - status["episodes"]) if in_blocks else 1
+            play(model, evaluation.played, episodes, simulator.rng, simulator.users_at, seen, observe, memory)
+            _record_regret(status, episodes, points, simulator.curve)
+            keeps_plan = in_blocks and not (has_grown(seen, status["growth"]) or outgrown(memory, status["growth"]))
+            status["block"] = 2 * status["block"] if keeps_plan else 0
+            if pause[0]:
                 break
         return PAUSED
 
@@ -100,13 +106,13 @@ def episode_loop(hooks: Hooks, in_blocks: bool) -> Callable[..., int]:
 
 
 @cache
-def single_plan(hooks: Hooks) -> Callable[[Mind], None]:
+def single_plan(hooks: Hooks) -> Callable[[LearnerState], None]:
     """One plan, for a loop that the user drives."""
-    plan = _callable_from_loop(hooks.plan)
+    make_plan = _callable_from_loop(hooks.plan)
 
-    def plan_once(mind: Mind) -> None:
-        plan(mind.memory, mind.seen, mind.board, mind.rng)
-        mark_planned(mind.seen)
+    def plan_once(learner: LearnerState) -> None:
+        make_plan(learner.memory, learner.seen, learner.plan, learner.rng)
+        mark_planned(learner.seen)
 
     return _entry_for(hooks, plan_once)
 
@@ -116,10 +122,12 @@ def replay(hooks: Hooks) -> Callable[..., None]:
     """Counting logged steps, for a loop that the user drives."""
     observe = _callable_from_loop(hooks.observe)
 
-    def count_steps(mind: Mind, states: Ints, lists: Ints, passed: Ints, items: Ints, next_states: Ints) -> None:
+    def count_steps(
+        learner: LearnerState, states: Ints, lists: Ints, passed: Ints, items: Ints, next_states: Ints
+    ) -> None:
         for i in range(len(states)):
-            count_step(mind.seen, states[i], lists[i], passed[i], items[i], next_states[i])
-            observe(mind.memory, states[i], lists[i], items[i], next_states[i], 1)
+            count_step(learner.seen, states[i], lists[i], passed[i], items[i], next_states[i])
+            observe(learner.memory, states[i], lists[i], items[i], next_states[i], 1)
 
     return _entry_for(hooks, count_steps)
 
@@ -141,19 +149,20 @@ def _callable_from_loop(hook: Any) -> Any:
 
 
 @inline
-def _certified_loss(audit: Audit, board: Board) -> float:
+def _certified_loss(evaluation: PolicyLoss, plan: CurrentPlan) -> float:
     bound = 0.0
-    for index in range(board.n_wanted[0]):
-        state = board.wanted[0, index]
-        bound += audit.occupancy[0, state] * board.loss_bound[0, state]
+    for state in wanted_states(plan, 0):
+        bound += evaluation.occupancy[0, state] * plan.loss_bound[0, state]
     return bound
 
 
 @inline
-def _book(clock: Any, episodes: int, points: Ints, curve: Floats) -> None:
+def _record_regret(status: Any, episodes: int, points: Ints, curve: Floats) -> None:
     """Regret is linear inside a block, so any of its episodes can be recorded."""
-    while clock.recorded < len(points) and points[clock.recorded] <= clock.episodes + episodes:
-        curve[clock.recorded] = clock.regret + clock.loss * (points[clock.recorded] - clock.episodes)
-        clock.recorded += 1
-    clock.regret += clock.loss * episodes
-    clock.episodes += episodes
+    while status["recorded"] < len(points) and points[status["recorded"]] <= status["episodes"] + episodes:
+        curve[status["recorded"]] = status["regret"] + status["loss"] * (
+            points[status["recorded"]] - status["episodes"]
+        )
+        status["recorded"] += 1
+    status["regret"] += status["loss"] * episodes
+    status["episodes"] += episodes

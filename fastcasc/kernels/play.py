@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from fastcasc.kernels.compiler import inline, unsigned
+from fastcasc.kernels.best_lists import item_at
+from fastcasc.kernels.compiler import inline
+from fastcasc.kernels.counts import RunningCounts, count_clicks, count_examinations, count_step
 from fastcasc.kernels.sampling import Rng, binomial
-from fastcasc.kernels.tally import Tally, click, count_step, examine
-from fastcasc.kernels.world import Rows, World, draw_click, draw_state, row_of, start_row
+from fastcasc.kernels.true_model import SamplingRows, TrueModel, draw_click, draw_state, row_of, start_row
 from fastcasc.model.checks import Ints
 
 Observe = Callable[[Any, int, Ints, int, int, int], None]
@@ -14,49 +15,63 @@ Observe = Callable[[Any, int, Ints, int, int, int], None]
 
 @inline
 def play_episodes(
-    world: World, policy: Ints, episodes: int, rng: Rng, crowd: Ints, seen: Tally, observe: Observe, memory: Any
+    model: TrueModel,
+    policy: Ints,
+    episodes: int,
+    rng: Rng,
+    users_at: Ints,
+    seen: RunningCounts,
+    observe: Observe,
+    memory: Any,
 ) -> None:
     for _ in range(episodes):
-        state = draw_state(world.rows, start_row(world), rng)
+        state = draw_state(model.rows, start_row(model), rng)
         for step in range(len(policy)):
             items = policy[step, state]
-            passed, item = draw_click(world.attraction[state], items, rng)
-            next_state = draw_state(world.rows, row_of(world, state, item), rng)
-            count_step(seen, state, items, passed, unsigned(item), next_state)
+            passed, item = draw_click(model.attraction[state], items, rng)
+            next_state = draw_state(model.rows, row_of(model, state, item), rng)
+            count_step(seen, state, items, passed, item, next_state)
             observe(memory, state, items, item, next_state, 1)
             state = next_state
 
 
 @inline
 def play_block(
-    world: World, policy: Ints, episodes: int, rng: Rng, crowd: Ints, seen: Tally, observe: Observe, memory: Any
+    model: TrueModel,
+    policy: Ints,
+    episodes: int,
+    rng: Rng,
+    users_at: Ints,
+    seen: RunningCounts,
+    observe: Observe,
+    memory: Any,
 ) -> None:
     """The same distribution of counts as `play_episodes`, at a cost that does not grow with `episodes`.
 
     All the block's users move together: binomials down each list, multinomials over next states.
-    `crowd` (3, S) is scratch space, all zero between calls.
+    `users_at` (3, S) is scratch space, all zero between calls.
     """
-    rows, (n_states, width) = world.rows, world.attraction.shape
-    if episodes * start_row(world) <= len(rows.target) * n_states:  # so few that one by one is faster
-        play_episodes(world, policy, episodes, rng, crowd, seen, observe, memory)
+    rows, (n_states, width) = model.rows, model.attraction.shape
+    if episodes * start_row(model) <= len(rows.target) * n_states:  # so few that one by one is faster
+        play_episodes(model, policy, episodes, rng, users_at, seen, observe, memory)
         return
-    here, ahead, split = crowd[0], crowd[1], crowd[2]
-    begin = rows.first[start_row(world)]
-    for column in range(_split(rows, start_row(world), episodes, rng, split)):
+    here, ahead, split = users_at[0], users_at[1], users_at[2]
+    begin = rows.first[start_row(model)]
+    for column in range(_split(rows, start_row(model), episodes, rng, split)):
         here[rows.target[begin + column]] = split[column]
     for step in range(len(policy)):
         for state in range(n_states):
             items, users, position = policy[step, state], here[state], 0
             here[state] = 0
             while users > 0:
-                item = items[position] if position < len(items) and items[position] >= 0 else width - 1
-                examine(seen, state, item, users)
-                clicks = binomial(rng, users, world.attraction[state, item])
-                row = row_of(world, state, item)
+                item = item_at(items, position, width - 1)
+                count_examinations(seen, state, item, users)
+                clicks = binomial(rng, users, model.attraction[state, item])
+                row = row_of(model, state, item)
                 for column in range(_split(rows, row, clicks, rng, split)):
                     if split[column] > 0:
                         next_state = rows.target[rows.first[row] + column]
-                        click(seen, state, item, next_state, split[column])
+                        count_clicks(seen, state, item, next_state, split[column])
                         observe(memory, state, items, item, next_state, split[column])
                         ahead[next_state] += split[column]
                 users -= clicks
@@ -67,7 +82,7 @@ def play_block(
 
 
 @inline
-def _split(rows: Rows, row: int, users: int, rng: Rng, split: Ints) -> int:
+def _split(rows: SamplingRows, row: int, users: int, rng: Rng, split: Ints) -> int:
     """Spread users over a row's columns by a multinomial draw; return how many columns that filled."""
     begin, column = rows.first[row], 0
     while users > 0:  # the last column's chance is exactly 1

@@ -1,55 +1,61 @@
-"""AdaptBPI: CascadingBPI's bonuses, on whole lists."""
+"""AdaptBPI: the bonuses of `cascading_bpi.py` on whole lists.
+
+Its loss bound is G = min(2 (reward bonus + transition bonus) + E[next G], H).
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from fastcasc.kernels.board import Board
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.lists import count_lists
+from fastcasc.kernels.counts import RunningCounts, mark_planned
+from fastcasc.kernels.lanes import lane_array
+from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.tally import Tally, mark_planned
-from fastcasc.learners.flat import Catalogue, FlatLearner, back_up, new_catalogue, refresh_reward
-from fastcasc.learners.optimism import (
-    Outlook,
-    absorb,
-    conclude_loss,
-    future_loss,
-    identification_constants,
-    new_outlook,
-    refresh_bonus,
-    union_log,
-)
+from fastcasc.learners import cascading_bpi as bpi
+from fastcasc.learners.cascading_vi import Optimism, new_optimism
+from fastcasc.learners.flat import FlatLearner, Lists, bound_reward, mean_reward, new_lists, show_heaviest, show_untried
+from fastcasc.learners.shortcuts.estimates import next_loss_bound, store_loss_bound, store_values, update_estimates
+from fastcasc.model.checks import Floats
 from fastcasc.model.mdp import Task
 
 
 class Memory(NamedTuple):
-    catalogue: Catalogue
-    outlook: Outlook
-    union: float
-    scale: float
+    lists: Lists
+    optimism: Optimism
+    reward_bonus: Floats
+    transition_bonus: Floats
 
 
 @inline
-def _plan(memory: Memory, seen: Tally, board: Board, rng: Rng) -> None:
-    catalogue, outlook, horizon = memory.catalogue, memory.outlook, len(board.policy)
-    constants = identification_constants(memory.union, memory.scale, horizon, seen)
-    for index in range(catalogue.seen.n_changed[0]):
-        absorb(outlook, constants, catalogue.seen, index)
-    mark_planned(catalogue.seen)
+def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
+    lists, optimism, reward_bonus, transition_bonus = memory
+    for index in range(lists.seen.n_changed[0]):
+        update_estimates(optimism.estimates, lists.seen, index)
+    mark_planned(lists.seen)
+
     # The logarithms grow with every episode, so every bonus and every backup is new.
+    log_star, log_full = bpi.logarithms(optimism, seen)
     for state in range(len(seen.visits)):
-        for number in range(catalogue.earned.shape[1]):
-            refresh_reward(catalogue, constants, state, number)
-            refresh_bonus(outlook, constants, state, number, catalogue.seen.clicks[state, number])
-    for step in range(horizon - 1, -1, -1):
-        for index in range(board.n_wanted[step]):
-            state = board.wanted[step, index]
-            number, bound = back_up(catalogue, outlook, board, step, state, 2 * memory.scale / horizon), np.inf
-            if number >= 0:
-                bound = 2 * catalogue.bonus[state, number] + future_loss(outlook, step, state, number)
-            conclude_loss(outlook, board, step, state, bound)
+        for number in range(lists.earned.shape[1]):
+            if lists.seen.clicks[state, number] > 0:
+                visits, mean = lists.seen.clicks[state, number], mean_reward(lists, state, number)
+                reward_bonus[state, number] = bpi.attraction_bonus(optimism, log_star, mean, visits)
+                bound_reward(lists, state, number, reward_bonus[state, number])
+                bpi.prepare_transition_bonus(optimism, log_star, log_full, state, number, visits)
+
+    for step in range(optimism.horizon - 1, -1, -1):
+        for state in wanted_states(plan, step):
+            upper = bound = float(optimism.horizon)
+            lower, shown = 0.0, plan.policy[step, state]
+            if not show_untried(lists, state, shown):
+                bpi.bound_weights(optimism, lists.reward, transition_bonus, lists.seen, step, state)
+                number = show_heaviest(lists, optimism.weight.upper[state], shown)
+                upper = min(optimism.weight.upper[state, number], upper)
+                lower = max(optimism.weight.lower[state, number], lower)
+                later = 2 * transition_bonus[state, number] + next_loss_bound(optimism.estimates, step, state, number)
+                bound = min(2 * reward_bonus[state, number] + later, bound)
+            store_values(optimism.estimates, plan, step, state, upper, lower, gap=upper - lower)
+            store_loss_bound(optimism.estimates, plan, step, state, bound)
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,7 @@ class AdaptBPI(FlatLearner):
     reports = ("upper", "lower", "loss_bound")
 
     def start(self, task: Task, episodes: int) -> Memory:
-        lists = count_lists(task.n_items, task.max_items)
-        return Memory(
-            new_catalogue(task), new_outlook(task, lists), union_log(task, lists, self.delta), self.bonus_scale
-        )
+        lists = new_lists(task)
+        log_term = bpi.log_term(task, lists.earned.shape[1], self.delta)
+        optimism = new_optimism(task, lists.reward.upper, log_term, self.bonus_scale, keeps_sums=False)
+        return Memory(lists, optimism, *lane_array(2, *lists.earned.shape))

@@ -1,37 +1,43 @@
-"""AdaptVI: CascadingVI's bonuses, on whole lists."""
+"""AdaptVI: the bonuses of `cascading_vi.py` on whole lists. The attraction's bonus serves a list's mean reward."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fastcasc.kernels.board import Board, is_stale
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.lists import count_lists
+from fastcasc.kernels.counts import RunningCounts, mark_planned
+from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.tally import Tally, mark_planned
-from fastcasc.learners.flat import Catalogue, FlatLearner, back_up, new_catalogue, refresh_reward
-from fastcasc.learners.optimism import Constants, Outlook, absorb, begin_plan, new_outlook, regret_constants
+from fastcasc.learners import cascading_vi as vi
+from fastcasc.learners.flat import FlatLearner, Lists, bound_reward, mean_reward, new_lists, show_heaviest, show_untried
+from fastcasc.learners.shortcuts.estimates import store_values, update_estimates
+from fastcasc.learners.shortcuts.stale_backups import stale_states
 from fastcasc.model.mdp import Task
 
 
 class Memory(NamedTuple):
-    catalogue: Catalogue
-    outlook: Outlook
-    constants: Constants
+    lists: Lists
+    optimism: vi.Optimism
 
 
 @inline
-def _plan(memory: Memory, seen: Tally, board: Board, rng: Rng) -> None:
-    catalogue, outlook, constants = memory
-    for index in range(catalogue.seen.n_changed[0]):
-        state, number = absorb(outlook, constants, catalogue.seen, index)
-        refresh_reward(catalogue, constants, state, number)
-    mark_planned(catalogue.seen)
-    begin_plan(outlook)
-    for step in range(len(board.policy) - 1, -1, -1):
-        for index in range(board.n_wanted[step]):
-            state = board.wanted[step, index]
-            if is_stale(outlook.agenda, step, state):
-                back_up(catalogue, outlook, board, step, state, -1.0)
+def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
+    lists, optimism = memory
+    for index in range(lists.seen.n_changed[0]):
+        state, number, _ = update_estimates(optimism.estimates, lists.seen, index)
+        visits, mean = lists.seen.clicks[state, number], mean_reward(lists, state, number)
+        bound_reward(lists, state, number, vi.attraction_bonus(optimism, mean * (1 - mean), visits))
+        vi.prepare_transition_bonus(optimism, state, number, visits)
+    mark_planned(lists.seen)
+
+    for step in range(optimism.horizon - 1, -1, -1):
+        for state in stale_states(optimism.estimates.backups, plan, step):
+            upper, lower, shown = float(optimism.horizon), 0.0, plan.policy[step, state]
+            if not show_untried(lists, state, shown):
+                vi.bound_weights(optimism, lists.reward, lists.seen, step, state)
+                number = show_heaviest(lists, optimism.weight.upper[state], shown)
+                upper = min(optimism.weight.upper[state, number], upper)
+                lower = max(optimism.weight.lower[state, number], lower)
+            store_values(optimism.estimates, plan, step, state, upper, lower, gap=(upper - lower) * (upper - lower))
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,6 @@ class AdaptVI(FlatLearner):
     reports = ("upper", "lower")
 
     def start(self, task: Task, episodes: int) -> Memory:
-        lists = count_lists(task.n_items, task.max_items)
-        constants = regret_constants(task, lists, episodes, self.delta, self.bonus_scale)
-        return Memory(new_catalogue(task), new_outlook(task, lists), constants)
+        lists = new_lists(task)
+        log_term = vi.log_term(task, lists.earned.shape[1], episodes, self.delta)
+        return Memory(lists, vi.new_optimism(task, lists.reward.upper, log_term, self.bonus_scale))

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 import numba
 import numpy as np
 
-from fastcasc.kernels.board import new_board
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.loop import Hooks, Mind
+from fastcasc.kernels.counts import new_counts
+from fastcasc.kernels.loop import Hooks, LearnerState
+from fastcasc.kernels.plan import new_plan
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.tally import new_tally
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.mdp import Counts, Task
@@ -36,7 +36,7 @@ class Learner:
     """
 
     plan: ClassVar[Any]
-    """plan(memory, seen, board, rng): fill `board.policy` from the counts in `seen`."""
+    """plan(memory, seen, plan, rng): fill `plan.policy` from the counts in `seen`."""
 
     observe: ClassVar[Any] = staticmethod(_ignore)
     """observe(memory, state, items, item, next_state, times): for counts beyond `seen`. Item N is no click."""
@@ -46,6 +46,9 @@ class Learner:
 
     reports: ClassVar[tuple[str, ...]] = ()
     """Which of "upper", "lower" and "loss_bound" `plan` fills. Identification needs the last."""
+
+    plans_all_states: ClassVar[bool] = False
+    """Whether `plan` needs values for states that no user can reach, as it does if it imagines unseen moves."""
 
     revision: ClassVar[int] = 1
     """Raised when the learner's results change in distribution, so that sweeps compute its runs again."""
@@ -68,22 +71,25 @@ def hooks_of(learner: Learner) -> Hooks:
     kind = type(learner)
     hooks = Hooks._make(getattr(kind, name, NotImplemented) for name in Hooks._fields)
     for name, hook in zip(Hooks._fields, hooks, strict=True):
-        if not (numba.extending.is_jitted(hook) or getattr(hook, "__module__", "").startswith("fastcasc.")):
+        is_compiled = callable(hook) if numba.config.DISABLE_JIT else numba.extending.is_jitted(hook)
+        if not (is_compiled or getattr(hook, "__module__", "").startswith("fastcasc.")):
             raise TypeError(f"{kind.__name__}.{name} must be a function compiled by numba.njit")
     if any(name not in BOUNDS for name in learner.reports):
         raise ValueError(f"{kind.__name__}.reports must be a tuple of names from {BOUNDS}, not {learner.reports!r}")
     return hooks
 
 
-def mind_bytes(learner: Learner, task: Task) -> int:
+def learner_bytes(learner: Learner, task: Task) -> int:
     """The memory of a learner, its counts and its plan."""
     counts = 8 * task.n_states * (task.n_items + 1) * (task.n_states + 5)
     return learner.memory_bytes(task) + counts + 8 * task.horizon * task.n_states * (task.max_items + 4)
 
 
-def new_mind(learner: Learner, task: Task, episodes: int, seed: int, counts: Counts | None = None) -> Mind:
-    seen = new_tally(task.n_states, task.n_items + 1, counts)
-    return Mind(learner.start(task, episodes), seen, new_board(task), generator(seed, stream=1))
+def new_learner_state(
+    learner: Learner, task: Task, episodes: int, seed: int, counts: Counts | None = None
+) -> LearnerState:
+    seen = new_counts(task.n_states, task.n_items + 1, counts)
+    return LearnerState(learner.start(task, episodes), seen, new_plan(task), generator(seed, stream=1))
 
 
 def arrays_in(name: str, value: Any) -> dict[str, np.ndarray]:

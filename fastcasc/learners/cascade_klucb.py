@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.board import Board
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.kl import Batch, ask_upper, find_ends, new_batch, upper_end
+from fastcasc.kernels.counts import RunningCounts
+from fastcasc.kernels.kl import IntervalBatch, find_ends, new_batch, request_upper, upper_end
+from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.tally import Tally
 from fastcasc.learners.myopic import MyopicLearner, Ranking, is_due, show_best
 from fastcasc.model.checks import Floats, Indices
 from fastcasc.model.mdp import Task
@@ -19,13 +19,13 @@ from fastcasc.model.mdp import Task
 class Memory(NamedTuple):
     ranking: Ranking
     known: Floats  # (S, N, 3) an item's last exact score, and the examinations and the level behind it
-    batch: Batch
+    batch: IntervalBatch
     asked: Indices  # (N,) the item in each place of the batch
 
 
 @inline
-def _plan(memory: Memory, seen: Tally, board: Board, rng: Rng) -> None:
-    ranking, length = memory.ranking, board.policy.shape[2]
+def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
+    ranking, length = memory.ranking, plan.policy.shape[2]
     for state in range(len(seen.visits)):
         if is_due(ranking, seen, state):
             log = math.log(seen.visits[state] + 1)
@@ -33,11 +33,11 @@ def _plan(memory: Memory, seen: Tally, board: Board, rng: Rng) -> None:
             # The items of the last list come first: they set the bar that another must reach to matter.
             for items in (ranking.order[state, :length], ranking.order[state, length:]):
                 bar = _score(memory, seen, state, items, level, bar)
-            show_best(ranking, seen, board, state)
+            show_best(ranking, seen, plan, state)
 
 
 @inline
-def _score(memory: Memory, seen: Tally, state: int, items: Indices, level: float, bar: float) -> float:
+def _score(memory: Memory, seen: RunningCounts, state: int, items: Indices, level: float, bar: float) -> float:
     """Score these items, exactly where they may reach the bar. Returns the lowest exact score."""
     score, known, places, lowest = memory.ranking.score, memory.known[state], 0, np.inf
     for item in items:
@@ -46,7 +46,7 @@ def _score(memory: Memory, seen: Tally, state: int, items: Indices, level: float
             # An index is concave in the level, so its last value gives a ceiling.
             score[item] = known[item, 0] * (level / known[item, 2] + 1e-9)
         if examined > 0 and score[item] >= bar:
-            ask_upper(memory.batch, places, seen.clicks[state, item], examined, level)
+            request_upper(memory.batch, places, seen.clicks[state, item], examined, level)
             memory.asked[places] = item
             places += 1
     find_ends(memory.batch, places)

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcasc.kernels.board import Board
 from fastcasc.kernels.compiler import inline
+from fastcasc.kernels.counts import RunningCounts
+from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.tally import Tally
 from fastcasc.learners.myopic import MyopicLearner, Ranking, is_due, show_best
 from fastcasc.model.mdp import Task
 
 
 @inline
-def _plan(ranking: Ranking, seen: Tally, board: Board, rng: Rng) -> None:
+def _plan(ranking: Ranking, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
     for state in range(len(seen.visits)):
         if is_due(ranking, seen, state):
             level = 1.5 * math.log(max(seen.visits[state], 1))
@@ -22,7 +22,7 @@ def _plan(ranking: Ranking, seen: Tally, board: Board, rng: Rng) -> None:
                 examined = seen.examined[state, item]
                 index = seen.clicks[state, item] / examined + math.sqrt(level / examined)
                 ranking.score[item] = index * ranking.reward[state, item] if examined > 0 else np.inf
-            show_best(ranking, seen, board, state)
+            show_best(ranking, seen, plan, state)
 
 
 @dataclass(frozen=True)

@@ -1,105 +1,156 @@
-"""CascadingBPI, the paper's Algorithm 3."""
+"""CascadingBPI, the paper's Algorithm 3. `_plan` is its lines 2 to 13.
 
+The episode loop stops once the loss bound G at the start is at most epsilon (lines 14 and 15), and plays the rest.
+Symbols are as in `cascading_vi.py`, which also has the lines that the two algorithms share. In episode k,
+
+    L* = log(7 H S N / delta) + log(8 e (k + 1))  and  L = log(7 H S N / delta) + S log(8 e (k + 1)).
+"""
+
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from fastcasc.kernels.board import Board
+from fastcasc.kernels.best_lists import item_at
 from fastcasc.kernels.compiler import inline
+from fastcasc.kernels.counts import RunningCounts, clicked_groups
+from fastcasc.kernels.lanes import lane_array, load, minimum, store
+from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.tally import Tally
-from fastcasc.learners import optimism
-from fastcasc.learners.base import Learner
-from fastcasc.learners.optimism import (
-    Outlook,
-    absorb,
-    conclude,
-    conclude_loss,
-    future_loss,
-    identification_constants,
-    look_ahead,
-    refresh_bonus,
-)
-from fastcasc.learners.shelf import (
-    Shelf,
-    choose,
-    item_at,
-    lower_value,
-    new_shelf,
-    no_click_of,
-    refresh_attraction,
-    shelf_bytes,
+from fastcasc.learners.cascading_vi import BonusLearner, Optimism, bound_attraction, lower_value, new_optimism
+from fastcasc.learners.items import Bounds, Items, choose_list, new_items, table_bytes
+from fastcasc.learners.shortcuts.estimates import (
+    estimates_bytes,
+    next_loss_bound,
+    next_values,
+    store_loss_bound,
+    store_values,
+    update_estimates,
 )
 from fastcasc.model import checks
-from fastcasc.model.checks import Floats
+from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
 
 
 class Memory(NamedTuple):
-    shelf: Shelf
-    outlook: Outlook
-    attraction_bonus: Floats  # (S, N+1)
-    union: float
-    scale: float
+    items: Items
+    optimism: Optimism  # its log_term is log(7 H S N / delta)
+    attraction_bonus: Floats  # (S, N+1); 1 until the item is examined, and 0 for no click
+    transition_bonus: Floats  # (S, N+1) at the step under way; H until the item is clicked
     as_printed: bool
 
 
 @inline
-def _plan(memory: Memory, seen: Tally, board: Board, rng: Rng) -> None:
-    shelf, outlook, horizon = memory.shelf, memory.outlook, len(board.policy)
-    constants = identification_constants(memory.union, memory.scale, horizon, seen)
+def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
+    items, optimism, estimates = memory.items, memory.optimism, memory.optimism.estimates
     for index in range(seen.n_changed[0]):
-        absorb(outlook, constants, seen, index)
+        update_estimates(estimates, seen, index)
+
     # The logarithms grow with every episode, so every bonus and every backup is new.
+    log_star, log_full = logarithms(optimism, seen)
     for state in range(len(seen.visits)):
-        for item in range(no_click_of(shelf) + 1):
+        for item in range(items.no_click + 1 if seen.visits[state] else 0):
             examined, clicks = seen.examined[state, item], seen.clicks[state, item]
-            bonus = refresh_attraction(shelf, constants, state, item, examined, clicks, False)
-            memory.attraction_bonus[state, item] = bonus
-            refresh_bonus(outlook, constants, state, item, clicks)
-    for step in range(horizon - 1, -1, -1):
-        for index in range(board.n_wanted[step]):
-            state = board.wanted[step, index]
-            look_ahead(outlook, step, state, shelf.reward[state], shelf.weight, 2 * memory.scale / horizon)
-            upper = choose(shelf, board, step, state, memory.as_printed)
-            lower = lower_value(shelf, outlook.lower, state, board.policy[step, state])
-            conclude(outlook, board, step, state, upper, lower, False)
-            conclude_loss(outlook, board, step, state, _loss_bound(memory, board, step, state))
+            if examined > 0 and item != items.no_click:  # line 4
+                mean = clicks / examined
+                bonus = memory.attraction_bonus[state, item] = attraction_bonus(optimism, log_star, mean, examined)
+                bound_attraction(items, state, item, mean, bonus)  # lines 5 and 6
+            if clicks > 0:
+                prepare_transition_bonus(optimism, log_star, log_full, state, item, clicks)
+
+    for step in range(optimism.horizon - 1, -1, -1):  # line 2
+        for state in wanted_states(plan, step):  # line 3
+            reward, shown = Bounds(items.reward, items.reward), plan.policy[step, state]
+            bound_weights(optimism, reward, memory.transition_bonus, seen, step, state)  # lines 7 to 9
+            upper = choose_list(items, optimism.weight.upper[state], plan, step, state, memory.as_printed)  # line 10
+            upper = min(upper, optimism.horizon)  # line 11
+            lower = lower_value(items, optimism.weight.lower[state], state, shown)  # line 12
+            store_values(estimates, plan, step, state, upper, lower, gap=upper - lower)
+            store_loss_bound(estimates, plan, step, state, _loss_bound(memory, step, state, shown))  # line 13
 
 
 @inline
-def _loss_bound(memory: Memory, board: Board, step: int, state: int) -> float:
-    """The paper's G."""
-    shelf, bound, reach, position = memory.shelf, 0.0, 1.0, 0
-    while reach > 0:
-        item = item_at(board.policy[step, state], position, no_click_of(shelf))
-        here = 6 * len(board.policy) * memory.attraction_bonus[state, item]
-        bound += reach * (here + shelf.low[state, item] * future_loss(memory.outlook, step, state, item))
-        reach *= 1 - shelf.high[state, item]
+def logarithms(optimism: Optimism, seen: RunningCounts) -> tuple[float, float]:
+    """L* and L. The episode's number k comes from the steps seen, which also fits blocks and a warm start."""
+    steps = 0
+    for visits in seen.visits:
+        steps += visits
+    growth = math.log(8 * math.e * (steps // optimism.horizon + 2))
+    return optimism.log_term + growth, optimism.log_term + len(seen.visits) * growth
+
+
+@inline
+def attraction_bonus(optimism: Optimism, log_star: float, mean: float, count: int) -> float:
+    """Line 5: b = min(c (4 sqrt(q (1 - q) L* / n) + 15 L* / n), 1), where n counts examinations."""
+    scale, ratio = optimism.scale, log_star / count
+    return min(4 * scale * math.sqrt(mean * (1 - mean) * ratio) + 15 * scale * ratio, 1.0)
+
+
+@inline
+def prepare_transition_bonus(
+    optimism: Optimism, log_star: float, log_full: float, state: int, action: int, clicks: int
+) -> None:
+    """The factors of line 8 that hold no value: 4 c sqrt(L* / n) and 15 c H**2 L / n, where n counts clicks."""
+    optimism.per_deviation[state, action] = 4 * optimism.scale * math.sqrt(log_star / clicks)
+    optimism.per_count[state, action] = 15 * optimism.scale * optimism.horizon**2 * log_full / clicks
+
+
+@inline
+def bound_weights(
+    optimism: Optimism, reward: Bounds, bonuses: Floats, seen: RunningCounts, step: int, state: int
+) -> None:
+    """Lines 7 to 9, for eight actions at a time. With U and D the next step's upper and lower values,
+
+    b = min(c (4 sqrt(Var(U) L* / n) + 15 H**2 L / n + 2 / H E[U - D]), H),
+    upper weight = r + E[U] + b, and for line 12, lower weight = r + E[D] - b.
+    """
+    for first in clicked_groups(seen, state):
+        upper, deviation, gap, lower = next_values(optimism.estimates, step, state, first)
+        bonus = load(optimism.per_deviation[state], first) * deviation + 2 * optimism.scale / optimism.horizon * gap
+        bonus = minimum(bonus + load(optimism.per_count[state], first), optimism.horizon)  # line 8
+        store(bonuses[state], first, bonus)
+        store(optimism.weight.upper[state], first, load(reward.upper[state], first) + upper + bonus)  # line 9
+        store(optimism.weight.lower[state], first, load(reward.lower[state], first) + (lower - bonus))
+
+
+@inline
+def _loss_bound(memory: Memory, step: int, state: int, shown: Ints) -> float:
+    """Line 13: G is at most H, and else the sum, down the list to no click, of
+
+    (product of 1 - upper q above) x (6 H attraction bonus + lower q x (2 transition bonus + E[next G])).
+    """
+    items, optimism, bound, reach, position = memory.items, memory.optimism, 0.0, 1.0, 0
+    while reach > 0:  # no click has attraction 1
+        item = item_at(shown, position, items.no_click)
+        now = 6 * optimism.horizon * memory.attraction_bonus[state, item]
+        later = 2 * memory.transition_bonus[state, item] + next_loss_bound(optimism.estimates, step, state, item)
+        bound += reach * (now + items.attraction.lower[state, item] * later)
+        reach *= 1 - items.attraction.upper[state, item]
         position += 1
-    return bound
+    return min(bound, optimism.horizon)
+
+
+def log_term(task: Task, n_actions: int, delta: float) -> float:
+    return math.log(7.0 * task.horizon * task.n_states * n_actions) - math.log(delta)
 
 
 @dataclass(frozen=True)
-class CascadingBPI(Learner):
+class CascadingBPI(BonusLearner):
     """The paper's learner for best-policy identification. Its parameters are as in `CascadingVI`."""
 
-    delta: float = 0.005
-    bonus_scale: float = 1.0
     as_printed: bool = False
 
     plan = staticmethod(_plan)
     reports = ("upper", "lower", "loss_bound")
 
     def __post_init__(self) -> None:
-        self._store(**optimism.checked_parameters(self.delta, self.bonus_scale))
+        super().__post_init__()
         checks.one_of("as_printed", self.as_printed, [False, True])
 
     def memory_bytes(self, task: Task) -> int:
-        return shelf_bytes(task) + optimism.outlook_bytes(task, task.n_items + 1)
+        return table_bytes(task, 6) + estimates_bytes(task, task.n_items + 1)
 
     def start(self, task: Task, episodes: int) -> Memory:
-        outlook, bonus = optimism.new_outlook(task, task.n_items + 1), np.zeros((task.n_states, task.n_items + 1))
-        union = optimism.union_log(task, task.n_items, self.delta)
-        return Memory(new_shelf(task), outlook, bonus, union, self.bonus_scale, self.as_printed)
+        items, fixed = new_items(task), log_term(task, task.n_items, self.delta)
+        optimism = new_optimism(task, items.reward, fixed, self.bonus_scale, keeps_sums=False)
+        bonuses = items.attraction.upper - items.attraction.lower, lane_array(*items.reward.shape, fill=task.horizon)
+        return Memory(items, optimism, *bonuses, self.as_printed)

@@ -1,66 +1,173 @@
-"""CascadingVI, the paper's Algorithm 2."""
+"""CascadingVI, the paper's Algorithm 2. `_plan` is its lines 2 to 12; the episode loop plays the rest.
 
+q is an attraction, p a transition row, r a reward, n a count, c the bonus scale and L = log(14 K H S N / delta).
+"""
+
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from fastcasc.kernels.board import Board, is_stale
+import numpy as np
+
+from fastcasc.kernels.all_lists import ListSearch, count_lists, describe_lists, new_search, search_all_lists
+from fastcasc.kernels.best_lists import item_at
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.lists import Search, count_lists, describe_lists, new_search, search_all_lists
+from fastcasc.kernels.counts import RunningCounts, clicked_groups
+from fastcasc.kernels.lanes import lane_array, load, minimum, sqrt, store
+from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.tally import Tally
-from fastcasc.learners import optimism
 from fastcasc.learners.base import Learner
-from fastcasc.learners.optimism import Constants, Outlook, absorb, begin_plan, conclude, look_ahead
-from fastcasc.learners.shelf import Shelf, choose, lower_value, new_shelf, no_click_of, refresh_attraction, shelf_bytes
+from fastcasc.learners.items import Bounds, Items, choose_list, new_items, table_bytes
+from fastcasc.learners.shortcuts.estimates import (
+    Estimates,
+    estimates_bytes,
+    new_estimates,
+    next_values,
+    store_values,
+    update_estimates,
+)
+from fastcasc.learners.shortcuts.stale_backups import stale_states
 from fastcasc.model import checks
-from fastcasc.model.checks import Ints
+from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
 
-MAX_LISTS_PER_PLAN = 5 * 10**8  # about a second's work, during which nothing can interrupt a run
+MAX_LISTS_PER_PLAN = 5 * 10**8  # about a second's work
+
+
+class Optimism(NamedTuple):
+    """What the weights are made of, for each state and action: an item here, a whole list in AdaptVI."""
+
+    estimates: Estimates
+    per_deviation: Floats  # what multiplies a standard deviation in the transition bonus
+    per_count: Floats  # that bonus's term in 1/n
+    weight: Bounds  # the reward plus the next value
+    log_term: float
+    scale: float
+    horizon: int
+
+
+def new_optimism(task: Task, reward: Floats, log_term: float, scale: float, keeps_sums: bool = True) -> Optimism:
+    """Until an action is clicked its bonus is H, and its next value lies anywhere in [0, H]."""
+    horizon, shape = task.horizon, reward.shape
+    weight = Bounds(*lane_array(2, *shape))
+    weight.upper[:], weight.lower[:] = reward + horizon + horizon, reward - horizon
+    terms = lane_array(*shape), lane_array(*shape, fill=np.inf)
+    return Optimism(new_estimates(task, shape[1], keeps_sums), *terms, weight, log_term, scale, horizon)
 
 
 class Memory(NamedTuple):
-    shelf: Shelf
-    outlook: Outlook
-    search: Search
-    constants: Constants
+    items: Items
+    optimism: Optimism
+    search: ListSearch
     hoeffding: bool
     exhaustive: bool
     as_printed: bool
 
 
 @inline
-def _plan(memory: Memory, seen: Tally, board: Board, rng: Rng) -> None:
-    shelf, outlook, constants = memory.shelf, memory.outlook, memory.constants
+def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
+    items, optimism, estimates = memory.items, memory.optimism, memory.optimism.estimates
+
+    # What depends on the counts alone is the same at every step, and is new only where they changed.
     for index in range(seen.n_changed[0]):
-        state, item = absorb(outlook, constants, seen, index)
-        examined, clicks = seen.examined[state, item], seen.clicks[state, item]
-        refresh_attraction(shelf, constants, state, item, examined, clicks, memory.hoeffding)
-    begin_plan(outlook)
-    for step in range(len(board.policy) - 1, -1, -1):
-        for index in range(board.n_wanted[step]):
-            state = board.wanted[step, index]
-            if is_stale(outlook.agenda, step, state):
-                look_ahead(outlook, step, state, shelf.reward[state], shelf.weight, -1.0)
-                if memory.exhaustive:
-                    upper = _search(shelf, memory.search, state, memory.as_printed, board.policy[step, state])
-                else:
-                    upper = choose(shelf, board, step, state, memory.as_printed)
-                lower = lower_value(shelf, outlook.lower, state, board.policy[step, state])
-                conclude(outlook, board, step, state, upper, lower, True)
+        state, item, was_clicked = update_estimates(estimates, seen, index)
+        if item != items.no_click:  # line 4
+            examined = seen.examined[state, item]
+            mean = seen.clicks[state, item] / examined
+            bonus = attraction_bonus(optimism, 0.25 if memory.hoeffding else mean * (1 - mean), examined)  # line 5
+            bound_attraction(items, state, item, mean, bonus)  # line 6
+        if was_clicked:
+            prepare_transition_bonus(optimism, state, item, seen.clicks[state, item])
+
+    for step in range(optimism.horizon - 1, -1, -1):  # line 2
+        for state in stale_states(estimates.backups, plan, step):  # line 3
+            bound_weights(optimism, Bounds(items.reward, items.reward), seen, step, state)  # lines 7 to 9
+            weight, shown = optimism.weight.upper[state], plan.policy[step, state]
+            if memory.exhaustive:
+                upper = _try_every_list(memory, state, weight, shown)
+            else:
+                upper = choose_list(items, weight, plan, step, state, memory.as_printed)  # line 10
+            upper = min(upper, optimism.horizon)  # line 11
+            lower = lower_value(items, optimism.weight.lower[state], state, shown)  # line 12
+            store_values(estimates, plan, step, state, upper, lower, gap=(upper - lower) * (upper - lower))
 
 
 @inline
-def _search(shelf: Shelf, search: Search, state: int, as_printed: bool, items: Ints) -> float:
-    no_click, hopeful = shelf.weight[no_click_of(shelf)], as_printed
-    for item in range(no_click_of(shelf)):
-        hopeful |= shelf.weight[item] > no_click
-    attraction = shelf.high[state] if hopeful else shelf.low[state]
-    return search_all_lists(attraction, shelf.weight, no_click, search, items)
+def attraction_bonus(optimism: Optimism, variance: float, count: int) -> float:
+    """Line 5: b = min(c (2 sqrt(q (1 - q) L / n) + 5 L / n), 1), where n counts examinations."""
+    scale, ratio = optimism.scale, optimism.log_term / count
+    return min(2 * scale * math.sqrt(variance * ratio) + 5 * scale * ratio, 1.0)
+
+
+@inline
+def bound_attraction(items: Items, state: int, item: int, mean: float, bonus: float) -> None:
+    """Line 6: q + b and q - b, which we clip to [0, 1]."""
+    items.attraction.upper[state, item] = min(mean + bonus, 1.0)
+    items.attraction.lower[state, item] = max(mean - bonus, 0.0)
+
+
+@inline
+def prepare_transition_bonus(optimism: Optimism, state: int, action: int, clicks: int) -> None:
+    """The factors of line 8 that hold no value: 2 c sqrt(L / n) and 5 c H L / n, where n counts clicks."""
+    optimism.per_deviation[state, action] = 2 * optimism.scale * math.sqrt(optimism.log_term / clicks)
+    optimism.per_count[state, action] = 5 * optimism.scale * optimism.horizon * optimism.log_term / clicks
+
+
+@inline
+def bound_weights(optimism: Optimism, reward: Bounds, seen: RunningCounts, step: int, state: int) -> None:
+    """Lines 7 to 9, for eight actions at a time. With U and D the next step's upper and lower values,
+
+    b = min(c (2 sqrt(Var(U) L / n) + 2 sqrt(E[(U - D)**2] L / n) + 5 H L / n), H),
+    upper weight = r + E[U] + b, and for line 12, lower weight = r + E[D] - b.
+    """
+    for first in clicked_groups(seen, state):
+        upper, deviation, squared_gap, lower = next_values(optimism.estimates, step, state, first)
+        bonus = load(optimism.per_deviation[state], first) * (deviation + sqrt(squared_gap))
+        bonus = minimum(bonus + load(optimism.per_count[state], first), optimism.horizon)  # line 8
+        store(optimism.weight.upper[state], first, load(reward.upper[state], first) + upper + bonus)  # line 9
+        store(optimism.weight.lower[state], first, load(reward.lower[state], first) + (lower - bonus))
+
+
+@inline
+def lower_value(items: Items, lower_weight: Floats, state: int, shown: Ints) -> float:
+    """Line 12: the sum, down the list to no click, of (product of 1 - upper q above) x lower q x lower weight; or 0."""
+    value, reach, position = 0.0, 1.0, 0
+    while reach > 0:  # no click has attraction 1
+        item = item_at(shown, position, items.no_click)
+        value += reach * items.attraction.lower[state, item] * lower_weight[item]
+        reach *= 1 - items.attraction.upper[state, item]
+        position += 1
+    return max(value, 0.0)
+
+
+@inline
+def _try_every_list(memory: Memory, state: int, weight: Floats, shown: Ints) -> float:
+    """Line 10 as CascadingVI-Oracle has it."""
+    items, click_can_gain = memory.items, memory.as_printed
+    for item in range(items.no_click):
+        click_can_gain |= weight[item] > weight[items.no_click]
+    attraction = items.attraction.upper[state] if click_can_gain else items.attraction.lower[state]
+    return search_all_lists(attraction, weight, weight[items.no_click], memory.search, shown)
+
+
+def log_term(task: Task, n_actions: int, episodes: int, delta: float) -> float:
+    return math.log(14.0 * episodes * task.horizon * task.n_states * n_actions) - math.log(delta)
 
 
 @dataclass(frozen=True)
-class CascadingVI(Learner):
+class BonusLearner(Learner):
+    """The parameters that the paper's learners share."""
+
+    delta: float = 0.005
+    bonus_scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._store(delta=checks.real("delta", self.delta, 0, 1, strict=True))
+        self._store(bonus_scale=checks.real("bonus_scale", self.bonus_scale, 0, 1e100))
+
+
+@dataclass(frozen=True)
+class CascadingVI(BonusLearner):
     """Optimistic value iteration with Bernstein bonuses on each item's attraction and next value.
 
     delta: the chance that the confidence bounds fail.
@@ -70,8 +177,6 @@ class CascadingVI(Learner):
     as_printed: use the upper attraction even where every click is a loss, as the paper does.
     """
 
-    delta: float = 0.005
-    bonus_scale: float = 1.0
     bonus: Literal["bernstein", "hoeffding"] = "bernstein"
     oracle: Literal["bestperm", "exhaustive"] = "bestperm"
     as_printed: bool = False
@@ -80,7 +185,7 @@ class CascadingVI(Learner):
     reports = ("upper", "lower")
 
     def __post_init__(self) -> None:
-        self._store(**optimism.checked_parameters(self.delta, self.bonus_scale))
+        super().__post_init__()
         checks.one_of("bonus", self.bonus, ["bernstein", "hoeffding"])
         checks.one_of("oracle", self.oracle, ["bestperm", "exhaustive"])
         checks.one_of("as_printed", self.as_printed, [False, True])
@@ -94,15 +199,11 @@ class CascadingVI(Learner):
                     f"{checks.size_text(8 * lists)} of list values were they kept in memory; "
                     f"the limit for this many states and steps is {most:,} lists"
                 )
-        return shelf_bytes(task) + optimism.outlook_bytes(task, task.n_items + 1)
+        return table_bytes(task, 4) + estimates_bytes(task, task.n_items + 1)
 
     def start(self, task: Task, episodes: int) -> Memory:
-        return Memory(
-            new_shelf(task),
-            optimism.new_outlook(task, task.n_items + 1),
-            new_search(task.n_items, task.max_items),
-            optimism.regret_constants(task, task.n_items, episodes, self.delta, self.bonus_scale),
-            self.bonus == "hoeffding",
-            self.oracle == "exhaustive",
-            self.as_printed,
+        items, search = new_items(task), new_search(task.n_items, task.max_items)
+        optimism = new_optimism(
+            task, items.reward, log_term(task, task.n_items, episodes, self.delta), self.bonus_scale
         )
+        return Memory(items, optimism, search, self.bonus == "hoeffding", self.oracle == "exhaustive", self.as_printed)

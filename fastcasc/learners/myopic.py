@@ -5,10 +5,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.board import Board
 from fastcasc.kernels.compiler import inline
+from fastcasc.kernels.counts import RunningCounts
+from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sorting import sort_descending
-from fastcasc.kernels.tally import Tally
 from fastcasc.learners.base import Learner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Indices, Ints
@@ -24,18 +24,18 @@ class Ranking(NamedTuple):
 
 
 @inline
-def is_due(ranking: Ranking, seen: Tally, state: int) -> bool:
+def is_due(ranking: Ranking, seen: RunningCounts, state: int) -> bool:
     return ranking.ranked_at[state] != seen.visits[state]
 
 
 @inline
-def show_best(ranking: Ranking, seen: Tally, board: Board, state: int) -> None:
-    """Put the items with the largest `ranking.score` on the board, at every step."""
-    order, (horizon, _, length) = ranking.order[state], board.policy.shape
+def show_best(ranking: Ranking, seen: RunningCounts, plan: CurrentPlan, state: int) -> None:
+    """Put the items with the largest `ranking.score` on the plan, at every step."""
+    order, (horizon, _, length) = ranking.order[state], plan.policy.shape
     sort_descending(order, ranking.score)
     for step in range(horizon):
         for position in range(length):
-            board.policy[step, state, position] = order[length - 1 - position if ranking.increasing else position]
+            plan.policy[step, state, position] = order[length - 1 - position if ranking.increasing else position]
     ranking.ranked_at[state] = seen.visits[state]
 
 

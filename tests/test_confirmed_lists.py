@@ -5,16 +5,16 @@ import numba
 import numpy as np
 import pytest
 
-from fastcasc.kernels.bestperm import build_list, workspace
-from fastcasc.kernels.incumbent import still_best
+from fastcasc.kernels.best_lists import build_list, workspace
+from fastcasc.learners.shortcuts.confirmed_lists import still_best
 
 
 @numba.njit
 def build_then_confirm(before, after, work, items):
     work.attraction[: work.n_items], work.weight[: work.n_items] = before[0], before[1]
-    build_list(work.attraction, work.weight, 0.0, work, work.picks, items)
+    build_list(work.attraction, work.weight, 0.0, work, work.chosen, items)
     work.attraction[: work.n_items], work.weight[: work.n_items] = after[0], after[1]
-    return still_best(work.attraction, work.weight, 0.0, work.prize, work.picks, items)
+    return still_best(work.attraction, work.weight, 0.0, work.residual, work.chosen, items)
 
 
 @pytest.mark.parametrize(("n_items", "max_items"), [(2, 1), (4, 2), (4, 4), (8, 3), (19, 4)])

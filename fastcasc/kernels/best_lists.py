@@ -1,18 +1,18 @@
 """BestPerm: the list of 1 to m items with the highest expected weight.
 
 The result is that of the paper's dynamic programme: items in descending weight, equal weights by lower index,
-and an item taken when taking and skipping tie. It is found without the sort, in m passes over the items.
+and an item listed when taking and skipping tie. It is found without the sort, in m passes over the items.
 
 A list's value is the expected largest weight among the items that attract. So once an item with attraction q and
-prize p is listed, every other item's prize x is worth only x - q min(x, p), and what is left is the same problem
-with one place less. The item with the largest attraction x prize is always part of a best list.
+residual p is listed, every other item's residual x is worth only x - q min(x, p), and what is left is the same problem
+with one place less. The item with the largest attraction x residual is always part of a best list.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import entry, inline, subroutine, unsigned
+from fastcasc.kernels.compiler import entry, inline, subroutine
 from fastcasc.kernels.lanes import (
     LANES,
     count_bits,
@@ -38,17 +38,17 @@ class Workspace(NamedTuple):
     attraction: Floats
     weight: Floats
     margin: Floats  # the weight above no click; 0 once listed
-    prize: Floats  # what the item would add to the list so far, were it sure to attract
+    residual: Floats  # what the item would add to the list so far, were it sure to attract
     score: Floats  # of the pass under way
-    picks: Ints  # (m,)
+    chosen: Ints  # (m,)
     n_items: int
 
 
 def workspace(n_items: int, max_items: int) -> Workspace:
     """Scratch arrays for `best_perm_kernel`. One thread uses one at a time."""
-    attraction, margin, prize, score = lane_array(4, n_items)
-    weight, picks = lane_array(n_items, fill=-np.inf), np.zeros(max_items, np.int64)
-    return Workspace(attraction, weight, margin, prize, score, picks, n_items)
+    attraction, margin, residual, score = lane_array(4, n_items)
+    weight, chosen = lane_array(n_items, fill=-np.inf), np.zeros(max_items, np.int64)
+    return Workspace(attraction, weight, margin, residual, score, chosen, n_items)
 
 
 @inline
@@ -56,7 +56,7 @@ def best_perm_kernel(attraction: Floats, weight: Floats, no_click: float, work: 
     """Fill `out` (m,) with the best list, padded with -1, and return its value. Nothing is checked."""
     for item in range(work.n_items):
         work.attraction[item], work.weight[item] = attraction[item], weight[item]
-    build_list(work.attraction, work.weight, no_click, work, work.picks, out)
+    build_list(work.attraction, work.weight, no_click, work, work.chosen, out)
     return finish_list(work.attraction, work.attraction, work.weight, no_click, work.n_items, out)
 
 
@@ -69,28 +69,28 @@ def best_perm_rows(
 
 
 @inline
-def build_list(attraction: Floats, weight: Floats, no_click: float, work: Workspace, picks: Ints, out: Ints) -> None:
+def build_list(attraction: Floats, weight: Floats, no_click: float, work: Workspace, chosen: Ints, out: Ints) -> None:
     """The best list of the items above no click, if any. Rows are in whole lanes; their padding is no such item.
 
-    `picks` gets the items in the order of their choice, or begins with -1 if one of them added nothing.
+    `chosen` gets the items in the order of their choice, or begins with -1 if one of them added nothing.
     """
-    margin, prize = work.margin, work.prize
+    margin, residual = work.margin, work.residual
     for first in range(0, len(margin), LANES):
         above = maximum(load(weight, first) - no_click, 0.0)
         store(margin, first, above)
-        store(prize, first, above)
+        store(residual, first, above)
     for position in range(len(out)):
         out[position] = -1
-    chance = taken = 0.0
+    chance = listed = 0.0
     for length in range(len(out)):
-        item = picks[length] = _best_addition(attraction, weight, work, prize, chance, taken)
+        item = chosen[length] = _best_addition(attraction, weight, work, residual, chance, listed)
         if item < 0:
-            item, picks[0] = _tie_taker(attraction, weight, work, out[length - 1] if length else -1), -1
+            item, chosen[0] = _next_among_ties(attraction, weight, work, out[length - 1] if length else -1), -1
             if item < 0:
                 break
-        at = unsigned(item)
-        chance, taken = attraction[at], prize[at]
-        margin[at] = prize[at] = 0.0
+        at = item
+        chance, listed = attraction[at], residual[at]
+        margin[at] = residual[at] = 0.0
         _insert(out, length, at, weight)
 
 
@@ -106,11 +106,17 @@ def finish_list(
         return _least_loss(cautious, weight, no_click, n_items, items)
     value = no_click
     for position in range(len(items) - 1, -1, -1):
-        item = items[unsigned(position)]
+        item = items[position]
         if item >= 0:
             # The mean of two numbers lies between them. Saying so keeps rounding from breaking a tie.
             value = _between(attraction[item] * weight[item] + (1 - attraction[item]) * value, value, weight[item])
     return value
+
+
+@inline
+def item_at(items: Ints, position: int, no_click: int) -> int:
+    """Past a list's end the user reaches no click."""
+    return items[position] if position < len(items) and items[position] >= 0 else no_click
 
 
 @inline
@@ -126,22 +132,22 @@ def list_value(attraction: Floats, weight: Floats, no_click: float, items: Ints)
 
 @inline
 def _best_addition(
-    attraction: Floats, weight: Floats, work: Workspace, prizes: Floats, chance: float, taken: float
+    attraction: Floats, weight: Floats, work: Workspace, residuals: Floats, chance: float, listed: float
 ) -> int:
-    """Discount `prizes` for the item just listed, and return the item that adds most; -1 if none adds anything."""
+    """Discount `residuals` for the item just listed, and return the item that adds most; -1 if none adds anything."""
     best = splat(0.0)
-    for first in range(0, len(work.prize), LANES):
-        prize = load(prizes, first)
-        prize = fma(-chance, minimum(prize, taken), prize)
-        gain = load(attraction, first) * prize
-        store(work.prize, first, prize)
+    for first in range(0, len(work.residual), LANES):
+        residual = load(residuals, first)
+        residual = fma(-chance, minimum(residual, listed), residual)
+        gain = load(attraction, first) * residual
+        store(work.residual, first, residual)
         store(work.score, first, gain)
         best = maximum(gain, best)
-    return _leader(work.score, largest(best), weight)
+    return _highest_scoring(work.score, largest(best), weight)
 
 
 @inline
-def _tie_taker(attraction: Floats, weight: Floats, work: Workspace, last: int) -> int:
+def _next_among_ties(attraction: Floats, weight: Floats, work: Workspace, last: int) -> int:
     """The next item where none adds anything, as beside a sure click; -1 if none is left above no click.
 
     Items that fit before the list's `last` come first. Behind it, the rest form a best list of their own.
@@ -150,7 +156,7 @@ def _tie_taker(attraction: Floats, weight: Floats, work: Workspace, last: int) -
     for first in range(0, len(work.margin), LANES):
         store(work.score, first, load(work.margin, first))
         best = maximum(load(work.margin, first), best)
-    heaviest = _leader(work.score, largest(best), weight)
+    heaviest = _highest_scoring(work.score, largest(best), weight)
     if heaviest < 0 or last < 0 or attraction[heaviest] == 1 or precedes(weight, heaviest, last):
         return heaviest
     head = _best_addition(attraction, weight, work, work.margin, 0.0, 0.0)
@@ -158,7 +164,7 @@ def _tie_taker(attraction: Floats, weight: Floats, work: Workspace, last: int) -
 
 
 @inline
-def _leader(score: Floats, best: float, weight: Floats) -> int:
+def _highest_scoring(score: Floats, best: float, weight: Floats) -> int:
     """The item whose score is `best`; of several, the heaviest, then the first. -1 unless `best` is positive."""
     if best <= 0:
         return -1
@@ -187,9 +193,9 @@ def _find(row: Floats, value: float) -> tuple[int, int]:
 @inline
 def _insert(items: Ints, length: int, item: int, weight: Floats) -> None:
     for position in range(length):
-        other = unsigned(items[position])
+        other = items[position]
         items[position], item = (item, other) if precedes(weight, item, other) else (other, item)
-    items[unsigned(length)] = item
+    items[length] = item
 
 
 @inline

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import inline, unsigned
-from fastcasc.kernels.estimates import X_SQUARED, Estimates, Moments, X, Y, Z
-from fastcasc.kernels.lanes import LANES, Lanes, broadcast, fma, lane_array, load, padded, splat, store
+from fastcasc.kernels.compiler import inline
+from fastcasc.kernels.lanes import LANES, Lanes, fma, lane_array, load, padded, splat, store
+from fastcasc.learners.shortcuts.estimated_rows import X_SQUARED, EstimatedRows, Moments, X, Y, Z
 from fastcasc.model.checks import Floats, Indices, Ints
 
 
-class Ledger(NamedTuple):
+class KeptSums(NamedTuple):
     sums: Floats  # (state, group, moment x LANES + item in the group)
     is_void: Ints  # (state, group) whether its rows changed since those sums
     before: Floats  # the last step's table at the last plan, for the states in `moved`
@@ -24,27 +24,27 @@ class Ledger(NamedTuple):
     top: float  # a power of two above every X and Z; its square is above every X_SQUARED and Y
 
 
-def new_ledger(n_states: int, width: int, largest: int) -> Ledger:
+def new_kept_sums(n_states: int, width: int, largest: int) -> KeptSums:
     groups = n_states, padded(width) // LANES
     news = lane_array(n_states * LANES), np.zeros(n_states, np.uint32), np.zeros(1, np.int64)
-    return Ledger(lane_array(*groups, 4 * LANES), np.zeros(groups, np.int64), *news, 2.0 ** largest.bit_length())
+    return KeptSums(lane_array(*groups, 4 * LANES), np.zeros(groups, np.int64), *news, 2.0 ** largest.bit_length())
 
 
 @inline
-def note_move(ledger: Ledger, table: Floats, state: int) -> None:
+def note_move(kept: KeptSums, table: Floats, state: int) -> None:
     """Call this before a state's values change in the last step's table, at most once in a plan."""
-    store(ledger.before, state * LANES, load(table, state * LANES))
-    ledger.moved[unsigned(ledger.n_moved[0])] = state * LANES
-    ledger.n_moved[0] += 1
+    store(kept.before, state * LANES, load(table, state * LANES))
+    kept.moved[kept.n_moved[0]] = state * LANES
+    kept.n_moved[0] += 1
 
 
 @inline
-def last_moments(ledger: Ledger, estimates: Estimates, state: int, group: int, table: Floats) -> Moments:
+def kept_moments(kept: KeptSums, rows: EstimatedRows, state: int, group: int, table: Floats) -> Moments:
     """`moments` of the last step's table. Call it in each plan that moves a state which these rows lead to."""
-    shares, sums, top = estimates.share[state, group], ledger.sums[state, group], ledger.top
-    begin, end, before = estimates.span[state, 0], estimates.span[state, 1], ledger.before
-    if ledger.is_void[state, group] or begin + LANES * ledger.n_moved[0] > end:
-        ledger.is_void[state, group] = False
+    shares, sums, top = rows.share[state, group], kept.sums[state, group], kept.top
+    begin, end, before = rows.span[state, 0], rows.span[state, 1], kept.before
+    if kept.is_void[state, group] or begin + LANES * kept.n_moved[0] > end:
+        kept.is_void[state, group] = False
         x = x_squared = y = z = splat(0.0)
         for at in range(begin, end, LANES):
             share = load(shares, at)
@@ -54,8 +54,8 @@ def last_moments(ledger: Ledger, estimates: Estimates, state: int, group: int, t
             z += _raised(share, table, at + Z, top) - top
     else:
         x, x_squared, y, z = load(sums, 0), load(sums, LANES), load(sums, 2 * LANES), load(sums, 3 * LANES)
-        for index in range(ledger.n_moved[0]):
-            at = ledger.moved[index]
+        for index in range(kept.n_moved[0]):
+            at = kept.moved[index]
             share = load(shares, at)
             x += _change(share, before, table, at + X, top)
             x_squared += _change(share, before, table, at + X_SQUARED, top * top)
@@ -71,7 +71,7 @@ def last_moments(ledger: Ledger, estimates: Estimates, state: int, group: int, t
 @inline
 def _raised(share: Lanes, table: Floats, at: int, top: float) -> Lanes:
     """A term plus `top`, which rounds it to the grid."""
-    return fma(share, broadcast(table, at), top)
+    return fma(share, table[at], top)
 
 
 @inline

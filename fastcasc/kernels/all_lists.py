@@ -54,7 +54,7 @@ def numbered_list(number: int, n_items: int, out: Ints) -> None:
                 out[later] += out[later] >= out[position]
 
 
-class Search(NamedTuple):
+class ListSearch(NamedTuple):
     """Scratch space of the exhaustive oracle: a depth-first walk that builds lists from their ends."""
 
     path: Ints  # (m,) the items so far, last one first
@@ -63,12 +63,14 @@ class Search(NamedTuple):
     gain: Floats  # (N,) attraction x weight; -inf while an item is on the path
 
 
-def new_search(n_items: int, max_items: int) -> Search:
-    return Search(np.zeros(max_items, np.int64), np.zeros(max_items + 1), np.zeros(max_items + 1), np.zeros(n_items))
+def new_search(n_items: int, max_items: int) -> ListSearch:
+    return ListSearch(
+        np.zeros(max_items, np.int64), np.zeros(max_items + 1), np.zeros(max_items + 1), np.zeros(n_items)
+    )
 
 
 @subroutine
-def search_all_lists(attraction: Floats, weight: Floats, no_click: float, search: Search, out: Ints) -> float:
+def search_all_lists(attraction: Floats, weight: Floats, no_click: float, search: ListSearch, out: Ints) -> float:
     """Visit every list. Among equals the better tail wins, and then the shorter list or the lower index."""
     path, values, gain, n_items = search.path, search.values, search.gain, len(search.gain)
     for item in range(n_items):
@@ -101,7 +103,7 @@ def search_all_lists(attraction: Floats, weight: Floats, no_click: float, search
 
 
 @inline
-def _beats(search: Search, length: int, incumbent: Ints) -> bool:
+def _beats(search: ListSearch, length: int, incumbent: Ints) -> bool:
     for position in range(len(incumbent)):
         value = search.values[max(length - position, 0)]
         if value != search.best_values[position]:

@@ -4,7 +4,7 @@ Between two plans most weights move a little and few lists change. To confirm a 
 waits for the result of another. A list is confirmed only if it is exactly what would be built.
 """
 
-from fastcasc.kernels.compiler import inline, unsigned
+from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.lanes import (
     LANES,
     count_bits,
@@ -25,32 +25,34 @@ _CLEAR_LEAD = 1 - 2.0**-50  # a rival under this share of a gain cannot be round
 
 
 @inline
-def still_best(attraction: Floats, weight: Floats, no_click: float, prize: Floats, picks: Ints, items: Ints) -> bool:
-    """`picks` and `items` are from `build_list`; `prize` is scratch space."""
-    last = items[unsigned(len(items) - 1)]
+def still_best(
+    attraction: Floats, weight: Floats, no_click: float, residual: Floats, chosen: Ints, items: Ints
+) -> bool:
+    """`chosen` and `items` are from `build_list`; `residual` is scratch space."""
+    last = items[len(items) - 1]
     if last < 0:
         return False
     for position in range(1, len(items)):
-        if not precedes(weight, unsigned(items[position - 1]), unsigned(items[position])):
+        if not precedes(weight, items[position - 1], items[position]):
             return False
-    if picks[0] >= 0:
-        return _each_pick_leads(attraction, weight, no_click, prize, picks)
+    if chosen[0] >= 0:
+        return _each_pick_leads(attraction, weight, no_click, residual, chosen)
     # The m heaviest items are the best list if the last of them is sure to attract, whatever ties there are.
-    return attraction[last] == 1 and weight[last] > no_click and _count_ahead(weight, last, len(prize)) < len(items)
+    return attraction[last] == 1 and weight[last] > no_click and _count_ahead(weight, last, len(residual)) < len(items)
 
 
 @inline
-def _each_pick_leads(attraction: Floats, weight: Floats, no_click: float, prize: Floats, picks: Ints) -> bool:
-    for first in range(0, len(prize), LANES):
-        store(prize, first, maximum(load(weight, first) - no_click, 0.0))
+def _each_pick_leads(attraction: Floats, weight: Floats, no_click: float, residual: Floats, chosen: Ints) -> bool:
+    for first in range(0, len(residual), LANES):
+        store(residual, first, maximum(load(weight, first) - no_click, 0.0))
     excess = splat(-1.0)
-    for index in range(len(picks)):
-        item = unsigned(picks[index])
-        chance, taken, prize[item] = attraction[item], prize[item], 0.0
-        for first in range(0, len(prize), LANES):
-            rival = load(prize, first)
-            excess = maximum(fma(load(attraction, first), rival, -_CLEAR_LEAD * (chance * taken)), excess)
-            store(prize, first, fma(-chance, minimum(rival, taken), rival))
+    for index in range(len(chosen)):
+        item = chosen[index]
+        chance, listed, residual[item] = attraction[item], residual[item], 0.0
+        for first in range(0, len(residual), LANES):
+            rival = load(residual, first)
+            excess = maximum(fma(load(attraction, first), rival, -_CLEAR_LEAD * (chance * listed)), excess)
+            store(residual, first, fma(-chance, minimum(rival, listed), rival))
     return largest(excess) < 0
 
 

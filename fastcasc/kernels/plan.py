@@ -1,0 +1,34 @@
+"""Where a planning kernel writes its plan."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastcasc.kernels.compiler import inline
+from fastcasc.model.checks import Floats, Indices, Ints
+from fastcasc.model.mdp import Task
+
+
+class CurrentPlan(NamedTuple):
+    """It keeps its contents from plan to plan. Only `policy` must be filled."""
+
+    policy: Ints  # (H, S, m)
+    upper: Floats  # (H+1, S)
+    lower: Floats  # (H+1, S)
+    loss_bound: Floats  # (H+1, S), at least V* - V(policy): identification stops on it
+    wanted: Indices  # (H, S) the states of each step, those that need a list first
+    n_wanted: Indices  # (H,) how many need one
+
+
+def new_plan(task: Task) -> CurrentPlan:
+    horizon, n_states = task.horizon, task.n_states
+    upper, lower, loss_bound = np.zeros((3, horizon + 1, n_states))
+    loss_bound[:-1] = np.inf
+    wanted = np.tile(np.arange(n_states, dtype=np.uint32), (horizon, 1))
+    policy = np.full(task.policy_shape, -1, np.int64)
+    return CurrentPlan(policy, upper, lower, loss_bound, wanted, np.full(horizon, n_states, np.uint32))
+
+
+@inline
+def wanted_states(plan: CurrentPlan, step: int) -> Indices:
+    return plan.wanted[step][: plan.n_wanted[step]]

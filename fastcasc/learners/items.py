@@ -1,0 +1,55 @@
+"""What every cascading planner holds for each state and item, and its call of BestPerm. Column N is no click."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastcasc.kernels.best_lists import Workspace, build_list, finish_list, workspace
+from fastcasc.kernels.compiler import inline
+from fastcasc.kernels.lanes import lane_array, padded
+from fastcasc.kernels.plan import CurrentPlan
+from fastcasc.learners.shortcuts.confirmed_lists import still_best
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.mdp import Task
+
+
+class Bounds(NamedTuple):
+    upper: Floats
+    lower: Floats
+
+
+class Items(NamedTuple):
+    reward: Floats  # (S, N+1); -inf in the padding, which keeps that out of lists
+    attraction: Bounds  # (S, N+1) each
+    chosen: Ints  # (H, S, m) how each list of the plan was built
+    work: Workspace
+    no_click: int  # N
+
+
+def new_items(task: Task) -> Items:
+    """Until an item is examined, its attraction lies anywhere in [0, 1]. That of no click is 1."""
+    n_states, n_items = task.reward.shape
+    reward, (upper, lower) = lane_array(n_states, n_items + 1, fill=-np.inf), lane_array(2, n_states, n_items + 1)
+    reward[:, :n_items], reward[:, n_items] = task.reward, 0
+    upper[:, : n_items + 1] = lower[:, n_items] = 1
+    chosen = np.zeros(task.policy_shape, np.int64)
+    return Items(reward, Bounds(upper, lower), chosen, workspace(n_items, task.max_items), n_items)
+
+
+def table_bytes(task: Task, tables: int) -> int:
+    """The memory of `Items` and of so many more tables of their shape."""
+    return 8 * (3 + tables) * (task.n_states + 2) * padded(task.n_items + 1) + 8 * int(np.prod(task.policy_shape))
+
+
+@inline
+def choose_list(items: Items, weight: Floats, plan: CurrentPlan, step: int, state: int, as_printed: bool) -> float:
+    """BestPerm with the upper attractions: put its list in the plan, and return its value.
+
+    Where every click is a loss, optimism takes the lower attractions, unless `as_printed`.
+    """
+    upper, no_click = items.attraction.upper[state], weight[items.no_click]
+    chosen, shown = items.chosen[step, state], plan.policy[step, state]
+    if not still_best(upper, weight, no_click, items.work.residual, chosen, shown):
+        build_list(upper, weight, no_click, items.work, chosen, shown)
+    cautious = upper if as_printed else items.attraction.lower[state]
+    return finish_list(upper, cautious, weight, no_click, items.no_click, shown)

@@ -1,0 +1,65 @@
+"""Skipping the backups whose inputs are as they were at the last plan."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastcasc.kernels.compiler import inline
+from fastcasc.kernels.plan import CurrentPlan
+from fastcasc.model.checks import Indices, Ints
+from fastcasc.model.mdp import Task
+
+_MAX_WORDS = 64  # past 64 x 64 states, several share a bit. That costs needless backups, which change nothing.
+
+
+class StaleBackups(NamedTuple):
+    """Sets of states, as bits."""
+
+    stale: Ints  # for each step, the states whose backup has new inputs
+    predecessors: Ints  # for each state, those that were seen to lead to it
+    n_planned: Ints  # (H,) how many of the wanted states have had a backup
+    due: Indices  # (S,) scratch space
+
+
+def new_stale_backups(task: Task) -> StaleBackups:
+    words = min(1 << ((task.n_states - 1) >> 6).bit_length(), _MAX_WORDS)
+    sets = np.zeros((task.horizon, words), np.int64), np.zeros((task.n_states, words), np.int64)
+    return StaleBackups(*sets, np.zeros(task.horizon, np.int64), np.zeros(task.n_states, np.uint32))
+
+
+@inline
+def _add(states: Ints, state: int) -> None:
+    states[state >> 6 & len(states) - 1] |= 1 << (state & 63)
+
+
+@inline
+def note_transition(backups: StaleBackups, state: int, next_state: int) -> None:
+    _add(backups.predecessors[next_state], state)
+
+
+@inline
+def note_new_counts(backups: StaleBackups, state: int) -> None:
+    for step in range(len(backups.stale)):
+        _add(backups.stale[step], state)
+
+
+@inline
+def stale_states(backups: StaleBackups, plan: CurrentPlan, step: int) -> Indices:
+    """The states that need a backup at this step. They count as fresh from here on."""
+    stale, count = backups.stale[step], 0
+    for index in range(plan.n_wanted[step]):
+        state = backups.due[count] = plan.wanted[step, index]
+        count += stale[state >> 6 & len(stale) - 1] >> (state & 63) & 1 | (index >= backups.n_planned[step])
+    backups.n_planned[step] = plan.n_wanted[step]
+    for word in range(len(stale)):
+        stale[word] = 0
+    return backups.due[:count]
+
+
+@inline
+def store_bounds(backups: StaleBackups, plan: CurrentPlan, step: int, state: int, upper: float, lower: float) -> None:
+    """Put a backup's values in the plan. If they are new, the backups that read them go stale."""
+    if step > 0 and (upper != plan.upper[step, state] or lower != plan.lower[step, state]):
+        for word in range(backups.stale.shape[1]):
+            backups.stale[step - 1, word] |= backups.predecessors[state, word]
+    plan.upper[step, state], plan.lower[step, state] = upper, lower

@@ -1,0 +1,61 @@
+"""Under NUMBA_DISABLE_JIT=1 everything runs as Python, and gives the same bits."""
+
+import json
+import runpy
+
+import pytest
+from support import run_python, start_python
+
+PROGRAM = """
+import json, warnings
+import numba, numpy as np
+import fastcasc as fc
+
+mdp, found = fc.instances.random(4, 9, 3, 2, successors=3), {}
+value, items = fc.best_perm([0.5, 1, 0.5], [1.0, 2.0, -1.0], 0.0, 3)
+solution = fc.solve(mdp)
+steps = fc.rollout(mdp, solution.policy, 30)
+found["planning"] = [value, items.tolist(), fc.evaluate(mdp, solution.policy).tolist(), steps["item"].tolist()]
+for name, kind in fc.learners.BUILT_IN.items():
+    learner = kind(bonus_scale=0.002) if hasattr(kind, "bonus_scale") else kind()
+    small = fc.instances.random(3, 2, 3, 2, successors=2) if name.startswith("Adapt") else mdp
+    found[name] = fc.simulate(small, learner, 20, 1, record=3).regret.tolist()
+found["blocks"] = fc.simulate(mdp, fc.CascadingVI(oracle="exhaustive"), 10**6, 1, replan_growth=500.0).regret.tolist()
+agent = fc.Agent(fc.CascadingVI(bonus_scale=0.01), mdp.task)
+agent.observe(steps)
+found["agent"] = agent.plan().upper.tolist()
+"""
+
+
+def test_every_learner_gives_the_same_bits(tmp_path):
+    (tmp_path / "program.py").write_text(PROGRAM)
+    code = f"import warnings; warnings.simplefilter('error', RuntimeWarning)\n{PROGRAM}\nprint(json.dumps(found))"
+    assert json.loads(run_python(code, NUMBA_DISABLE_JIT=1)) == runpy.run_path(str(tmp_path / "program.py"))["found"]
+
+
+def test_a_users_hook_stops_at_a_breakpoint():
+    code = """
+import sys, numba, fastcasc as fc
+from fastcasc.kernels import uniform
+
+@numba.njit
+def plan(memory, seen, board, rng):
+    draw = uniform(rng)
+    breakpoint()
+    board.policy[:] = 0, 1, 2
+
+sys.breakpointhook = lambda: print(0 < sys._getframe(1).f_locals["draw"] < 1)
+Mine = type("Mine", (fc.Learner,), {"plan": staticmethod(plan), "start": lambda *_: ()})
+fc.simulate(fc.instances.layered(), Mine(), episodes=2, seeds=1)
+"""
+    assert run_python(code, NUMBA_DISABLE_JIT=1).split() == ["True"] * 3
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["numba.__version__ = '0.50.0'", "numba.__version__ = '1.0.0'", "del numba.core.typed_passes.NativeLowering"],
+)
+def test_an_unsupported_numba_gives_one_message(change):
+    error = start_python(f"import numba\n{change}\nimport fastcasc").communicate(timeout=120)[1]
+    assert error.count("Traceback") == 1 and "numba/" not in error
+    assert error.splitlines()[-1].startswith("ImportError: fastcasc works with Numba")
