@@ -91,7 +91,7 @@ class Run:
 
     def compile(self) -> None:
         """Compile now, so that it is not timed and happens on the caller's thread."""
-        if not (self._loop.signatures and is_built_in(self._hooks)):  # type: ignore[attr-defined]
+        if not (getattr(self._loop, "signatures", None) and is_built_in(self._hooks)):
             self.snapshot()  # it refuses a memory that could not be stored
             self._call(0, np.zeros(1, np.int64))
 
