@@ -68,7 +68,7 @@ def describe(cells: Sequence[Cell], part: str, leave_out: Collection[Parameter] 
         lazy = [("run", "replan_growth")] if part == "learner" and cell.run.parameters["replan_growth"] else []
         keys = [key for key in dict.fromkeys(shown[name] + lazy) if key not in leave_out]
         values = [(key, getattr(cell, where).parameters.get(key)) for where, key in keys]
-        texts.append(", ".join([name, *(f"{key}={value_text(value)}" for key, value in values if value is not None)]))
+        texts.append(", ".join([name, *(f"{key}={_short_text(value)}" for key, value in values if value is not None)]))
     return texts
 
 
@@ -95,11 +95,18 @@ def slope_text(slope: float, half: float) -> str:
     if math.isnan(slope):
         return "-"
     decimals = 3 if 0 < half < 0.005 else 2
-    return f"{slope:z.{decimals}f}" + ("" if math.isnan(half) else f" ± {half:.{decimals}f}")
+    return f"{slope:z.{decimals}f}" + ("" if math.isnan(half) else f" ± {half and max(half, 0.001):.{decimals}f}")
 
 
 def value_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False).removesuffix(".0")
+
+
+def _short_text(value: Any) -> str:
+    """1e8 for 100000000."""
+    if type(value) is int and 10**6 <= value < 2**53 and float(f"{value:.2g}") == value:
+        return f"{value:.2g}".replace("e+0", "e").replace("e+", "e")
+    return value_text(value)
 
 
 def duration_text(seconds: float) -> str:
