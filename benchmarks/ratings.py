@@ -1,19 +1,21 @@
-"""Building an instance from a file as large as MovieLens 25M."""
+"""Building instances from a file as large as MovieLens 25M, and from a log of two million lists."""
 
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 import fastcasc as fc
 
 N_USERS, N_ITEMS, RATINGS_PER_USER = 160_000, 60_000, 157
 USERS_PER_BATCH = 4_000
+N_LISTS, N_QUERIES, LIST_LENGTH = 2_000_000, 50_000, 10
 
 
 def write_ratings(path: Path) -> None:
-    """Over 25 million rows sorted by user, with a long tail of items and a few repeated ratings."""
+    """Over 25 million rows sorted by user, with a long tail of items, a few repeated ratings, and long sessions."""
     rng = np.random.default_rng(0)
     stars = pa.array([f"{half / 2:.1f}" for half in range(1, 11)])
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
@@ -25,9 +27,24 @@ def write_ratings(path: Path) -> None:
                 "user": user,
                 "item": 1 + (N_ITEMS * rng.random(len(user)) ** 2).astype(np.int64),
                 "rating": stars.take(rng.integers(len(stars), size=len(user))),
-                "timestamp": rng.integers(800_000_000, 1_600_000_000, len(user)),
+                "timestamp": 800_000_000 + 5_000 * user + rng.integers(100_000, size=len(user)),
             }
             pyarrow.csv.write_csv(pa.table(batch), file, options)
+
+
+def write_lists(path: Path) -> None:
+    """Three lists a session on average. A query shows some of its own 20 items, and half the lists get a click."""
+    rng = np.random.default_rng(0)
+    query = (N_QUERIES * rng.random(N_LISTS) ** 3).astype(np.int64)
+    first, step = rng.integers(20, size=N_LISTS), rng.choice([1, 3, 7, 9], N_LISTS)
+    places = [pa.array(5 * query + (first + step * place) % 20).cast(pa.string()) for place in range(LIST_LENGTH)]
+    log = {
+        "session": np.cumsum(rng.random(N_LISTS) < 1 / 3),
+        "query": query,
+        "items": pc.binary_join_element_wise(*places, " "),
+        "clicks": pc.choose(rng.integers(2 * LIST_LENGTH, size=N_LISTS), *places, *[""] * LIST_LENGTH),
+    }
+    pyarrow.csv.write_csv(pa.table(log), path)
 
 
 class LargeRatings:
@@ -45,3 +62,25 @@ class LargeRatings:
 
     def peakmem_from_ratings(self, path: str) -> None:
         fc.instances.from_ratings(path)
+
+    def time_from_sessions(self, path: str) -> None:
+        fc.instances.from_sessions(path)
+
+    def peakmem_from_sessions(self, path: str) -> None:
+        fc.instances.from_sessions(path)
+
+
+class LargeClicks:
+    timeout = 300
+    number = repeat = rounds = 1
+    warmup_time = 0
+
+    def setup_cache(self) -> str:
+        write_lists(path := Path("lists.csv").resolve())
+        return str(path)
+
+    def time_from_clicks(self, path: str) -> None:
+        fc.instances.from_clicks(path)
+
+    def peakmem_from_clicks(self, path: str) -> None:
+        fc.instances.from_clicks(path)

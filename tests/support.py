@@ -6,8 +6,17 @@ import sys
 import time
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
+CASES = ROOT / "tests" / "cases"  # made-up files, in the forms of public data sets
+
+
+def shared(name):
+    if not (path := ROOT.parent / "shared" / "data" / name).exists():
+        pytest.skip(f"../shared/data/{name} is absent; it is not part of the repository")
+    return path
 
 
 def start_python(code, *arguments, cwd=None, **variables):

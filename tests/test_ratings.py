@@ -4,22 +4,15 @@ import csv
 import subprocess
 import sys
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from support import shared
 
+import fastcasc as fc
 from fastcasc.instances import from_ratings
 from fastcasc.instances.ratings import describe_ratings
-
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-
-
-def shared(name):
-    if not (DATA / name).is_file():
-        pytest.skip(f"../shared/data/{name} is absent; it is not part of the repository")
-    return DATA / name
 
 
 def frame(*rows):
@@ -61,6 +54,19 @@ def test_movielens():
     assert mdp.state_labels[:3] == ("17", "18", "28")
 
 
+@pytest.mark.parametrize(
+    ("subset", "values", "within"),
+    [
+        ("densest", [2.999857313, 2.999984769], 1e-9),
+        ("first", [2.108841368, 2.241859868], 1e-9),
+        ("random", [2.97, 2.99], 0.2),  # the draw decides
+    ],
+)
+def test_the_value_of_each_subset_of_movielens(subset, values, within):
+    models = [from_ratings(shared("ml-latest-small/ratings.csv"), n_items=n, subset=subset) for n in (10, 25)]
+    assert [fc.solve(mdp).values[0, 0] for mdp in models] == pytest.approx(values, abs=within)
+
+
 def test_movietweetings():
     path = shared("movietweetings-10k/ratings.dat")
     rows = [line.split("::") for line in path.read_text().splitlines()]
@@ -99,6 +105,7 @@ def test_ties_go_to_the_lower_id(ids, ordered):
     assert from_ratings(ratings, 1, len(ordered), max_items=1).item_labels == ordered
 
 
+@pytest.mark.filterwarnings("ignore:the highest rating is")
 @pytest.mark.parametrize(("top", "scale"), [(1, 1), (4, 5), (5, 5), (9, 10), (20, 20), (95, 100)])
 def test_the_scale_is_inferred(top, scale):
     mdp, facts = describe_ratings(frame((1, 1, top), (1, 2, 0)), 1, 2, max_items=1)
@@ -116,6 +123,23 @@ def test_a_stray_rating_does_not_set_the_scale():
 SMALL = frame(("a", "01", 5), ("a", "2", 4), ("b", "2", 3), ("b", "3", 2), ("c", "2", 1), ("d", "4", 1))
 
 
+def test_the_first_subset_takes_the_lowest_ids():
+    mdp = from_ratings(SMALL, 4, 3, subset="first")
+    assert (mdp.state_labels, mdp.item_labels) == (("a", "b", "c", "d"), ("01", "2", "3"))
+    assert mdp.attraction.tolist() == [[1, 0.8, 0], [0, 0.6, 0.4], [0, 0.2, 0], [0, 0, 0]]
+
+
+def test_the_random_subset_draws_from_all_users_by_its_seed():
+    def draw(seed):
+        mdp = from_ratings(SMALL, 2, 1, max_items=1, subset="random", seed=seed)
+        assert mdp.item_labels == ("2",)
+        assert mdp.attraction[:, 0].tolist() == [{"a": 0.8, "b": 0.6, "c": 0.2, "d": 0}[u] for u in mdp.state_labels]
+        return mdp.state_labels
+
+    draws = [draw(seed) for seed in range(60)]
+    assert draw(7) == draws[7] and set(draws) == {(one, other) for one in "abcd" for other in "abcd" if one != other}
+
+
 def test_listed_users_and_items_keep_their_order():
     mdp = from_ratings(SMALL, users=["c", "a", "d"], items=[2, "01"], max_items=2)
     assert (mdp.state_labels, mdp.item_labels) == (("c", "a", "d"), ("2", "01"))
@@ -129,8 +153,15 @@ def test_listed_users_and_items_keep_their_order():
     [
         ({"n_items": 5}, "n_items is 5, but only 4 items"),
         ({"n_states": 4}, "n_states is 4, but only 3 users rated any"),
+        ({"n_states": 5, "subset": "random"}, "n_states is 5, but only 4 users have ratings"),
+        ({"subset": "last"}, "subset must be 'densest' or 'first' or 'random'"),
+        ({"seed": -1}, "seed must be at least 0"),
+        ({"scale": (5, 1)}, r"scale\[1\] must lie in"),
+        ({"scale": (1, 3, 5)}, "the lowest and the highest"),
+        ({"scale": (2, 5)}, r"row 4 .*'1' is below scale=\(2, 5\)"),
+        ({"unrated": "0"}, "unrated must be a finite number"),
         ({"n_states": 0}, "n_states must be at least 1"),
-        ({"n_states": 10**6}, "FASTCASC_MAX_GIB"),
+        ({"n_states": 10**10}, "FASTCASC_MAX_GIB"),
         ({"max_items": 4}, "more than the 3 items"),
         ({"users": ["z"]}, "users has 'z', which is not among"),
         ({"users": ["a", "a"]}, "twice"),

@@ -1,7 +1,10 @@
 """Every form of the same ratings gives the same instance, or an error that says where and why."""
 
+import bz2
 import gzip
 import io
+import lzma
+import tarfile
 import zipfile
 
 import pandas as pd
@@ -32,6 +35,14 @@ def zipped(members):
     return buffer.getvalue()
 
 
+def tarred():
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w:gz") as archive:
+        archive.addfile(tarfile.TarInfo("ratings.csv"))
+    return buffer.getvalue()
+
+
+JSON = FRAME.to_json(orient="records", lines=True)
 BODY, TABS, COLONS = lines("{},{},{},{}"), lines("{}\t{}\t{}\t{}"), lines("{}::{}::{}::{}")
 CLEAN = HEADER + BODY
 FORMS = {
@@ -44,6 +55,13 @@ FORMS = {
     "Parquet": FRAME.to_parquet(),
     "Parquet with an index": FRAME.set_index(["userId", "movieId"]).to_parquet(),
     "gzip": gzip.compress(CLEAN.encode()),
+    "bz2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "JSON Lines": JSON,
+    "JSON Lines of varying types": JSON.replace(":9,", ':"9",').replace("}\n", ',"more":[{}]}\n\n', 1),
+    "a sentence above spaces": "Each row has user then item then rating then date\n" + BODY.replace(",", " "),
+    "a sentence above a header": "The rating of an item by a user\n" + CLEAN.replace(",", " "),
+    "an item named after the thing": "review_id,userId,jokeID,rating,timestamp\n" + lines("0,{},{},{},{}"),
     "ml-100k.zip": zipped({"ml-100k/": "", "ml-100k/u1.base": "1\t1\t1\t1\n", "ml-100k/u.data": TABS}),
     "ml-1m.zip": zipped({"ml-1m/movies.dat": "1::A::B\n", "ml-1m/ratings.dat": COLONS}),
     "ml-latest.zip": zipped({"ml/tags.csv": "", "ml/ratings.csv": CLEAN, "__MACOSX/ml/ratings.csv": ""}),
@@ -105,6 +123,15 @@ def test_a_form_gives_the_same_instance(read, form):
         FRAME.reindex(range(-1, len(ROWS))),
         pd.DataFrame(ROWS),
         pa.table(FRAME),
+        FRAME.to_records(index=False),
+        FRAME.astype({"rating": "float16", "userId": "float16"}),
+        pa.table({name: pa.array(map(str, column), pa.string_view()) for name, column in FRAME.items()}),
+        pa.table(
+            {
+                name: pa.DictionaryArray.from_arrays(range(len(ROWS)), pa.array(map(str, column), pa.string_view()))
+                for name, column in FRAME.items()
+            }
+        ),
     ],
 )
 def test_a_frame_gives_the_same_instance(read, frame):
@@ -155,6 +182,16 @@ REFUSED = [
     ("user,item,rating\nZoë,1,5\n".encode() + b"Zo\xeb,2,5\n", "line 3 is not utf-8"),
     (CLEAN.encode("utf-16")[:-1], "cut short"),
     (FORMS["gzip"][:-20], "cut short"),
+    (FORMS["bz2"][:-20], "cut short"),
+    (FORMS["bz2"][:40] + bytes(9) + FORMS["bz2"][49:], "damaged"),
+    (FORMS["xz"][:-20], "cut short"),
+    (tarred(), "tar.*unpack it first"),
+    (JSON + '\n{"userId": 8, "movieId"\n', "line 23: .* is not one whole JSON object"),
+    (JSON + '{"userId": 8, "movieId": 2}\n', "line 22: the rating is missing"),
+    (JSON + '{"userId": [8], "movieId": 2, "rating": 1}\n', "line 22: the user, '.8.', is not a number or text"),
+    (FRAME.to_json(orient="records"), "line 1: .*save the file as JSON Lines"),
+    ("item id user id rating\n" + lines("{} {} {}"), "line 2: .* has 3 cells, not 5"),
+    ("user,jokeId,shopId,rating\n1,1,1,5\n", "'jokeId' .* and 'shopId' .* could each be the item"),
     (FORMS["ml-1m.zip"][:-20], "cut short"),
     (FORMS["Parquet"][:-20], "cut short"),
     (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "'a.csv', 'b.csv'.*unpack the one"),
@@ -172,7 +209,15 @@ def test_blocks_change_neither_the_instance_nor_the_line_numbers(read, monkeypat
     clean = read(CLEAN)[0]
     for block in range(150, 200, 7):
         monkeypatch.setattr(decoding, "BLOCK", block)
-        for form in ("reviews", "empty rows", "CRLF", "utf-16", "ratings.dat"):
+        for form in (
+            "reviews",
+            "empty rows",
+            "CRLF",
+            "utf-16",
+            "ratings.dat",
+            "JSON Lines",
+            "JSON Lines of varying types",
+        ):
             assert read(FORMS[form])[0] == clean
         with pytest.raises(ValueError, match=f"line {2 + 4 * len(ROWS)}: the rating 'x'"):
             read(FORMS["reviews"] + "1,1,x,1,,\n")
@@ -201,6 +246,11 @@ def test_an_assumed_code_page_is_announced_when_ids_depend_on_it(read):
         ("2024/2/1", "2024/1/2", {}, 5),
         ("2024-01-01T12:00:00Z", "2024-01-01T13:00:00+02:00", {}, 5),
         ("01.02.2024", "13.01.2024", {}, 5),
+        ("1/13/20", "12/31/19", {}, 5),
+        ("1/13/2020 3:04 PM", "1/13/2020 11:04 AM", {}, 5),
+        ("1/13/2020 12:04 AM", "1/13/2020 1:00:30 AM", {}, 1),
+        ("2-Feb-24", "3-Jan-24", {}, 5),
+        ('"Feb 2, 2024"', '"January 3, 2024 3:04 PM"', {}, 5),
         ("1 Feb 2024", "2 Jan 2024", {}, 5),
         ("01/02/2024", "02/01/2023", {}, 5),
         ("01/02/2024", "02/01/2024", {"time_format": "%d/%m/%Y"}, 5),

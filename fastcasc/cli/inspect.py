@@ -1,42 +1,106 @@
 """`fastcasc inspect`."""
 
 import zipfile
+from collections.abc import Callable
+from enum import StrEnum
+from inspect import signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 import fastcasc as fc
 from fastcasc.cli import terminal
+from fastcasc.instances.clicks import describe_clicks
 from fastcasc.instances.ratings import describe_ratings
+from fastcasc.instances.sessions import describe_sessions
+
+
+class Kind(StrEnum):
+    from_ratings = "from_ratings"
+    from_sessions = "from_sessions"
+    from_clicks = "from_clicks"
+
+
+_DESCRIBE: dict[Kind, Callable[..., tuple[fc.CascadingMDP, dict[str, str]]]] = {
+    Kind.from_ratings: describe_ratings,
+    Kind.from_sessions: describe_sessions,
+    Kind.from_clicks: describe_clicks,
+}
+_COLUMNS = "Names, or positions from 0: user,item,rating[,timestamp], or by role, as in session=visit,item=2."
 
 
 def inspect(
-    file: Annotated[Path, Argument(help="Ratings, or a saved MDP.")],
+    file: Annotated[Path, Argument(help="Ratings, timed events, a log of lists, or a saved MDP.")],
     n_states: int | None = None,
     n_items: int | None = None,
     horizon: int | None = None,
     max_items: int | None = None,
     users: Annotated[str | None, Option(help="Ids, with commas between them.")] = None,
     items: Annotated[str | None, Option(help="Ids, with commas between them.")] = None,
-    columns: Annotated[str | None, Option(help="user,item,rating[,timestamp]: names, or positions from 0.")] = None,
-    scale: Annotated[float | None, Option(help="The highest possible rating.")] = None,
+    columns: Annotated[str | None, Option(help=_COLUMNS)] = None,
+    scale: Annotated[str | None, Option(help="The highest possible rating, or lowest,highest.")] = None,
     separator: str | None = None,
     encoding: str | None = None,
-    time_format: Annotated[str | None, Option(help="As for strptime.")] = None,
+    time_format: Annotated[str | None, Option(help="As for strptime, or s, ms, us, ns or days.")] = None,
     skip_unrated: Annotated[bool | None, Option("--skip-unrated", help="Leave out rows with no rating.")] = None,
+    unrated: Annotated[str | None, Option(help="The ratings that mean not rated, with commas between them.")] = None,
+    kind: Annotated[Kind | None, Option(help="By default the first that the options and the columns fit.")] = None,
+    subset: Annotated[str | None, Option(help="densest, first or random.")] = None,
+    seed: int | None = None,
+    gap: Annotated[float | None, Option(help="The longest pause within a session, in seconds.")] = None,
+    window: int | None = None,
+    smoothing: float | None = None,
+    patience: float | None = None,
+    list_separator: str | None = None,
 ) -> None:
-    """Show what is read from a file, and the instance that it makes. The options are those of from_ratings."""
+    """Show what is read from a file, and the instance that it makes. The options are those of its kind."""
     options = {name: value for name, value in locals().items() if name != "file" and value is not None}
     if _is_saved_model(file):
         if options:
-            raise ValueError(f"--{next(iter(options)).replace('_', '-')} is for ratings, and {file} is a saved MDP")
+            raise ValueError(f"{_flag(next(iter(options)))} is for ratings and logs, and {file} is a saved MDP")
         terminal.print_model(fc.CascadingMDP.load(file), {"read": f"{file}, a saved MDP"})
         return
-    for name in {"users", "items", "columns"} & options.keys():
-        parts = [part.strip() for part in options[name].split(",")]
-        options[name] = [int(part) if name == "columns" and part.isdecimal() else part for part in parts]
-    terminal.print_model(*describe_ratings(file, **options))
+    kinds = [options.pop("kind")] if kind else list(Kind)
+    for name in options:
+        if not (fitting := [k for k in kinds if name in signature(getattr(fc.instances, k)).parameters]):
+            raise ValueError(f"{_flag(name)} is not an option of {' or '.join(kinds)}")
+        kinds = fitting
+    for name in {"users", "items", "columns", "scale", "unrated"} & options.keys():
+        options[name] = _listed(name, [part.strip() for part in options[name].split(",")])
+    kind = kinds[0] if len(kinds) == 1 else _first_that_fits(file, kinds, options)
+    mdp, facts = _DESCRIBE[kind](file, **options)
+    terminal.print_model(mdp, {"kind": str(kind)} | facts)
+
+
+def _first_that_fits(file: Path, kinds: list[Kind], options: dict[str, Any]) -> Kind:
+    """By the file's header. Without a telling one it is the first kind, which will say what it lacks."""
+    from fastcasc.tables.columns import EVENTS, LISTS, RATINGS
+    from fastcasc.tables.reader import Options, has_header
+
+    schemas = dict(zip(Kind, (RATINGS, EVENTS, LISTS), strict=True))
+    reading = Options(**{name: options.get(name) for name in ("columns", "separator", "encoding")})
+    return next((kind for kind in kinds if has_header(file, schemas[kind], reading)), kinds[0])
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _listed(name: str, parts: list[str]) -> Any:
+    if name == "columns":
+        roles, marks, names = zip(*(part.partition("=") for part in parts), strict=True)
+        listed = [int(part) if part.isdecimal() else part for part in (names if all(marks) else parts)]
+        return dict(zip(roles, listed, strict=True)) if all(marks) else listed
+    if name in ("users", "items"):
+        return parts
+    try:
+        numbers = [float(part) for part in parts if part]
+    except ValueError:
+        raise BadParameter(
+            f"{','.join(parts)!r} is not numbers with commas between them", param_hint=_flag(name)
+        ) from None
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def _is_saved_model(file: Path) -> bool:

@@ -82,7 +82,7 @@ def gather(batches: Iterable[Batch], place: Callable[[int], str], what: str) -> 
                 if role == "timestamp":
                     times.append(_plain(column))
                 else:
-                    parts.setdefault(role, []).append(_encode(column, role))
+                    parts.setdefault(role, []).append(encode(column, role))
     if not n_rows:
         raise ValueError(f"there are no {what}")
     columns = {role: _join(parts.pop(role)) for role in list(parts)}
@@ -112,7 +112,7 @@ def _plain(column: pa.Array) -> pa.Array:
     return column
 
 
-def _encode(column: pa.Array, role: str) -> Coded:
+def encode(column: pa.Array, role: str) -> Coded:
     try:
         column = _plain(column)
         if role in ("items", "clicks") and hasattr(column, "value_lengths") and hasattr(column, "flatten"):

@@ -106,6 +106,8 @@ class Wanted:
     def candidates(self, header: Sequence[str]) -> dict[str, list[int]]:
         """For each role, the columns that could have it."""
         found = {role: self._matches(header, role) for role in self.schema.names}
+        taken = {i for role in self.given for i in found[role]}
+        found = {role: [i for i in found[role] if role in self.given or i not in taken] for role in found}
         if found.get("item") == [] and "item" not in self.given and (found["user"] or found.get("session")):
             found["item"] = _other_ids(header, found)  # named after the thing, as jokeId is
         return found
@@ -135,8 +137,8 @@ class Wanted:
             raise ValueError(f"there are {width} columns and no header; {self.hint}")
         usual = self.schema.orders.get(max(width, 3), ())
         chosen = {role: usual.index(role) for role in lacking} | chosen
-        for i, role in enumerate(usual):  # a column that is left over has its usual role, unless another has that
-            if i not in chosen.values() and role in ("rating", "timestamp"):
+        for i, role in enumerate(usual):  # a column that is left over may have its usual role
+            if i not in chosen.values() and (role == "timestamp" or (role == "rating" and lacking)):
                 chosen.setdefault(role, i)
         positions = {role: column for role, column in chosen.items() if isinstance(column, int)}
         self._check(positions, width, f"among the {width}")

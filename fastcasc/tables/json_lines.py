@@ -21,10 +21,15 @@ def is_json(top: str) -> bool:
     return bool(re.match(r"""\s*(\[\s*)?\{\s*("[^"\n]*"|'[^'\n]*')\s*:""", top))
 
 
+def first_records(top: str) -> tuple[list[dict[str, Any]], list[str]]:
+    """Some objects, and all their keys."""
+    sample = [record for _, record in itertools.islice(_records(1, top), SAMPLE)]
+    return sample, list(dict.fromkeys(key for record in sample for key in record))
+
+
 def read_json_lines(top: str, blocks: Blocks, wanted: Wanted) -> Cells:
     """`top` is the first block, and `blocks` has the others."""
-    sample = [record for _, record in itertools.islice(_records(1, top), SAMPLE)]
-    header = list(dict.fromkeys(key for record in sample for key in record))
+    sample, header = first_records(top)
     positions = wanted.by_name(header)
     keys, lines = {role: header[i] for role, i in positions.items()}, LineIndex()
     schema, empty_lines = None, 0

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
+import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet
 
 from fastcasc.model import checks, files
-from fastcasc.tables import columns, json_lines, sources, typed
+from fastcasc.tables import columns, json_lines, layout, sources, typed
 from fastcasc.tables.cells import Cells
 from fastcasc.tables.columns import Schema, Wanted
 from fastcasc.tables.decoding import Decoder
@@ -70,6 +72,21 @@ def read(
         return interpret(cells, options)
     except ValueError as error:
         raise ValueError(files.printable(f"{name or 'the data frame'}: {error}")) from None
+
+
+def has_header(path: Path, schema: Schema, options: Options) -> bool:
+    """Whether the top of a file names the columns of this kind of table. A fault is left for `read` to report."""
+    with contextlib.suppress(ValueError, OSError, pa.ArrowException), warnings.catch_warnings(action="ignore"):
+        wanted = Wanted.checked(schema, options.columns)
+        with sources.unpacked(path.expanduser(), schema.rows) as (file, _):
+            if sources.peek(file) == b"PAR1":
+                return wanted.is_header(pyarrow.parquet.read_schema(file).names)
+            with contextlib.closing(Decoder(file, options.encoding)) as decoder:
+                top = next(decoder.blocks(), (1, ""))[1].removeprefix("\ufeff")
+        if json_lines.is_json(top):
+            return wanted.is_header(json_lines.first_records(top)[1])
+        return layout.find(top, wanted, options.separator).header is not None or schema is columns.RATINGS
+    return False
 
 
 def facts_of(cells: Cells, counts: dict[str, Any]) -> dict[str, str]:
