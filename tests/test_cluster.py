@@ -4,7 +4,9 @@ import os
 import shutil
 import signal
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import pytest
 from support import EXAMPLES, bits, run_python, wait_until
@@ -50,18 +52,71 @@ def test_a_killed_worker_and_a_cold_cache_change_no_bit(client, tmp_path, monkey
     assert sum(isinstance(value, fc.CascadingMDP) for value in sent) == 2
 
 
-def test_workers_need_neither_the_model_file_nor_the_learner_file(client, tmp_path, monkeypatch):
+COMPILES = """
+import sys, fastcasc as fc
+from numba.core import event
+with event.install_recorder("numba:compile") as compiled:
+    fc.sweep(sys.argv[1], sys.argv[2])
+print(len(compiled.buffer))
+"""
+
+
+def test_a_learner_in_two_files_is_cached_and_workers_need_no_file(client, tmp_path):
     from fastcasc.sweeps import runner
 
-    shutil.copy(EXAMPLES / "epsilon_greedy.py", tmp_path / "mine.py")
-    fc.instances.layered(3, 4).save(tmp_path / "model.npz")
-    spec = {"episodes": 200, "seeds": 1, "instance": {"kind": "file", "path": tmp_path / "model.npz"}}
-    spec["learners"] = {"kind": f"{tmp_path / 'mine.py'}:EpsilonGreedy"}
+    (study := tmp_path / "study").mkdir()
+    shutil.copy(EXAMPLES / "epsilon_greedy.py", study / "beside.py")
+    (study / "mine.py").write_text("import beside\nclass Mine(beside.EpsilonGreedy): pass")
+    fc.instances.layered(3, 4).save(study / "model.npz")
+    tables = 'instance = {kind = "file", path = "model.npz"}\nlearners = {kind = "mine.py:Mine"}'
+    (spec := study / "sweep.toml").write_text(f"episodes = 200\nseeds = 1\n{tables}")
     expected = bits(fc.sweep(spec, tmp_path / "threads"))
-    laid_out = runner.lay_out(runner.read_spec(spec))
-    (tmp_path / "mine.py").unlink()
-    (tmp_path / "model.npz").unlink()
-    assert bits(runner.run_jobs(*laid_out, tmp_path / "dask", client, None, False)) == expected
+    assert run_python(COMPILES, spec, tmp_path / "again") == "0\n" and bits(fc.load(tmp_path / "again")) == expected
+    with runner.prepared(spec, None) as laid_out:
+        shutil.rmtree(study)
+        assert bits(runner.run_jobs(*laid_out, tmp_path / "dask", client, None, False)) == expected
+
+
+def test_an_instance_for_each_run(client, small_sweep, tmp_path):
+    small_sweep["instance"] = {"kind": lambda seed: fc.instances.random(3, 4, 2, 2, seed=seed), "seed": "run"}
+    assert bits(fc.sweep(small_sweep, tmp_path / "dask", client)) == bits(fc.sweep(small_sweep, tmp_path / "threads"))
+
+
+def test_an_adaptive_cluster_grows_to_its_maximum(small_sweep, tmp_path, monkeypatch):
+    """Dask's own rule sizes the cluster. Runs wait, not compute, for a second each until it has all its workers."""
+    advance, sizes = fc.api.runs.Run.advance, {0}
+
+    def slow_advance(run, alarm):
+        sizes.add(len(cluster.scheduler.workers))
+        time.sleep(max(sizes) < 8)
+        return advance(run, alarm)
+
+    small_sweep |= {"seeds": 100, "episodes": 20, "learners": {"kind": "CascadingVI"}}
+    expected = bits(fc.sweep(small_sweep, tmp_path / "threads"))
+    monkeypatch.setattr(fc.api.runs.Run, "advance", slow_advance)
+    with (
+        local_cluster(n_workers=0, processes=False, protocol="tcp://") as cluster,
+        distributed.Client(cluster, set_as_default=False) as own,
+    ):
+        cluster.adapt(maximum=8, interval="200ms")
+        assert bits(fc.sweep(small_sweep, tmp_path / "dask", own)) == expected
+    assert max(sizes) == 8
+
+
+def test_a_slice_that_dask_gives_up_on_is_tried_again(client, small_sweep, tmp_path, monkeypatch):
+    result, losses = distributed.Future.result, [2]
+
+    def lossy(future, *arguments):
+        if losses[0]:
+            losses[0] -= 1
+            raise distributed.KilledWorker(future.key, Mock(address="a worker"), 3)
+        return result(future, *arguments)
+
+    monkeypatch.setattr(distributed.Future, "result", lossy)
+    assert fc.sweep(small_sweep, tmp_path / "twice", client).complete and losses == [0]
+    losses[0] = 10**6
+    with pytest.raises(fc.SweepError, match="its workers kept dying"):
+        fc.sweep(small_sweep, tmp_path / "always", client)
 
 
 def test_a_version_mismatch_is_refused(client, small_sweep, tmp_path, monkeypatch):

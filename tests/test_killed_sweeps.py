@@ -2,11 +2,15 @@
 
 import json
 import signal
+import threading
+from contextlib import nullcontext
 
+import numpy as np
 import pytest
 from support import bits, start_python, wait_until
 
 import fastcasc as fc
+from fastcasc.api.runs import Run
 from fastcasc.model.files import load_arrays, save_arrays
 
 SPEC = {
@@ -88,11 +92,43 @@ def test_checkpoints(undisturbed, tmp_path):
 
     # A run's time is the one figure that may be changed, to show that it goes on from this very file.
     shards = set(tmp_path.glob("runs/*"))
-    for kernels, is_used in ((header["kernels"], True), ("of another version", False)):
-        save_arrays(path, header | {"kernels": kernels}, arrays | {"seconds": [1e6]})
-        results = fc.sweep(SPEC, tmp_path)
-        assert bits(results) == bits(undisturbed) and (max(results.runs["seconds"].to_pylist()) > 1e6) == is_used
+    arrays["seconds"] = np.array([1e6])
+    for other_header, other_arrays, cause in [
+        ({}, arrays, None),
+        ({"kernels": "of another version"}, arrays, "another version"),
+        ({}, {"seconds": arrays["seconds"]}, "the checkpoint .* does not fit"),
+    ]:
+        save_arrays(path, header | other_header, other_arrays)
+        with pytest.warns(match=f"of CascadingVI starts again: {cause}") if cause else nullcontext():
+            results = fc.sweep(SPEC, tmp_path)
+        assert bits(results) == bits(undisturbed) and (max(results.runs["seconds"].to_pylist()) > 1e6) == (not cause)
         (set(tmp_path.glob("runs/*")) - shards).pop().unlink()
+
+
+def test_ctrl_c_waits_for_no_long_plan(small_sweep, tmp_path, monkeypatch):
+    """Seed 3 is in a plan that ends only if it is abandoned, and then in nonsense. Seed 4 can pause."""
+    advance, abandoned, waiting = Run.advance, threading.Event(), threading.Event()
+
+    def slow_advance(run, alarm):
+        if run.seed == 3:
+            waiting.set()
+            return abandoned.wait(300)
+        if run.seed == 4 and waiting.wait(300) and not fired:
+            fired.append(signal.raise_signal(signal.SIGINT))
+            wait_until(lambda: alarm[0])
+            return False
+        return advance(run, alarm)
+
+    spec = small_sweep | {"seeds": 5, "instance": {"kind": "layered"}, "learners": {"kind": "CascadingVI"}}
+    fired, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Run, "advance", slow_advance)
+        patch.setattr(Run, "abandon", lambda run: abandoned.set())
+        fc.sweep(spec, tmp_path / "out", threads=2)
+    signal.signal(signal.SIGINT, before)
+    assert abandoned.is_set() and fc.load(tmp_path / "out").runs["seed"].to_pylist() == [0, 1, 2]
+    assert [path.stem[-2:] for path in tmp_path.glob("out/checkpoints/*")] == ["-4"]
+    assert bits(fc.sweep(spec, tmp_path / "out")) == bits(fc.sweep(spec, tmp_path / "undisturbed"))
 
 
 def test_a_second_process_is_refused(small_sweep, tmp_path):

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -105,6 +106,78 @@ def test_a_cell_that_fails_while_running_is_tried_again(small_sweep, tmp_path, m
         fc.sweep(small_sweep, tmp_path)
     assert fc.load(tmp_path).finished == 6
     assert fc.sweep(small_sweep, tmp_path).complete and not fc.load(tmp_path).failures
+
+
+def test_a_run_that_outgrows_memory_stops_no_other_seed(small_sweep, tmp_path, monkeypatch, computed):
+    advance = fc.api.runs.Run.advance
+
+    def outgrowing(run, alarm):
+        fc.model.checks.fits_in_memory("its counts", 2**50 * (run.seed in (7, 20)))
+        return advance(run, alarm)
+
+    spec = small_sweep | {"seeds": 40, "episodes": 10}
+    with monkeypatch.context() as patch, pytest.raises(fc.SweepError, match=r"seed 7 \(and 1 more\): its counts would"):
+        patch.setattr(fc.api.runs.Run, "advance", outgrowing)
+        fc.sweep(spec, tmp_path)
+    assert fc.load(tmp_path).summary["runs"].to_pylist() == [38] * 4
+    assert fc.sweep(spec, tmp_path).complete and len(computed) == 160
+
+
+def test_a_corrected_learners_runs_are_named_and_computed_again(tmp_path, monkeypatch, computed):
+    shutil.copytree(FORMAT_1, tmp_path / "copy")
+    spec, folder = tmp_path / "copy/sweep.toml", tmp_path / "copy/results"
+    stored = fc.load(folder).runs["regret"].to_pylist()
+    monkeypatch.setattr(fc.CascadingVI, "revision", 2)
+    assert fc.load(folder).runs["learner"].to_pylist() == ["CascadingVI (revision 1)"] * 4
+    with pytest.warns(match="older revision of CascadingVI"):
+        assert fc.sweep(spec, folder).runs["learner"].to_pylist() == ["CascadingVI"] * 4
+    fc.sweep(spec, folder)
+    runs = fc.load(folder, earlier=True).runs.to_pydict()
+    assert runs["learner"][4:] == ["CascadingVI (revision 1)"] * 4 and runs["regret"][4:] == stored
+    assert len(computed) == 4
+
+
+@pytest.fixture
+def keep_open(monkeypatch):
+    """As Windows has it: for that many tries, existing files that match can be neither replaced nor removed."""
+    refusals = {}
+
+    def refusing(action):
+        def call(*paths):
+            for pattern, left in refusals.items():
+                if left and Path(paths[-1]).match(pattern) and Path(paths[-1]).exists():
+                    refusals[pattern] -= 1
+                    raise PermissionError(errno.EACCES, "Access is denied")
+            return action(*paths)
+
+        return call
+
+    monkeypatch.setattr(os, "replace", refusing(os.replace))
+    monkeypatch.setattr(os, "unlink", refusing(os.unlink))
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    monkeypatch.setattr(store, "FLUSH_SECONDS", 0)
+    return refusals
+
+
+def test_a_reader_only_delays_a_write(small_sweep, tmp_path, keep_open):
+    fc.sweep(small_sweep | {"seeds": 1}, tmp_path)
+    keep_open.update({"sweep.json": 3, "runs.csv": 3, "*.parquet": 3})
+    assert fc.sweep(small_sweep, tmp_path).complete and not any(keep_open.values())
+    assert (tmp_path / "runs.csv").read_text().count("\n") == 13 and len(list(tmp_path.glob("runs/*"))) == 2
+
+
+def test_files_that_stay_open_lose_no_run(tmp_path, keep_open, cli):
+    shutil.copytree(FORMAT_1, tmp_path / "copy")
+    spec, folder = tmp_path / "copy/sweep.toml", tmp_path / "copy/results"
+    spec.write_text(spec.read_text().replace("seeds = 2", "seeds = 6"))
+    (folder / "regret.png").touch()
+    keep_open.update({"runs.csv": 10**6, "regret.png": 10**6, "*.parquet": 10**6})
+    status, out, error = cli("run", spec, "--out", folder)
+    assert status == 0 and "runs.csv is open in another program" in error and "runs.csv" not in out
+    assert fc.load(folder).finished == len(shards.read_runs(folder, ["seed"])) == 12
+    keep_open.clear()
+    assert "runs.csv and" in cli("run", spec, "--out", folder)[1]
+    assert (folder / "runs.csv").read_text().count("\n") == 13
 
 
 def test_a_full_disk_leaves_finished_runs_intact(small_sweep, tmp_path, monkeypatch):

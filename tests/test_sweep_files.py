@@ -1,11 +1,14 @@
 """What a sweep file means, and what is refused before any work."""
 
+import io
+
 import numpy as np
 import pytest
 from support import EXAMPLES, bits, write_ratings
 
 import fastcasc as fc
 from fastcasc import paper
+from fastcasc.sweeps import grid
 from fastcasc.sweeps.grid import lay_out
 from fastcasc.sweeps.spec import read_spec
 
@@ -55,6 +58,68 @@ def test_any_parameter_is_an_axis(tmp_path):
     settings = ["instance_seed", "attraction", "bonus", "episodes", "replan_growth", "seed"]
     assert len(runs) == len(runs.drop_duplicates(settings)) == 4 * 3 * 4
     assert set(runs[runs.instance == "arms"].attraction) == {"[0.1, 0.2, 0.3]", "[0.5, 0.4]"}
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "seeds"), [(3, 3, [0, 1, 2]), (2, 4, [0, 1, 2, 3]), ([5, 1], [1, 0], [5, 1, 0])]
+)
+def test_a_run_that_is_given_twice_counts_once(first, second, seeds, small_sweep, tmp_path):
+    small_sweep["learners"] = [{"kind": "CascadingVI", "seeds": given} for given in (first, second)]
+    with pytest.warns(match="runs of CascadingVI on layered are given twice"):
+        results = fc.sweep(small_sweep, tmp_path)
+    assert results.runs["seed"].to_pylist() == seeds * 2 and len(results.summary) == 2
+    assert (tmp_path / "runs.csv").read_text().count("\n") == 1 + 2 * len(seeds)
+
+
+def test_a_run_under_two_labels_is_shown_under_both_with_a_warning(small_sweep, tmp_path):
+    small_sweep["learners"] = [{"kind": "CascadingVI"}, {"kind": "CascadingVI", "label": "baseline"}]
+    with pytest.warns(match="runs of baseline on layered are those of another cell"):
+        assert len(fc.sweep(small_sweep, tmp_path).runs) == 12
+
+
+@pytest.mark.parametrize("kept_bytes", [grid._KEPT_BYTES, 0])
+def test_a_data_file_is_read_once(kept_bytes, small_sweep, tmp_path, monkeypatch):
+    path, opened, real_open = write_ratings(tmp_path / "ratings.csv"), [], io.open
+
+    def spy(file, *arguments, **options):
+        opened.append(str(file))
+        return real_open(file, *arguments, **options)
+
+    for name in ("io.open", "builtins.open"):
+        monkeypatch.setattr(name, spy)
+    monkeypatch.setattr(grid, "_KEPT_BYTES", kept_bytes)
+    fc.instances.from_ratings(path, 4, 5)
+    for_one = opened.count(str(path))
+    ratings = {"kind": "from_ratings", "n_states": 4, "n_items": [5, 6], "subset": "random", "seed": [0, "run"]}
+    spec = small_sweep | {"seeds": 2, "instance": [ratings, {"kind": "from_sessions", "n_items": [5, 6]}]}
+    assert fc.sweep(spec, tmp_path / "out", ratings=path).complete
+    assert 0 < opened.count(str(path)) - for_one <= for_one
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [
+        ({"scale": [-10, 10]}, [{"scale": (-10, 10)}]),
+        ({"scale": [5, 10]}, [{"scale": 5}, {"scale": 10}]),
+        ({"scale": {"low": 0.5, "high": 5}}, [{"scale": (0.5, 5)}]),
+        ({"scale": [[0.5, 5], [-5, 5]]}, [{"scale": (0.5, 5)}, {"scale": (-5, 5)}]),
+        ({"unrated": [0.5, 1]}, [{"unrated": (0.5, 1)}]),
+    ],
+)
+def test_which_lists_are_one_value(given, meant, small_sweep, tmp_path):
+    path = write_ratings(tmp_path / "ratings.csv")
+    spec = small_sweep | {"instance": {"kind": "from_ratings", **given}, "learners": {"kind": "CascadingVI"}}
+    manifest, _ = lay_out(read_spec(spec, path))
+    expected = [fc.instances.from_ratings(path, **options).fingerprint for options in meant]
+    assert [cell.instance.sha256 for cell in manifest.cells] == expected
+
+
+def test_a_matrix_of_ratings_is_no_axis(small_sweep):
+    matrix = np.arange(12.0).reshape(3, 4) % 5 + 1
+    spec = small_sweep | {"instance": {"kind": "from_ratings", "path": matrix, "n_states": 3, "n_items": 4}}
+    (instance,) = read_spec(spec).instances
+    assert instance.build() == fc.instances.from_ratings(matrix, 3, 4)
+    assert instance.setting.parameters["path"] == "<ndarray>"
 
 
 def test_objects_stand_for_tables(tmp_path):

@@ -49,6 +49,8 @@ def combinations(given: Mapping[str, Any], list_valued: Iterable[str]) -> Iterat
     """Each combination of the axes' values, with the names of the axes."""
     axes = {}
     for key, value in given.items():
+        if key == "path" and is_matrix(value):  # of ratings
+            continue
         if is_list(value) and len(value) == 0 and key not in list_valued:
             raise ValueError(f"{key} is an empty list: an axis needs a value")
         if is_list(value) and (key not in list_valued or (len(value) and is_list(value[0]))):
@@ -72,6 +74,10 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
+def is_matrix(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim > 1
+
+
 def known_name(what: str, name: Any, valid: Iterable[str]) -> str:
     by_lower = {option.lower(): option for option in valid}
     if not isinstance(name, str) or name not in by_lower.values():
@@ -91,7 +97,7 @@ def as_json(value: Any, like: Any = None, exact: str = "") -> Any:
     """A value as JSON holds it. `exact` names one that identifies runs, and so cannot be merely described."""
     if isinstance(value, np.generic):
         value = value.item()
-    if is_list(value):
+    if is_list(value) and (exact or not is_matrix(value)):
         return [as_json(part, like, exact) for part in value]
     if isinstance(value, Mapping):
         return {str(key): as_json(part, like, exact) for key, part in value.items()}
