@@ -45,6 +45,16 @@ def test_a_row_for_each_instance_and_other_learner(sweep):
     assert found.p.tolist() == holm(found.p_uncorrected.to_numpy()).tolist()
 
 
+def test_runs_that_share_their_instance_are_paired_by_seed(sweep):
+    other = {"kind": "CascadingVI", "label": "other", "seeds": [9, 4, 3, 1]}
+    results = sweep(VI, other, instance=SMALL | {"seed": "run"})
+    (row,) = results.compare("CascadingVI").to_pylist()
+    pairs = results.to_frame().pivot(index="seed", columns="learner", values="regret").dropna()
+    assert row["paired"] and row["runs"] == row["baseline_runs"] == 3
+    assert row["p"] == pytest.approx(stats.ttest_rel(pairs.other, pairs.CascadingVI).pvalue)
+    assert row["difference"] == pytest.approx((pairs.other - pairs.CascadingVI).mean())
+
+
 def test_holm_by_hand():
     assert holm(np.array([0.04, np.nan, 0.01, 0.03, 0.6])) == pytest.approx(
         [0.09, np.nan, 0.04, 0.09, 0.6], nan_ok=True
@@ -64,6 +74,7 @@ def test_the_baseline_must_be_one_learner(sweep):
         sweep(VI).compare("CascadingVI")
 
 
+@pytest.mark.filterwarnings("ignore:.*do not pool them")
 def test_only_equal_episodes_and_models_are_compared(sweep):
     results = sweep(VI, VI | {"label": "twin", "episodes": [50, 100, 200]}, episodes=[50, 100])
     with pytest.warns(UserWarning, match="no cell with .* twin, episodes=200"):
@@ -98,18 +109,17 @@ def test_slopes_are_those_of_the_means(sweep):
 
 
 def test_tables_keep_labels_as_text(sweep):
-    labels = [r"\input{x} 5% & $a_b^c$ #~", "[x] | *y* <b> _z_ a_b", "=1+1\n--"]
-    results = sweep(*(VI | {"label": label} for label in labels))
-    figures = interval_text(*(results.summary[name][0].as_py() for name in ("regret_mean", "regret_ci95")))
-    assert [line.split(" & ")[1:] for line in results.table("latex").splitlines()[4:7]] == [
-        [name, "5", figures.replace("±", r"$\pm$") + r" \\"]
-        for name in (
-            r"\textbackslash{}input\{x\} 5\% \& \$a\_b\textasciicircum{}c\$ \#\textasciitilde{}",
-            r"{[}x] \textbar{} {*}y{*} \textless{}b\textgreater{} \_z\_ a\_b",
-            r"=1+1\textbackslash{}n-{}-",
-        )
+    labels = [r"\input{x} 5% & $a_b^c$ #~", "[x] | *y* <b> _z_ a_b", "=1+1\n-- ε"]
+    results = sweep(*(VI | {"label": label, "seeds": list(range(5 * i, 5 * i + 5))} for i, label in enumerate(labels)))
+    figures = [interval_text(row["regret_mean"], row["regret_ci95"]) for row in results.summary.to_pylist()]
+    latex = [line.split(" & ") for line in results.table("latex").splitlines()[4:7]]
+    assert latex[0][2:] == ["5", figures[0].replace("±", r"$\pm$") + r" \\"]
+    assert [row[1] for row in latex] == [
+        r"\textbackslash{}input\{x\} 5\% \& \$a\_b\textasciicircum{}c\$ \#\textasciitilde{}",
+        r"{[}x] \textbar{} {*}y{*} \textless{}b\textgreater{} \_z\_ a\_b",
+        r"=1+1\textbackslash{}n-{}- $\varepsilon$",
     ]
-    assert results.table().splitlines()[3] == rf"| random | \[x\] \| \*y\* \<b\> \_z\_ a_b | 5 | {figures} |"
+    assert results.table().splitlines()[3] == rf"| random | \[x\] \| \*y\* \<b\> \_z\_ a_b | 5 | {figures[1]} |"
     rows = list(csv.DictReader(io.StringIO(results.table("csv"))))
     assert [row["learner"] for row in rows] == [*labels[:2], "'" + labels[2]]
     assert float(rows[0]["regret_mean"]) == results.summary["regret_mean"][0].as_py()

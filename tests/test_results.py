@@ -28,7 +28,10 @@ def run():
 def results(tmp_path_factory):
     spec = {"episodes": 200, "seeds": 3, "title": "T", "instance": {"kind": "layered", "horizon": [2, 3]}}
     spec["instance"]["n_items"] = [4, 5, 8]
-    learners = [{"kind": "CascadingVI", "label": name, "bonus_scale": [1.0, 0.1, 0.01]} for name in "abcd"]
+    learners = [
+        {"kind": "CascadingVI", "label": name, "delta": 0.1 / n, "bonus_scale": [1.0, 0.1, 0.01]}
+        for n, name in enumerate("abcd", 1)
+    ]
     return fc.sweep(spec | {"learners": learners}, out=tmp_path_factory.mktemp("out"))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from fastcasc.api.statistics import holm, t_test
 from fastcasc.sweeps import naming
 from fastcasc.sweeps.samples import Sample, grouped, slope, unstopped
+from fastcasc.sweeps.spec import RUN_SEED
 
 
 class Comparison(NamedTuple):
@@ -84,7 +85,7 @@ def _test(sample: Sample, baseline: Sample | None, measure: str) -> Comparison:
     if baseline is not None:
         others = baseline.measured(measure)
         shared, here, there = np.intersect1d(sample.seeds, baseline.seeds, return_indices=True)
-        if paired := sample.cell.instance.parameters.get("seed") == "run" and len(shared) > 1:
+        if paired := sample.cell.instance.parameters.get("seed") == RUN_SEED and len(shared) > 1:
             values, others = values[here], others[there]
     return Comparison(len(values), len(others), paired, *t_test(values, others, paired))
 

@@ -59,7 +59,8 @@ class Grid:
         self.across, self.font = across, font_size(width)
         self.width = width or across * (5.6 if count == 1 else 4.6 if across < 3 else 3.7)
         down, height = math.ceil(count / across), max(0.58 * self.width / across, (lines + 1) * self.font / 64)
-        self.figure = Figure((self.width, down * (height + 0.065 * self.font)), layout="constrained")
+        size = self.width, down * (height + 0.065 * self.font)
+        self.figure = Figure(size, dpi=130 if width is None else 300, layout="constrained")
         self._renderer = FigureCanvasAgg(self.figure).get_renderer()
         self.axes: list[Axes] = [self.figure.add_subplot(down, across, place + 1) for place in range(count)]
 

@@ -56,10 +56,9 @@ def draw(samples: Sequence[Sample], view: View, title: str, warning: str) -> Fig
 
 def save(figure: Figure, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    dpi = 300 if figure.get_figwidth() < 4 else 130
     # Publishers refuse Matplotlib's usual Type 3 fonts.
     with matplotlib.style.context(["default", {"pdf.fonttype": 42}]), atomic_write(path) as file:
-        figure.savefig(file, format=path.suffix.lower().lstrip("."), dpi=dpi)
+        figure.savefig(file, format=path.suffix.lower().lstrip("."))
 
 
 def _draw(groups: Groups, view: View, title: str, warning: str) -> Figure:

@@ -32,6 +32,10 @@ _LATEX = {character: "\\" + character for character in "#$%&_{}"} | {
     "*": "{*}",
     "±": r"$\pm$",
 }
+# pdfLaTeX stops at a Greek letter in text.
+_GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi "
+_GREEK += "psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_LATEX |= {c: rf"$\{name}$" for c, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.split(), strict=True)}
 
 
 def summary_texts(row: Mapping[str, Any], objective: str) -> dict[str, str]:
@@ -50,7 +54,7 @@ def summary_rows(samples: Sequence[Sample], summary: pa.Table, tests: Mapping[in
         texts |= summary_texts(means[sample.row], sample.cell.run.kind)
         if tests is not None:
             test = tests.get(sample.row)
-            texts["difference"] = interval_text(test.difference, test.difference_ci95) if test else "baseline"
+            texts["difference"] = interval_text(test.difference, test.difference_ci95, 3) if test else "baseline"
             texts["p (Holm)"] = _p_text(test.p) if test else ""
         rows.append(list(texts.values()))
     return [list(texts), *rows]
