@@ -85,7 +85,7 @@ def written(write, name="{}".format, **options):
 
 WORDS = "tea, no. {:02}".format
 FORMS = {
-    **{f"joined by {mark!r}": written(mark.join) for mark in (" ", "|", ",", "; ")},
+    **{f"joined by {mark!r}": written(mark.join) for mark in (" ", "\xa0", "|", ",", "; ")},
     "tabs": written(" ".join, sep="\t"),
     "semicolons and commas": written(",".join, sep=";"),
     "NA for no click": written(lambda ids: " ".join(ids) or "NA"),
@@ -126,12 +126,20 @@ HEAD = "session,state,items,clicks\n"
 def test_a_click_is_found_however_its_id_is_spelled(read):
     assert read(HEAD + "1,a,7 8,8.0\n2,a,7 8,\n", 1, 2).attraction[0].tolist() == [0, 0.5]
     assert read(HEAD + "1,a,tea None,None\n2,a,tea None,NA\n", 1, 2).attraction[0].tolist() == [0.5, 0]
-    assert not read(HEAD + "1,a,7 8,\n", 1, 2).attraction.any()
 
 
-def test_places_in_place_of_ids_are_announced(read):
-    with pytest.warns(UserWarning, match="line 2: the click on '2' is not in its list, like most"):
-        read(HEAD + "1,a,x y,2\n", 1, 2)
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("1,a,x y,2\n", "line 2: the click on '2' is not in its list, like most"),
+        ("1,a,7 8,\n", "no list has a click"),
+        ("1,a,x y,x\n1,a,x y,\n2,A.,x y,\n", r"line 4: the state 'A\.' is not 'a'"),
+        ("1,a,x y,x\n1,a,x y,\n2,a,y \uff58,\n", "line 4: the item '\uff58' is not 'x'"),
+    ],
+)
+def test_a_doubtful_log_is_announced(read, rows, message):
+    with pytest.warns(UserWarning, match=message):
+        read(HEAD + rows, 1, 2)
 
 
 @pytest.mark.parametrize(
@@ -147,7 +155,7 @@ def test_places_in_place_of_ids_are_announced(read):
         ("1,a,1 0,0 1\n1,b,0 1,0 0\n", "line 2: the clicks '0 1' are a 0 or 1 for each place"),
         ("1,a,x y,x\n", "n_states is 2, but only 1 states are in the log; ask for fewer"),
         ("1,a,x,x\n1,b,x,\n", "n_items is 2, but only 1 items were shown"),
-        ("1,z,x y,\n1,a,x y,\n1,b,x y,\n", "no session starts in one of the 2 states.*raise n_states"),
+        ("1,z,x y,x\n1,a,x y,\n1,b,x y,\n", "no session starts in one of the 2 states.*raise n_states"),
     ],
 )
 def test_a_bad_log_is_refused_with_its_cause(read, rows, message):

@@ -189,6 +189,7 @@ REFUSED = [
     (JSON + '\n{"userId": 8, "movieId"\n', "line 23: .* is not one whole JSON object"),
     (JSON + '{"userId": 8, "movieId": 2}\n', "line 22: the rating is missing"),
     (JSON + '{"userId": [8], "movieId": 2, "rating": 1}\n', "line 22: the user, '.8.', is not a number or text"),
+    ("// exported\n" + JSON, "line 1: '// exported' is not one whole JSON object"),
     (FRAME.to_json(orient="records"), "line 1: .*save the file as JSON Lines"),
     ("item id user id rating\n" + lines("{} {} {}"), "line 2: .* has 3 cells, not 5"),
     ("user,jokeId,shopId,rating\n1,1,1,5\n", "'jokeId' .* and 'shopId' .* could each be the item"),

@@ -125,7 +125,8 @@ def test_a_form_of_table_gives_the_same_instance(read):
 
 def test_an_event_with_no_rating_stays_unless_skipped(read):
     events = EVENTS.assign(rating=EVENTS.rating.where(EVENTS.index % 3 > 0))
-    mdp = read(events)
+    with pytest.warns(UserWarning, match="line 2: an event with no rating counts"):
+        mdp = read(events)
     assert (mdp.attraction == read(EVENTS).attraction).all() and mdp == read(events.fillna(-1), unrated=-1)
     assert mdp.reward[0] == pytest.approx(events.groupby("item").rating.mean()[list(map(int, mdp.item_labels))] / 5)
     assert read(events, skip_unrated=True) == read(events.dropna())
@@ -133,8 +134,10 @@ def test_an_event_with_no_rating_stays_unless_skipped(read):
 
 def test_a_doubt_is_announced_and_an_option_settles_it(read):
     days = EVENTS.assign(timestamp=43_000 + (EVENTS.timestamp - 1578942000) / 86_400)
-    with pytest.warns(UserWarning, match="could be a spreadsheet's days.*time_format="):
+    with pytest.raises(ValueError, match=r"line 2: .* a spreadsheet's count of days.*time_format="):
         read(days)
+    with pytest.warns(UserWarning, match="could be a spreadsheet's days"):
+        read(days.round())
     assert read(days, time_format="days", gap=1900) == read(EVENTS)
     short = EVENTS.assign(timestamp=WHEN.dt.strftime("%d/%m/%y %H:%M"))
     with pytest.warns(UserWarning, match="read with the year last"):
@@ -165,7 +168,7 @@ HEAD = "user,item,timestamp\n"
         (HEAD + "1,1,1578942000\n1,2,1578942001\n1,3,1578942002000\n", {}, "line 4: .* another unit"),
         (HEAD + "1,1,1.58E+12\n1,2,1.58E+12\n", {}, "line 2: the time '1.58E.12' may have lost digits"),
         ("session,item,time\na,1,0\nNA,2,5\n", {}, "line 3: the session is missing"),
-        ("user,item,rating,time\n1,a,5,0\n1,b,,5\n", {}, "the item 'b' has events but no rating"),
+        ("user,item,rating,time\n1,a,5,0\n1,b,,5\n", {"unrated": []}, "the item 'b' has events but no rating"),
         (HEAD, {"patience": 2}, "patience must lie in"),
         (HEAD, {"window": 0}, "window must be at least 1"),
         (HEAD, {"n_items": 10**6}, "FASTCASC_MAX_GIB"),

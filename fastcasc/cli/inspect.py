@@ -79,7 +79,7 @@ def _first_that_fits(file: Path, kinds: list[Kind], options: dict[str, Any]) -> 
     from fastcasc.tables.reader import Options, has_header
 
     schemas = dict(zip(Kind, (RATINGS, EVENTS, LISTS), strict=True))
-    reading = Options(**{name: options.get(name) for name in ("columns", "separator", "encoding")})
+    reading = Options(options.get("columns"), separator=options.get("separator"), encoding=options.get("encoding"))
     return next((kind for kind in kinds if has_header(file, schemas[kind], reading)), kinds[0])
 
 

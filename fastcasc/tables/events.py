@@ -45,15 +45,17 @@ def interpret(cells: Cells, options: Options) -> Events:
         raise ValueError("there are no events")
     role = "session" if "session" in cells.columns else "user"
     group, item = (values.ids(cells, cells.columns[name], name, kept) for name in (role, "item"))
-    values.warn_of_strays(cells, item, "item", kept)
-    if role == "user":
-        values.warn_of_strays(cells, group, "user", kept)
-    elif "user" in cells.columns:
+    values.warn_of_slips(cells, item, "item", kept)
+    values.warn_of_slips(cells, group, role, kept)
+    if {"session", "user"} <= cells.columns.keys():
         _warn_of_shared_sessions(cells, group, kept)
 
     mean_rating, facts = None, {"scale": "no ratings: every click pays 1"}
     if rated.any():
         scale = scales.find(cells, numbers, rated, options)
+        if options.unrated is None and (blank := kept & ~rated).any():
+            found = f"{cells.place(int(blank.argmax()))}: an event with no rating counts, but not in its item's mean"
+            warnings.warn(f"{found}; unrated=[] confirms that, and skip_unrated=True drops such events", stacklevel=1)
         rated_item, total = item.at(rated), np.zeros(len(item.texts))
         np.add.at(total, rated_item.codes, numbers[cells.columns["rating"].codes[rated]])
         with np.errstate(invalid="ignore"):
@@ -139,7 +141,9 @@ def _read_times(cells: Cells, kept: Mask, time_format: str | None, needs_unit: b
     if unit != finest:
         middle = np.median(ticks)
         refuse(ticks.argmax() if middle < 1e11 else ticks.argmin(), "seems to be in another unit than the rest")
-    if 30_000 < low < high < 60_000:
+    if 30_000 < low <= high < 60_000:
+        if ticks.dtype.kind == "f":
+            refuse(0, "may be a spreadsheet's count of days")
         warnings.warn(f"the times are read as seconds, but could be a spreadsheet's days; {_UNITS}", stacklevel=1)
     return [times.Times(ticks, unit, f"numbers, in {unit} (inferred)")]
 

@@ -18,7 +18,8 @@ SAMPLE = 1000  # lines, which give the keys and their types
 
 
 def is_json(top: str) -> bool:
-    return bool(re.match(r"""\s*(\[\s*)?\{\s*("[^"\n]*"|'[^'\n]*')\s*:""", top))
+    """A comment or a code fence above it is no reason to take JSON for delimited text."""
+    return bool(re.match(r"""\s*((//|#|```).*\s+){0,9}(\[\s*)?\{\s*("[^"\n]*"|'[^'\n]*')\s*:""", top))
 
 
 def first_records(top: str) -> tuple[list[dict[str, Any]], list[str]]:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.tables import values
-from fastcasc.tables.cells import ENTRY, Cells, Coded, Mask, encode
+from fastcasc.tables.cells import ENTRY, Cells, Coded, Codes, Mask, encode
 from fastcasc.tables.columns import LISTS as SCHEMA
 from fastcasc.tables.columns import quoted
 from fastcasc.tables.reader import Options, facts_of
@@ -37,7 +37,7 @@ class Lists:
 
     session: Coded
     state: Coded
-    click: Ints  # the code of the clicked item that is highest in the list, or -1
+    click: Codes  # the code of the clicked item that is highest in the list, or -1
     shown: Entries
     examined: Mask  # for each entry of `shown`
     facts: dict[str, str]
@@ -48,6 +48,8 @@ def interpret(cells: Cells, options: Options) -> Lists:
     if not kept.any():
         raise ValueError("there are no lists")
     session, state = (values.ids(cells, cells.columns[role], role, kept) for role in ("session", "state"))
+    values.warn_of_slips(cells, session, "session", kept)
+    values.warn_of_slips(cells, state, "state", kept)
     separator = options.list_separator or _separator(cells, "items") or " "
     # One click needs no separator, so that of the items holds unless the clicks show their own.
     click_separator = options.list_separator or (separator == " " and _separator(cells, "clicks")) or separator
@@ -55,7 +57,9 @@ def interpret(cells: Cells, options: Options) -> Lists:
     clicks = _entries(cells, "clicks", click_separator, shown.ids.texts)
     lengths = np.bincount(shown.row, minlength=len(kept))
     cells.refuse(kept & (lengths == 0), cells.columns["items"], "the list of items is empty ({}); delete the row")
-    shown = Entries(shown.row, _ids(cells, shown, "item", np.ones(len(shown.row), bool)))
+    places, every = _places(cells, shown), np.ones(len(shown.row), bool)
+    shown = Entries(shown.row, values.ids(places, shown.ids, "item", every))
+    values.warn_of_slips(places, shown.ids, "item", every)
     n_items = len(shown.ids.texts)
 
     keys = shown.row.astype(np.int64) * n_items + shown.ids.codes
@@ -65,7 +69,7 @@ def interpret(cells: Cells, options: Options) -> Lists:
         entry = order[repeats.argmax()]
         found = f"the list repeats the item {quoted(shown.ids.text(entry))}"
         remedy = "keep its first place only, or set list_separator= if the ids were split wrongly"
-        raise ValueError(f"{cells.place(int(shown.row[entry]))}: {found}; {remedy}")
+        raise ValueError(f"{places.place(entry)}: {found}; {remedy}")
 
     _refuse_flags(cells, clicks, lengths)
     item = _among(cells, clicks, shown.ids)
@@ -85,6 +89,8 @@ def interpret(cells: Cells, options: Options) -> Lists:
             f"{cells.place(int(clicks.row[entry]))}: the click on {quoted(clicks.ids.text(entry))} is not in its list"
         )
         warnings.warn(f"{found}, like most clicks, and these are ignored; clicks must be ids, not places", stacklevel=1)
+    elif not len(was_shown):
+        warnings.warn("no list has a click, so no item attracts; see that columns= names the clicks", stacklevel=1)
     counts = {
         "rows": kept.sum(),
         "empty rows skipped": cells.empty_lines + (~kept).sum(),
@@ -118,7 +124,7 @@ def _separator(cells: Cells, role: str) -> str | None:
             f"the {role} {{}} have {found[0]!r}, and others {found[-1]!r}; {remedy}",
         )
     if found:  # a mark in one id of a column of spaces must not make one id of every other list
-        spaced = column.rows(plain & ~holding[found[0]] & values.matches(column.texts, r".*\S\s+\S.*"))
+        spaced = column.rows(plain & ~holding[found[0]] & values.matches(column.texts, r".*[\s\pZ].*"))
         if spaced.sum() > column.rows(holding[found[0]]).sum() and role == "items":
             cause = f"the {role} {{}} have {found[0]!r}, but most lists have spaces; {remedy}"
             cells.refuse(column.rows(holding[found[0]]), column, cause)
@@ -130,8 +136,11 @@ def _entries(cells: Cells, role: str, separator: str, known: pa.Array) -> Entrie
     column = cells.columns[role]
     is_empty = values.is_missing(column.texts) & ~np.asarray(pc.is_in(column.texts, known))
     texts = pc.if_else(is_empty, "", column.texts).cast(pa.large_string())
-    bare = pc.replace_substring_regex(texts, r"(?s)^\[(.*)\]$|^\((.*?),?\)$|^\{(.*)\}$", r"\1\2\3")
-    marked = pc.replace_substring_regex(bare, r"\s+" if separator == " " else re.escape(separator), ENTRY)
+    bracketed = values.matches(texts, r"(?s)\[.*\]|\(.*\)|\{.*\}")
+    bare = pc.if_else(bracketed, pc.utf8_slice_codeunits(texts, 1, -1), texts) if bracketed.any() else texts
+    marked = pc.replace_substring(bare, separator, ENTRY)
+    if separator == " " and not np.asarray(pc.ascii_is_printable(bare)).all():
+        marked = pc.replace_substring_regex(marked, r"[\s\pZ]", ENTRY)  # slow, so only where it may find one
     texts = pc.if_else(plain := _is_delimited(texts), marked, texts)
     if (in_quotes := ~plain & ~np.asarray(pc.starts_with(texts, ENTRY))).any():
         unquoted = [_unquoted(text) for text in texts.filter(in_quotes).to_pylist()]
@@ -160,9 +169,9 @@ def _unquoted(text: str) -> str | None:
         return None
 
 
-def _ids(cells: Cells, entries: Entries, role: str, checked: Mask) -> Coded:
-    places = Cells({}, None, lambda entry: cells.place(int(entries.row[entry])))
-    return values.ids(places, entries.ids, role, checked)
+def _places(cells: Cells, entries: Entries) -> Cells:
+    """For messages about entries."""
+    return Cells({}, None, lambda entry: cells.place(int(entries.row[entry])))
 
 
 def _among(cells: Cells, clicks: Entries, items: Coded) -> Ints:
@@ -172,7 +181,7 @@ def _among(cells: Cells, clicks: Entries, items: Coded) -> Ints:
         return pc.index_in(ids.texts, items.texts).fill_null(-1).to_numpy()[ids.codes]
 
     codes = look_up(clicks.ids)
-    return np.where(codes >= 0, codes, look_up(_ids(cells, clicks, "click", codes < 0)))
+    return np.where(codes >= 0, codes, look_up(values.ids(_places(cells, clicks), clicks.ids, "click", codes < 0)))
 
 
 def _refuse_flags(cells: Cells, clicks: Entries, lengths: Ints) -> None:

@@ -35,8 +35,8 @@ def interpret(cells: Cells, options: Options) -> Ratings:
     user, item = (values.ids(cells, cells.columns[role], role, kept) for role in ("user", "item"))
     scale = scales.find(cells, numbers, kept, options)
     replaced = repeats.replaced(cells, user, item, kept, options.time_format)
-    values.warn_of_strays(cells, user, "user", kept)
-    values.warn_of_strays(cells, item, "item", kept)
+    values.warn_of_slips(cells, user, "user", kept)
+    values.warn_of_slips(cells, item, "item", kept)
     kept[replaced] = False
     user, item = user.at(kept), item.at(kept)
 

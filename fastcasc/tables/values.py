@@ -85,13 +85,25 @@ def in_plain_digits(text: str) -> str:
     return text
 
 
-def warn_of_strays(cells: Cells, column: Coded, role: str, kept: Mask) -> None:
-    """A lone word among numbers may be an id such as "guest", or a slip. Either way it changes how ties break."""
+def warn_of_slips(cells: Cells, column: Coded, role: str, kept: Mask) -> None:
+    """Ids are taken as they stand, but one that may be a slip of the finger is announced."""
     numbers = matches(column.texts, NUMERIC)
-    if numbers.sum() < 5 or numbers.all():
+    if (numbers | matches(column.texts, "")).all():
         return
     words = column.rows(~numbers) & kept
-    if 0 < np.count_nonzero(words) <= max(1, int(kept.sum()) // 1000):
+    if numbers.sum() >= 5 and 0 < np.count_nonzero(words) <= max(1, int(kept.sum()) // 1000):
         row = int(words.argmax())
         found = f"{cells.place(row)}: the {role} {quoted(column.text(row))} is text among numbers"
         warnings.warn(f"{found}; it counts as an id, and all {role} ids sort as text", stacklevel=1)
+    if role == "session":  # made by a machine, for which case counts
+        return
+    loose = pc.utf8_lower(pc.utf8_normalize(column.texts, "NFKD"))
+    loose = pc.replace_substring_regex(loose, r"[\pC\pZ]|\.$", "").dictionary_encode().indices.to_numpy()
+    tally = column.at(kept).tally()
+    alike = (np.bincount(loose, tally > 0)[loose] > 1) & (tally > 0)
+    if alike.any():
+        rare = np.flatnonzero(alike)[tally[alike].argmin()]
+        usual = next(code for code in np.flatnonzero(alike & (loose == loose[rare])) if code != rare)
+        row = int(((column.codes == rare) & kept).argmax())
+        found = f"the {role} {quoted(column.text(row))} is not {quoted(column.texts[usual].as_py())}"
+        warnings.warn(f"{cells.place(row)}: {found}; if such ids are the same, spell them alike", stacklevel=1)
