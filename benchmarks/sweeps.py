@@ -46,6 +46,20 @@ class Example:
     track_overhead.unit = "%"
 
 
+class InstancePerRun:
+    """With `seed = "run"` each run has an instance to build and solve, and a slice of its own."""
+
+    number, repeat, warmup_time = 1, 3, 0
+
+    def setup(self) -> None:
+        warm_up()
+
+    def time_2000_tiny_runs(self) -> None:
+        instance = {"kind": "random", "n_states": 3, "n_items": 4, "horizon": 2, "max_items": 2, "seed": "run"}
+        with tempfile.TemporaryDirectory() as folder:
+            fc.sweep(tiny_sweep(2000) | {"instance": instance}, folder, threads=1)
+
+
 def peak_bytes() -> int:
     import resource  # not on Windows, where the other benchmarks should still load
 

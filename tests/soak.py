@@ -104,7 +104,12 @@ def test_soak(tmp_path):
     finish(next(folders))  # it fills the cache
     counts.clear()
     folder, kept = next(folders), 0
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "env": {"NUMBA_CACHE_DIR": str(cache)}}
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "silence_logs": "critical",
+        "env": {"NUMBA_CACHE_DIR": str(cache)},
+    }
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
         client = distributed.Client(cluster, set_as_default=False)
         for index in range(ROUNDS):

@@ -84,16 +84,16 @@ def test_an_instance_for_each_run(client, small_sweep, tmp_path):
 
 def test_an_adaptive_cluster_grows_to_its_maximum(small_sweep, tmp_path, monkeypatch):
     """Dask's own rule sizes the cluster. Runs wait, not compute, for a second each until it has all its workers."""
-    advance, sizes = fc.api.runs.Run.advance, {0}
+    outcome, sizes = fc.api.runs.Run.outcome, {0}
 
-    def slow_advance(run, alarm):
+    def slow_outcome(run):
         sizes.add(len(cluster.scheduler.workers))
         time.sleep(max(sizes) < 8)
-        return advance(run, alarm)
+        return outcome(run)._replace(seconds=1.0)
 
-    small_sweep |= {"seeds": 100, "episodes": 20, "learners": {"kind": "CascadingVI"}}
+    small_sweep |= {"seeds": 50, "episodes": 20, "learners": {"kind": "CascadingVI"}}
     expected = bits(fc.sweep(small_sweep, tmp_path / "threads"))
-    monkeypatch.setattr(fc.api.runs.Run, "advance", slow_advance)
+    monkeypatch.setattr(fc.api.runs.Run, "outcome", slow_outcome)
     with (
         local_cluster(n_workers=0, processes=False, protocol="tcp://") as cluster,
         distributed.Client(cluster, set_as_default=False) as own,

@@ -127,6 +127,14 @@ def test_each_run_has_the_instance_of_its_seed(kept_bytes, tmp_path, monkeypatch
     assert [results.policy(row).tolist() for row in range(3)] == [run.policy[0].tolist() for run in alone]
 
 
+def test_a_fixed_instance_lends_only_the_run_of_its_own_seed(tmp_path, computed):
+    fc.sweep(spec_of({"kind": drawn, "seed": 1}), tmp_path / "out")
+    computed.clear()
+    found = bits(fc.sweep(spec_of({"kind": drawn, "seed": "run"}), tmp_path / "out"))
+    assert sorted(computed) == [0, 2]
+    assert found == bits(fc.sweep(spec_of({"kind": drawn, "seed": "run"}), tmp_path / "fresh"))
+
+
 def test_more_seeds_reuse_runs_and_a_changed_instance_does_not(tmp_path, computed):
     def sweep(function, seeds, folder="out"):
         computed.clear()

@@ -50,17 +50,13 @@ def write_shard(path: Path, table: pa.Table) -> None:
 
 def read_runs(folder: Path, columns: Sequence[str]) -> pa.Table:
     """As `read_rows`; and a run that a cell lists in its `run_keys` is there under that cell's key as well."""
-    rows = read_rows(folder, list(dict.fromkeys([*columns, "key"])))
-    manifest = read_manifest(folder)
-    pairs = {(key, cell.key) for cell in manifest.cells + manifest.earlier for key in cell.run_keys or ()}
-    if pairs and "key" in columns:
-        run_keys, cell_keys = zip(*sorted(pairs), strict=True)
-        positions = pa.table({"key": rows["key"], "row": np.arange(len(rows))})
-        found = positions.join(
-            pa.table({"key": run_keys, "cell": cell_keys}), "key", join_type="inner", use_threads=False
-        )
-        renamed = rows.take(found["row"]).set_column(rows.column_names.index("key"), "key", found["cell"])
-        rows = pa.concat_tables([rows, renamed])
+    rows, manifest = read_rows(folder, list(dict.fromkeys(["key", "seed", *columns]))), read_manifest(folder)
+    listed = {(*run, cell.key) for cell in manifest.cells + manifest.earlier if cell.run_keys for run in cell.runs}
+    if listed and "key" in columns:
+        cells = pa.table(list(zip(*listed, strict=True)), names=["key", "seed", "cell"])
+        positions = rows.select(["key", "seed"]).append_column("row", pa.array(np.arange(len(rows))))
+        found = positions.join(cells, ["key", "seed"], join_type="inner", use_threads=False).sort_by("row")
+        rows = pa.concat_tables([rows, rows.take(found["row"]).set_column(0, "key", found["cell"])])
     return rows.select(columns)
 
 
