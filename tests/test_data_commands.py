@@ -9,6 +9,7 @@ import fastcasc as fc
 from fastcasc import paper
 from fastcasc.sweeps.grid import lay_out
 from fastcasc.sweeps.spec import read_spec
+from fastcasc.tables import reader
 
 
 def test_a_warning_is_one_line(cli, tmp_path):
@@ -55,6 +56,23 @@ def test_inspect_finds_the_kind_from_the_flags_or_the_header(cli, file, flags, k
 def test_inspect_refuses_flags_that_do_not_fit(cli):
     assert "--gap is not an option of from_ratings" in cli("inspect", CASES / "views.csv", "--seed", 1, "--gap", 9)[2]
     assert cli("inspect", CASES / "views.csv", "--scale", "five")[0] == 2
+
+
+def test_a_sweep_takes_every_kind_and_parses_each_file_once(cli, tmp_path, monkeypatch):
+    (tmp_path / "sweep.toml").write_text(f"""episodes = 50
+        seeds = 2
+        learners = [{{kind = "CascadingVI"}}]
+        instance = [
+            {{kind = "from_ratings", subset = ["first", "random"], scale = [0, 5], unrated = [0.5, 1], n_items = 4}},
+            {{kind = "from_sessions", n_items = [5, 6], gap = [1, 1800]}},
+            {{kind = "from_clicks", path = '{CASES / "searches.csv"}', n_states = [1, 2], n_items = 3, max_items = 2}},
+        ]""")
+    parsed, parse, ratings = [], reader._parse, write_ratings(tmp_path / "ratings.csv")
+    monkeypatch.setattr(reader, "_parse", lambda path, *rest: parsed.append(path.name) or parse(path, *rest))
+    assert cli("run", tmp_path / "sweep.toml", "--ratings", ratings, "--out", tmp_path / "out")[0] == 0
+    assert parsed == ["ratings.csv", "searches.csv"]
+    cells = fc.load(tmp_path / "out").cells
+    assert len(cells) == 8 and cells[2].instance.sha256 == fc.instances.from_sessions(ratings, 5, gap=1).fingerprint
 
 
 @pytest.mark.parametrize("quick", [False, True])

@@ -139,6 +139,11 @@ def test_a_doubt_is_announced_and_an_option_settles_it(read):
     with pytest.warns(UserWarning, match="could be a spreadsheet's days"):
         read(days.round())
     assert read(days, time_format="days", gap=1900) == read(EVENTS)
+    small = EVENTS.assign(timestamp=(EVENTS.timestamp - 1578941000) / 1000)
+    with pytest.warns(UserWarning, match="the point is taken as a decimal point"):
+        assert read(small.to_csv(index=False, float_format="%.3f").replace("00,", ","), gap=1.9) == read(EVENTS)
+    with pytest.raises(ValueError, match="the time column holds extension<pandas"):
+        from_sessions(EVENTS.assign(timestamp=WHEN.dt.to_period("min")))
     short = EVENTS.assign(timestamp=WHEN.dt.strftime("%d/%m/%y %H:%M"))
     with pytest.warns(UserWarning, match="read with the year last"):
         assert read(short) == read(EVENTS)

@@ -102,8 +102,8 @@ def _plain(column: pa.Array) -> pa.Array:
     kind = column.type
     if pa.types.is_dictionary(kind):
         return _plain(column.dictionary).take(column.indices)
-    if isinstance(kind, pa.BaseExtensionType):
-        return _plain(column.storage)
+    if getattr(kind, "storage_type", None) == pa.binary(16):  # UUIDs
+        return column.storage
     if pa.types.is_string_view(kind) or pa.types.is_binary_view(kind):
         return column.cast(pa.large_string())
     if pa.types.is_float16(kind):  # by way of text, so that the float16 nearest to 0.9 becomes 0.9 again

@@ -140,7 +140,7 @@ class Wanted:
         for i, role in enumerate(usual):  # a column that is left over may have its usual role
             if i not in chosen.values() and (role == "timestamp" or (role == "rating" and lacking)):
                 chosen.setdefault(role, i)
-        positions = {role: column for role, column in chosen.items() if isinstance(column, int)}
+        positions = {role: i for role in self.schema.names if isinstance(i := chosen.get(role), int)}
         self._check(positions, width, f"among the {width}")
         return positions
 

@@ -115,6 +115,8 @@ def _cell(cells: Cells, kept: Mask, event: Any) -> tuple[str, str]:
 def _read_times(cells: Cells, kept: Mask, time_format: str | None, needs_unit: bool) -> list[times.Times]:
     assert cells.timestamp is not None
     column = cells.timestamp if kept.all() else cells.timestamp.filter(kept)
+    if isinstance(column.type, pa.BaseExtensionType):  # such as pandas' periods, which count in a unit of their own
+        raise ValueError(f"the time column holds {column.type}; convert it to dates or numbers")
     try:
         readings = times.read(column, time_format)
     except times.Unreadable as error:

@@ -101,8 +101,15 @@ def _numbers(chunk: pa.Array) -> pa.Array:
     if pa.types.is_floating(chunk.type):
         return pc.if_else(pc.is_finite(chunk), chunk, None)
     texts = as_text(chunk)
-    # One point before three digits is a decimal point, unless other times of the chunk have more groups.
-    if (grouped := matches(texts, GROUPED)).all() or matches(texts.filter(grouped), r"\d+(\D\d+){2,}").any():
+    with contextlib.suppress(pa.ArrowInvalid):
+        return texts.cast(pa.int64())  # they were padded
+    grouped = matches(texts, GROUPED)
+    has_thousands = matches(texts.filter(grouped), r"\d+((\D\d+){2,}|[^\d.,]\d+)").any()
+    if not has_thousands and grouped.all():  # 12,345 and 12.345 mean either, by country
+        has_thousands = not matches(texts, r".*\..*").any()
+        mark = "comma is taken to mark thousands" if has_thousands else "point is taken as a decimal point"
+        warnings.warn(f"in the times, the {mark}; if that is wrong, save them as plain numbers", stacklevel=1)
+    if has_thousands:
         texts = pc.if_else(grouped, pc.replace_substring_regex(texts, r"[^\d]", ""), texts)
     with contextlib.suppress(pa.ArrowInvalid):
         return texts.cast(pa.int64())
