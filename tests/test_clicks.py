@@ -123,7 +123,21 @@ def test_an_option_settles_what_is_ambiguous(read):
 HEAD = "session,state,items,clicks\n"
 
 
+@pytest.mark.parametrize("click", ["a b", "a,b", ["a b"], 7])
+def test_a_frame_may_mix_lists_and_single_clicks(click):
+    item = click[0] if isinstance(click, list) else click
+    log = pd.DataFrame({"session": 1, "query": "q", "items": [[item, 1], ("z", item)], "clicks": [click, np.nan]})
+    mdp = from_clicks(log, 1, 1, max_items=1)
+    assert (mdp.item_labels, mdp.attraction[0, 0]) == ((str(item),), 0.5)
+
+
+def test_a_state_beside_a_query_is_announced():
+    with pytest.warns(UserWarning, match="the state is taken from 'state', not 'query'"):
+        assert from_clicks(LOG.assign(state="Ohio"), 1, 5).state_labels == ("Ohio", "left")
+
+
 def test_a_click_is_found_however_its_id_is_spelled(read):
+    assert read(HEAD + "1,a,x|y|z,z y\n", 1, 2).attraction[0].tolist() == [0, 1]
     assert read(HEAD + "1,a,7 8,8.0\n2,a,7 8,\n", 1, 2).attraction[0].tolist() == [0, 0.5]
     assert read(HEAD + "1,a,tea None,None\n2,a,tea None,NA\n", 1, 2).attraction[0].tolist() == [0.5, 0]
 
@@ -152,6 +166,7 @@ def test_a_doubtful_log_is_announced(read, rows, message):
         ("1,a,x y,x\n1,,x,\n", "line 3: the state is missing"),
         ("1,a,x y,x\n1,b,x #REF!,\n", "line 3: the item is a spreadsheet's error"),
         ("1,a,x y,x\n1,b,['x' y],\n", "line 3: the items .* are no list of ids"),
+        ("1,a,[1 2 ... 8 9],2\n", "line 2: the list was cut short"),
         ("1,a,1 0,0 1\n1,b,0 1,0 0\n", "line 2: the clicks '0 1' are a 0 or 1 for each place"),
         ("1,a,x y,x\n", "n_states is 2, but only 1 states are in the log; ask for fewer"),
         ("1,a,x,x\n1,b,x,\n", "n_items is 2, but only 1 items were shown"),

@@ -59,7 +59,7 @@ def test_movielens():
     [
         ("densest", [2.999857313, 2.999984769], 1e-9),
         ("first", [2.108841368, 2.241859868], 1e-9),
-        ("random", [2.97, 2.99], 0.2),  # the draw decides
+        ("random", [2.97, 2.99], 0.02),  # roughly, as the draw decides
     ],
 )
 def test_the_value_of_each_subset_of_movielens(subset, values, within):

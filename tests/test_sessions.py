@@ -161,6 +161,8 @@ HEAD = "user,item,timestamp\n"
         ("user,item,rating\n1,1,5\n", {}, "line 1: there is no time column among.*columns="),
         ("1,1,5\n1,2,4\n", {}, "line 1: there is no time column"),
         ("shop,item,time\n1,1,5\n", {}, "no user or session column"),
+        ("user,item,date,time\n1,1,2020-01-01,1000\n", {}, "'date' .* and 'time' .* could each be the timestamp"),
+        ("user,item,score,time\n1,1,77,0\n", {}, 'line 2: the highest rating.*columns={"rating": ""}'),
         (HEAD, {}, "there are no events"),
         (HEAD + "1,1,0\n1,2,1801\n", {}, "no session has two events.*raise gap=1800"),
         (HEAD + "1,1,0\n1,2,5\n", {"n_items": 3}, "n_items is 3, but only 2 items have events; ask for fewer"),

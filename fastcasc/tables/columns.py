@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fastcasc.model import checks
-from fastcasc.model.files import printable
 
 Positions = dict[str, int]  # by role
 
@@ -32,8 +31,8 @@ _RATINGS = {
     "timestamp": [["timestamp", "ratingtimestamp", "unixreviewtime", "ratedat"], ["datetime", "date"], ["time", "ts"]],
 }
 _SESSIONS = [["sessionid", "session", "usersession"], ["visitid", "sid"]]
-# An event needs its time of day, so a bare date comes last.
-_TIMES = [_RATINGS["timestamp"][0], ["datetime", "eventtime", "eventtimestamp", "createdat"], ["time", "ts"], ["date"]]
+# A date beside a time may be its other half, so neither is preferred.
+_TIMES = [_RATINGS["timestamp"][0], ["datetime", "eventtime", "eventtimestamp", "createdat"], ["time", "ts", "date"]]
 _LISTS = {
     "session": _SESSIONS,
     "state": [["state", "stateid"], ["queryid"], ["query", "qid"]],
@@ -121,10 +120,13 @@ class Wanted:
                 raise ValueError(f"{names} could each be the {role}; {remedy}")
         positions = {role: columns[0] for role, columns in found.items() if columns}
         self._check(positions, len(header), f"among {', '.join(map(quoted, header[:20]))}")
-        by_title = "item" in found and "item" not in self.given and _plain(header[positions["item"]]) in _TITLES
-        if by_title and (others := _other_ids(header, found)):
-            choice = f"{quoted(header[positions['item']])}, not {quoted(header[others[0]])}"
-            warnings.warn(printable(f"the item is taken from {choice}; columns= sets that"), stacklevel=1)
+        by_title = "item" in found and _plain(header[positions["item"]]) in _TITLES
+        queries = [i for i, name in enumerate(header) if _plain(name) == "query" and i not in positions.values()]
+        by_state = "state" in found and _plain(header[positions["state"]]) == "state"  # which may be of a country
+        role, others = ("item", _other_ids(header, found)) if by_title else ("state", queries if by_state else [])
+        if others and role not in self.given:
+            choice = f"{quoted(header[positions[role]])}, not {quoted(header[others[0]])}"
+            warnings.warn(f"the {role} is taken from {choice}; columns= sets that", stacklevel=1)
         return positions
 
     def by_position(self, width: int) -> Positions:
@@ -140,7 +142,7 @@ class Wanted:
         for i, role in enumerate(usual):  # a column that is left over may have its usual role
             if i not in chosen.values() and (role == "timestamp" or (role == "rating" and lacking)):
                 chosen.setdefault(role, i)
-        positions = {role: i for role in self.schema.names if isinstance(i := chosen.get(role), int)}
+        positions = {role: at for role in self.schema.names if isinstance(at := chosen.get(role), int)}
         self._check(positions, width, f"among the {width}")
         return positions
 

@@ -52,7 +52,10 @@ def interpret(cells: Cells, options: Options) -> Events:
 
     mean_rating, facts = None, {"scale": "no ratings: every click pays 1"}
     if rated.any():
-        scale = scales.find(cells, numbers, rated, options)
+        try:
+            scale = scales.find(cells, numbers, rated, options)
+        except ValueError as error:
+            raise ValueError(f"""{error}. With columns={{"rating": ""}} every click pays 1""") from None
         if options.unrated is None and (blank := kept & ~rated).any():
             found = f"{cells.place(int(blank.argmax()))}: an event with no rating counts, but not in its item's mean"
             warnings.warn(f"{found}; unrated=[] confirms that, and skip_unrated=True drops such events", stacklevel=1)

@@ -1,9 +1,9 @@
 """Cells as the lists that were shown, each with its highest click."""
 
 import ast
+import dataclasses
 import re
 import warnings
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +31,7 @@ class Entries(NamedTuple):
     ids: Coded
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Lists:
     """A row per list, in the file's order. A lower code means a lower id."""
 
@@ -51,10 +51,17 @@ def interpret(cells: Cells, options: Options) -> Lists:
     values.warn_of_slips(cells, session, "session", kept)
     values.warn_of_slips(cells, state, "state", kept)
     separator = options.list_separator or _separator(cells, "items") or " "
-    # One click needs no separator, so that of the items holds unless the clicks show their own.
-    click_separator = options.list_separator or (separator == " " and _separator(cells, "clicks")) or separator
-    shown = _entries(cells, "items", separator, pa.array([], pa.string()))
-    clicks = _entries(cells, "clicks", click_separator, shown.ids.texts)
+    shown = _entries(cells, "items", separator)
+    cut = shown.ids.rows(values.matches(shown.ids.texts, r"\.\.\.|…"))
+    _places(cells, shown).refuse(cut, shown.ids, "the list was cut short with {} when it was printed; save it whole")
+    # A cell that is the id of an item is one click, whatever it holds.
+    column = cells.columns["clicks"]
+    is_id = pc.is_in(column.texts, shown.ids.texts)
+    texts = pc.if_else(is_id, pc.binary_join_element_wise(ENTRY, column.texts, ""), column.texts)
+    cells = dataclasses.replace(cells, columns=cells.columns | {"clicks": Coded(texts, column.codes)})
+    spaces_are_inside = values.matches(shown.ids.texts, r".*\s.*").any()
+    click_separator = options.list_separator or _separator(cells, "clicks") or (ENTRY if spaces_are_inside else " ")
+    clicks = _entries(cells, "clicks", click_separator)
     lengths = np.bincount(shown.row, minlength=len(kept))
     cells.refuse(kept & (lengths == 0), cells.columns["items"], "the list of items is empty ({}); delete the row")
     places, every = _places(cells, shown), np.ones(len(shown.row), bool)
@@ -131,11 +138,10 @@ def _separator(cells: Cells, role: str) -> str | None:
     return found[0] if found else None
 
 
-def _entries(cells: Cells, role: str, separator: str, known: pa.Array) -> Entries:
-    """Split each distinct cell: `a b`, `a|b`, `[1, 2]`, `['a', 'b']`, a real list, or `NA` if that is no `known` id."""
+def _entries(cells: Cells, role: str, separator: str) -> Entries:
+    """Split each distinct cell: `a b`, `a|b`, `[1, 2]`, `['a', 'b']`, a real list, or `NA` for none."""
     column = cells.columns[role]
-    is_empty = values.is_missing(column.texts) & ~np.asarray(pc.is_in(column.texts, known))
-    texts = pc.if_else(is_empty, "", column.texts).cast(pa.large_string())
+    texts = pc.if_else(values.is_missing(column.texts), "", column.texts).cast(pa.large_string())
     bracketed = values.matches(texts, r"(?s)\[.*\]|\(.*\)|\{.*\}")
     bare = pc.if_else(bracketed, pc.utf8_slice_codeunits(texts, 1, -1), texts) if bracketed.any() else texts
     marked = pc.replace_substring(bare, separator, ENTRY)

@@ -104,7 +104,7 @@ def _numbers(chunk: pa.Array) -> pa.Array:
     with contextlib.suppress(pa.ArrowInvalid):
         return texts.cast(pa.int64())  # they were padded
     grouped = matches(texts, GROUPED)
-    has_thousands = matches(texts.filter(grouped), r"\d+((\D\d+){2,}|[^\d.,]\d+)").any()
+    has_thousands = bool(matches(texts.filter(grouped), r"\d+((\D\d+){2,}|[^\d.,]\d+)").any())
     if not has_thousands and grouped.all():  # 12,345 and 12.345 mean either, by country
         has_thousands = not matches(texts, r".*\..*").any()
         mark = "comma is taken to mark thousands" if has_thousands else "point is taken as a decimal point"

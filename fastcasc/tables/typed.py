@@ -11,7 +11,7 @@ import pyarrow.parquet
 import scipy.sparse
 
 from fastcasc.model import checks
-from fastcasc.tables.cells import Cells, gather, require_rows_fit
+from fastcasc.tables.cells import ENTRY, Cells, gather, require_rows_fit
 from fastcasc.tables.columns import RATINGS, Positions, Wanted
 
 BATCH = 2**18  # rows
@@ -110,4 +110,9 @@ def _from_pandas(column: Any) -> pa.Array:
     try:
         return pa.array(column, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):  # Python objects of several types
-        return pa.array(column.astype("string"), from_pandas=True)
+        return pa.array(pd.Series(map(_list_as_text, column), dtype=object).astype("string"), from_pandas=True)
+
+
+def _list_as_text(cell: Any) -> Any:
+    is_list = isinstance(cell, list | tuple | set | np.ndarray)
+    return "".join(f"{ENTRY}{entry}" for entry in cell if entry is not None) if is_list else cell
