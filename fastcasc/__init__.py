@@ -21,6 +21,7 @@ from fastcasc.learners import (
     CascadingVI,
     IntervalVI,
     Learner,
+    PythonLearner,
 )
 from fastcasc.model.mdp import CascadingMDP, Counts, Task
 from fastcasc.version import __version__
@@ -44,6 +45,7 @@ __all__ = [
     "IntervalVI",
     "Learner",
     "Plan",
+    "PythonLearner",
     "Results",
     "Simulation",
     "Solution",

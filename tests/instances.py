@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import fastcasc as fc
-from fastcasc.api.planning import true_model_of
-from fastcasc.api.rollouts import new_steps
+from fastcasc.api.planning import sampler_of
+from fastcasc.api.rollouts import as_steps
+from fastcasc.kernels.records import log_episodes
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.true_model import log_episodes
 
 RATINGS = Path(__file__).resolve().parents[2] / "shared" / "data" / "ml-latest-small" / "ratings.csv"
 
@@ -33,6 +33,14 @@ def awkward(n_states=4, n_items=5, horizon=3, max_items=2, successors=3, seed=0)
     attraction, reward = np.where(odd[0], plain.attraction.round(), plain.attraction), plain.reward * ~odd[1]
     start = rng.random(n_states) * (np.arange(n_states) % 3 != 1)
     return fc.CascadingMDP(attraction, reward, plain.transition, horizon, max_items, start / start.sum())
+
+
+def spread(n_states=70, n_items=3, horizon=3, max_items=2, seed=0):
+    """Sparse rows with a uniform share of 0, of 1, or between; there are too many states to list them all."""
+    plain, rng = awkward(n_states, n_items, horizon, max_items, 2, seed), np.random.default_rng(seed)
+    uniform = rng.choice([0, 0.3, 1], (n_states, n_items + 1))
+    rows = plain.sparse_transition.multiply(1 - uniform.reshape(-1, 1))
+    return fc.CascadingMDP(plain.attraction, plain.reward, rows, horizon, max_items, plain.start, uniform=uniform)
 
 
 def shy(seed=0):
@@ -71,9 +79,9 @@ def simulated_user(mdp, seed):
     rng = generator(seed)
 
     def play(policy):
-        steps, *views = new_steps((1, mdp.horizon), mdp.max_items)
-        log_episodes(true_model_of(mdp), policy, rng, *views)
-        return steps[0]
+        records = np.empty((1, mdp.horizon, mdp.max_items + 5), np.int64)
+        log_episodes(sampler_of(mdp), policy, rng, records)
+        return as_steps(records)[0]
 
     return play
 

@@ -154,8 +154,8 @@ def test_counts_that_cannot_be_or_do_not_fit():
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: fc.instances.random(n_states=10**5, n_items=100),
-        lambda: fc.instances.layered(horizon=10**5),
+        lambda: fc.instances.random(n_states=10**6, n_items=100),
+        lambda: fc.instances.layered(horizon=10**6, n_items=100),
         lambda: fc.CascadingMDP(*[np.broadcast_to(0.5, (10**6, 10**6))] * 3),
         lambda: fc.best_perm([0.5] * 100, [1] * 100, np.broadcast_to(0.0, 10**10), 3),
         lambda: fc.rollout(MDP, POLICY, episodes=10**10),

@@ -8,10 +8,12 @@ import pytest
 from frequencies import assert_fit
 
 import fastcasc as fc
-from fastcasc.api.planning import true_model_of
+from fastcasc.api.planning import sampler_of
 from fastcasc.kernels.counts import new_counts
-from fastcasc.kernels.play import play_block
+from fastcasc.kernels.loop import LearnerState
+from fastcasc.kernels.play import new_users, play_block
 from fastcasc.kernels.sampling import generator
+from fastcasc.kernels.successors import NEEDED, Layout, counted_rows, resized
 
 MDP = instances.awkward(3, 3, 3, 2, successors=2, seed=2)
 POLICY = instances.random_policy(MDP, np.random.default_rng(0))
@@ -23,18 +25,24 @@ def _note(shown, state, items, item, next_state, times):
 
 
 @numba.njit
-def _play(model, policy, episodes, rng, users_at, seen, shown):
-    play_block(model, policy, episodes, rng, users_at, seen, _note, shown)
+def _roomy(shown, rows, moves):
+    return True
+
+
+@numba.njit
+def _play(model, policy, episodes, users, learner):
+    return play_block(model, policy, episodes, users, learner, _note, _roomy)
 
 
 def blocks(mdp, policy, episodes, repeats):
-    """The seen of each block, how often a learner was told of each leading item, and the uniforms drawn so far."""
-    rng, users_at = generator(0), np.zeros((3, mdp.n_states), np.int64)
-    counter = int(rng[3])
+    """The counts of each block, how often a learner was told of each leading item, and the uniforms drawn so far."""
+    users = new_users(sampler_of(mdp), generator(0))
+    counter = int(users.rng[3])
     for _ in range(repeats):
-        seen, shown = new_counts(mdp.n_states, mdp.n_items + 1), np.zeros(mdp.reward.shape, np.int64)
-        _play(true_model_of(mdp), policy, episodes, rng, users_at, seen, shown)
-        yield seen, shown, int(rng[3]) - counter
+        seen, shown = new_counts(mdp.n_states, mdp.n_items + 1, Layout(), True), np.zeros(mdp.reward.shape, np.int64)
+        while not _play(sampler_of(mdp), policy, episodes, users, LearnerState(shown, seen, 0, 0)):
+            seen = seen._replace(successors=resized(seen.successors, seen.successors.sizes[NEEDED]))
+        yield seen, shown, int(users.rng[3]) - counter
 
 
 def exact_moments(mdp, policy):
@@ -81,6 +89,17 @@ def test_a_huge_block_fits_the_chances_of_wide_rows():
     policy = instances.random_policy(mdp, np.random.default_rng(0))
     ((seen, *_),) = blocks(mdp, policy, 10**12, 1)
     assert_fit(seen.transitions, naive.outcome_chances(mdp, policy)[0])
+
+
+@pytest.mark.parametrize(("episodes", "repeats"), [(4000, 200), (10**12, 1)])
+def test_blocks_fit_the_chances_of_uniform_shares(episodes, repeats):
+    """The short blocks have fewer users in a row than there are states. The counts outgrow their first pool."""
+    mdp, total = instances.spread(horizon=1), 0
+    policy = instances.random_policy(mdp, np.random.default_rng(0))
+    for seen, *_ in blocks(mdp, policy, episodes, repeats):
+        assert (counted_rows(seen.successors, 4).dense() == seen.transitions.reshape(-1, 70)).all()
+        total += seen.transitions
+    assert_fit(total, naive.outcome_chances(mdp, policy)[0])
 
 
 @pytest.mark.parametrize("growth", [0.01, 0.3, 2])

@@ -1,14 +1,19 @@
 """Each learner's plan against its twin's from the same experience."""
 
+import itertools
+
 import instances
 import naive
 import naive_learners
+import numba
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.optimize import linprog
 
 import fastcasc as fc
+from fastcasc.kernels.lanes import LANES, store
+from fastcasc.learners.cascading_psrl import draw_rows, mean_next_value
 
 EPISODES = 5000
 TWINS = {
@@ -31,6 +36,7 @@ SMALL = {
 MODELS = SMALL | {
     "m=4, dense": instances.awkward(10, 11, 3, 4, successors=10),
     "m=6, sparse": instances.awkward(14, 17, 3, 6, successors=1),
+    "uniform shares": instances.spread(80, 9, 3, 2),
     "many items": instances.awkward(3, 70, 2, 3),
 }
 LEARNERS = {
@@ -168,6 +174,30 @@ def test_psrl_draws_each_list_as_often_as_its_twin(digits, unseen):
         _, kind = np.unique(np.concatenate([ours, twins])[:, step, state], axis=0, return_inverse=True)
         table = stats.contingency.crosstab(np.arange(len(kind)) < len(ours), kind).count
         assert stats.chi2_contingency(table).pvalue > 1e-4
+
+
+@numba.njit
+def _draw_means(learner, values, out):
+    for row in range(len(out)):
+        draw_rows(learner.memory, learner.seen, 0, learner.rng)
+        for column in range(len(values)):
+            store(out[row, column], 0, mean_next_value(learner.memory, learner.seen, 0, 0, values[column]))
+
+
+@pytest.mark.parametrize("n_states", [4, 100])
+def test_psrl_draws_rows_from_the_exact_dirichlet(n_states):
+    """The mass on a set of states is Beta, and all steps see the same row."""
+    transitions = np.zeros((n_states, 4, n_states), int)
+    transitions[0, 1, 2], transitions[0, 2, [0, 2, 3]], transitions[0, 3, 1:3] = 1, (2, 5, 1), (10**9, 10**8)
+    task, counts = fc.Task(np.ones((n_states, 3)), 2, 1), fc.Counts(transitions[:, :3].sum(axis=-1), transitions)
+    state = fc.Agent(fc.CascadingPSRL(), task, counts=counts)._learning.state
+    sets = np.array([np.arange(n_states) % 2 == 0, np.arange(n_states) % 2 == 1, np.arange(n_states) % 4 == 2])
+    _draw_means(state, sets * 1.0, masses := np.empty((40_000, 3, LANES)))
+    np.testing.assert_allclose(masses[:, 0] + masses[:, 1], 1, rtol=1e-14)
+    for item, column in itertools.product(range(4), (0, 2)):
+        shapes = transitions[0, item] + 1 / n_states
+        exact = stats.beta(shapes[sets[column]].sum(), shapes[~sets[column]].sum())
+        assert stats.kstest(masses[:, column, item], exact.cdf).pvalue > 1e-4
 
 
 def test_psrl_plays_optimally_once_the_posterior_is_sharp():

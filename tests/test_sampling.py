@@ -5,19 +5,21 @@ import math
 import numba
 import numpy as np
 import pytest
-from frequencies import assert_drawn_from
+from frequencies import assert_drawn_from, assert_fit
 from scipy import stats
 
 from fastcasc.kernels import beta, binomial, gamma, normal, uniform
-from fastcasc.kernels.sampling import dirichlet, generator
+from fastcasc.kernels.lanes import LANES, load, splat, store
+from fastcasc.kernels.sampling import flat_dirichlet_mean, gamma_lanes, generator, random_bits
+from fastcasc.kernels.seeding import quick_generator
 
 DRAWS = 200_000
-UNIFORM, NORMAL, GAMMA, BETA, BINOMIAL, DIRICHLET = range(6)
+UNIFORM, NORMAL, GAMMA, BETA, BINOMIAL = range(5)
 
 
 @numba.njit
-def _fill(kind, rng, first, second, counts, out):
-    """One function for all samplers, which compiles faster than six."""
+def _fill(kind, rng, first, second, out):
+    """One function for all samplers, which compiles faster than five."""
     for row in out:
         if kind == UNIFORM:
             row[0] = uniform(rng)
@@ -27,15 +29,13 @@ def _fill(kind, rng, first, second, counts, out):
             row[0] = gamma(rng, first)
         elif kind == BETA:
             row[0] = beta(rng, first, second)
-        elif kind == BINOMIAL:
-            row[0] = binomial(rng, int(first), second)
         else:
-            dirichlet(rng, first, counts, row)
+            row[0] = binomial(rng, int(first), second)
 
 
-def draw(kind, first=0, second=0, counts=(0,), rng=None, size=DRAWS):
-    out = np.empty((size, len(counts)))
-    _fill(kind, generator(0) if rng is None else rng, float(first), float(second), np.array(counts, np.int64), out)
+def draw(kind, first=0, second=0, rng=None, size=DRAWS):
+    out = np.empty((size, 1))
+    _fill(kind, generator(0) if rng is None else rng, float(first), float(second), out)
     return out.squeeze()
 
 
@@ -97,17 +97,26 @@ def test_binomial_with_one_outcome(trials, chance, count):
     assert (draw(BINOMIAL, trials, chance) == count).all()
 
 
-@pytest.mark.parametrize(("prior", "counts"), [(1, [0, 0]), (1 / 3, [0, 4, 1]), (0.05, [0] * 19 + [10**12])], ids=str)
-def test_dirichlet_has_beta_marginals(prior, counts):
-    rows, shapes = draw(DIRICHLET, prior, counts=counts, size=50_000), prior + np.array(counts)
-    for column in (0, 1):
-        assert_drawn_from(rows[:, column], stats.beta(shapes[column], shapes.sum() - shapes[column]))
+@pytest.mark.parametrize("seed", [0, 1, 7, 2**32 - 1, 2**32, 2**40 + 5, 2**63 - 1, 2**63, 2**130])
+def test_the_compiled_seeding_is_numpy_s(seed):
+    assert (quick_generator(seed) == generator(seed)).all()
 
 
-@pytest.mark.parametrize(("prior", "n_states"), [(1e-3, 1000), (1e-3, 3), (1e-5, 2)])
-def test_dirichlet_with_tiny_parameters_never_gives_an_empty_row(prior, n_states):
-    rows = draw(DIRICHLET, prior, counts=[0] * n_states, size=2000)
-    np.testing.assert_allclose(rows.sum(axis=1), 1, rtol=1e-12)
-    assert_drawn_from(rows.argmax(axis=1), stats.randint(0, n_states))
-    concentration = (rows**2).sum(axis=1)
-    assert concentration.mean() == pytest.approx((prior + 1) / (n_states * prior + 1), rel=0.04)
+@numba.njit
+def _in_lanes(rng, shapes, values, gammas, means):
+    for row in range(len(gammas)):
+        store(gammas[row], 0, gamma_lanes(rng, load(shapes, 0)))
+        store(means[row], 0, flat_dirichlet_mean(random_bits(rng), splat(1.0), values))
+
+
+@pytest.mark.parametrize(("n_states", "marked"), [(2, 1), (20, 7), (3000, 1000)])
+def test_gammas_and_flat_dirichlet_draws_in_lanes(n_states, marked):
+    """The mass that Dirichlet(1/S) puts on k of the states is Beta(k/S, 1 - k/S)."""
+    shapes, (gammas, means) = np.array([0, 1, 1, 2, 3, 30, 1e6, 9e15]), np.empty((2, 50_000, LANES))
+    _in_lanes(generator(n_states), shapes, (np.arange(n_states) >= n_states - marked) * 1.0, gammas, means)
+    assert not gammas[:, 0].any()
+    for lane in range(1, LANES):
+        assert_drawn_from(gammas[:, lane], stats.gamma(shapes[lane]))
+    share, edges = marked / n_states, [0, 1e-12, 1e-6, *np.linspace(0.01, 0.99, 30), 1 - 1e-6, 1]
+    assert_fit(np.histogram(means.clip(0, 1), edges)[0], np.diff(stats.beta(share, 1 - share).cdf(edges)))
+    assert abs(np.corrcoef(np.hstack([gammas[:, 1:], means]), rowvar=False) - np.eye(15)).max() < 0.022

@@ -4,31 +4,26 @@ import math
 import os
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fastcasc.api.rollouts import as_steps
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
-from fastcasc.model.mdp import CascadingMDP, Counts, Task, require_instance_fits
+from fastcasc.model.mdp import CascadingMDP, Counts, Task
+from fastcasc.model.rows import require_instance_fits, rows_from_entries
 
 _USED = re.compile(r"state|items(_\d+)?|position|item|next_state")
 _NEEDED = "it needs the columns state, items (or items_0, items_1, ...), position or item, and next_state"
 
 
-class Log(NamedTuple):
-    """Checked steps, one to a row."""
+def checked_records(steps: Any, task: Task) -> Ints:
+    """Check a structured array of any shape, a table, a mapping of columns or of one step, or a list of steps.
 
-    states: Ints
-    lists: Ints  # (steps, m)
-    passed: Ints  # how many items were examined and not clicked
-    items: Ints  # N for no click
-    next_states: Ints
-
-
-def checked_log(steps: Any, task: Task) -> Log:
-    """Check a structured array of any shape, a table, a mapping of columns or of one step, or a list of steps."""
+    Returns the records of `rollout`, as words along a last axis.
+    """
     columns = _columns(steps)
     for names in (["state"], ["items", "items_0"], ["position", "item"], ["next_state"]):
         if not any(name in columns for name in names):
@@ -52,9 +47,9 @@ def checked_log(steps: Any, task: Task) -> Log:
             checks.refuse("steps['position']", given, given != positions, cause)
         positions = given
 
-    lists, positions = lists.reshape(-1, length), positions.ravel()
-    items = np.where(positions >= 0, lists[np.arange(len(lists)), positions], task.n_items)
-    return Log(states.ravel(), lists, np.where(positions >= 0, positions, shown.ravel()), items, next_states.ravel())
+    items = np.where(positions >= 0, np.take_along_axis(lists, positions[..., None], -1)[..., 0], -1)
+    reward = np.where(items >= 0, task.reward[states, items], 0.0).view(np.int64)
+    return np.concatenate([states[..., None], lists, np.stack([positions, items, reward, next_states], -1)], -1)
 
 
 def _columns(steps: Any) -> dict[str, Any]:
@@ -177,13 +172,13 @@ def count_steps(steps: Any, task: Task) -> Counts:
     """The counts in logged steps: the array of `rollout`, or a table with its columns."""
     checks.instance_of("task", task, Task)
     require_instance_fits(task.n_states, task.n_items)
-    log, shape = checked_log(steps, task), (task.n_states, task.n_items + 1, task.n_states)
-    transitions = np.zeros(shape, np.int64)
-    np.add.at(transitions, (log.states, log.items, log.next_states), 1)
-    examined = transitions[:, :-1].sum(axis=-1)
-    rows, positions = np.nonzero(np.arange(task.max_items) < log.passed[:, None])
-    np.add.at(examined, (log.states[rows], log.lists[rows, positions]), 1)
-    return Counts(examined, transitions)
+    steps, width = as_steps(checked_records(steps, task)).ravel(), task.n_items + 1
+    examined, depth = np.zeros(task.reward.shape, np.int64), steps["position"] % task.max_items
+    rows, places = np.nonzero((np.arange(task.max_items) <= depth[:, None]) & (steps["items"] >= 0))
+    np.add.at(examined, (steps["state"][rows], steps["items"][rows, places]), 1)
+    row = steps["state"] * width + steps["item"] % width
+    moves, times = np.unique(row * task.n_states + steps["next_state"], return_counts=True)
+    return Counts(examined, rows_from_entries(task.n_states, task.n_items, *divmod(moves, task.n_states), times))
 
 
 def check_counts(counts: Counts, task: Task) -> None:
@@ -201,8 +196,9 @@ def estimate_mdp(counts: Counts, task: Task, smoothing: float = 0.0) -> Cascadin
     check_counts(counts, task)
     smoothing = checks.real("smoothing", smoothing, 0, checks.MAX_STEPS)
     clicks = counts.clicks
-    trials, moves = counts.examined + 2 * smoothing, clicks[..., None] + smoothing
+    trials, moves = counts.examined + 2 * smoothing, clicks.ravel() + smoothing
     attraction = np.divide(clicks[:, :-1] + smoothing, trials, out=np.zeros(trials.shape), where=trials > 0)
-    transition = np.full(counts.transitions.shape, 1 / task.n_states)
-    np.divide(counts.transitions + smoothing / task.n_states, moves, out=transition, where=moves > 0)
+    rows, imagined = counts.rows, smoothing / task.n_states
+    unlisted = np.divide(imagined, moves, out=np.full(len(moves), 1 / task.n_states), where=moves > 0)
+    transition = rows._replace(value=(rows.value + imagined) / moves[rows.row], unlisted=unlisted)
     return CascadingMDP(attraction, task.reward, transition, task.horizon, task.max_items, task.start)

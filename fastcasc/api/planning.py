@@ -4,19 +4,21 @@ import math
 import weakref
 from collections.abc import Callable
 from functools import wraps
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcasc.api.results import Solution
-from fastcasc.kernels.best_lists import best_perm_rows, workspace
-from fastcasc.kernels.true_model import TrueModel, build_true_model, fill_weights, value_lists
+from fastcasc.kernels.best_lists import MAX_WEIGHT, best_perm_rows, workspace
+from fastcasc.kernels.plan import is_valid_policy
+from fastcasc.kernels.true_model import TrueModel, build_true_model, fill_weights, value_lists, with_alias_tables
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Indices, Ints
-from fastcasc.model.mdp import CascadingMDP
+from fastcasc.model.mdp import CascadingMDP, Task
 
 Derived = TypeVar("Derived")
+_INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
 MAX_CELLS = 2**30  # items x list length: about a second, during which nothing can interrupt BestPerm
 _CELLS_PER_CALL = 2**22  # between calls Python can take a Ctrl-C
 
@@ -33,7 +35,7 @@ def best_perm(
     attraction, weight = checks.unit_interval("attraction", attraction), checks.finite("weight", weight)
     no_click = checks.finite("no_click_weight", no_click_weight)
     for name, values in (("weight", weight), ("no_click_weight", no_click)):
-        checks.refuse(name, values, np.abs(values) > 1e300, "is {}, beyond the limit of 1e300")
+        checks.refuse(name, values, np.abs(values) > MAX_WEIGHT, "is {}, beyond the limit of 1e300")
     if attraction.ndim == 0 or attraction.shape[-1:] != weight.shape[-1:] or attraction.shape[-1] == 0:
         shapes = f"{attraction.shape} and {weight.shape}"
         raise ValueError(f"attraction and weight must have the same items on their last axis, but have shapes {shapes}")
@@ -70,23 +72,34 @@ def solve(mdp: CascadingMDP) -> Solution:
     """The optimal values and policy, by backward induction with BestPerm."""
     checks.instance_of("mdp", mdp, CascadingMDP)
     optimum = optimum_of(mdp)
-    return Solution(optimum.values.copy(), optimum.policy.copy())
+    return Solution(optimum.values.copy(), optimum.policy.copy(), mdp.state_labels, mdp.item_labels)
 
 
 def evaluate(mdp: CascadingMDP, policy: ArrayLike) -> Floats:
-    """The exact values (H+1, S) of a policy (H, S, m)."""
-    lists = checked_policy(mdp, policy)
-    model = true_model_of(mdp)
+    """The exact values (H+1, S) of a policy: (H, S, m), or (S, m) for every step."""
+    checks.instance_of("mdp", mdp, CascadingMDP)
+    lists, model = checked_policy("policy", policy, mdp.task), true_model_of(mdp)
     values, weight = np.zeros((mdp.horizon + 1, mdp.n_states)), np.empty_like(model.reward)
     for step in reversed(range(mdp.horizon)):
-        fill_weights(model, values[step + 1], weight)
+        fill_weights(model, _with_mean(values[step + 1]), weight)
         value_lists(model.attraction, weight, lists[step], values[step])
     return values
 
 
-def checked_policy(mdp: CascadingMDP, policy: ArrayLike) -> Ints:
-    checks.instance_of("mdp", mdp, CascadingMDP)
-    return checks.item_lists("policy", policy, mdp.task.policy_shape, mdp.n_items)
+def _with_mean(values: Floats) -> Floats:
+    return np.append(values, values[0] + (values - values[0]).mean())  # exact if they are equal
+
+
+def checked_policy(name: str, policy: Any, task: Task) -> Ints:
+    """A C array (H, S, m), which may be the one given."""
+    shape = task.policy_shape
+    is_plain = type(policy) is np.ndarray and policy.dtype == _INT and policy.shape == shape
+    if is_plain and policy.flags.carray and is_valid_policy(policy, task.n_items):
+        return policy
+    if checks.numeric(name, policy).ndim != 2:
+        return checks.item_lists(name, policy, shape, task.n_items)
+    checks.fits_in_memory(f"{name} at each of {shape[0]:,} steps", 8 * math.prod(shape))
+    return np.tile(checks.item_lists(name, policy, shape[1:], task.n_items), (shape[0], 1, 1))
 
 
 def _once_per_model(derive: Callable[[CascadingMDP], Derived]) -> Callable[[CascadingMDP], Derived]:
@@ -104,6 +117,9 @@ def _once_per_model(derive: Callable[[CascadingMDP], Derived]) -> Callable[[Casc
 
 
 true_model_of: Callable[[CascadingMDP], TrueModel] = _once_per_model(build_true_model)
+
+
+sampler_of = _once_per_model(lambda mdp: with_alias_tables(true_model_of(mdp)))
 
 
 class Optimum(NamedTuple):
@@ -124,13 +140,22 @@ def optimum_of(mdp: CascadingMDP) -> Optimum:
     values, policy = np.zeros((horizon + 1, n_states)), np.empty(mdp.task.policy_shape, np.int64)
     weight = np.empty((horizon, n_states, n_items + 1))
     for step in reversed(range(horizon)):
-        fill_weights(model, values[step + 1], weight[step])
+        fill_weights(model, _with_mean(values[step + 1]), weight[step])
         items, no_click = weight[step, :, :-1].copy(), weight[step, :, -1].copy()
         values[step], policy[step] = _best_lists(attraction, items, no_click, mdp.max_items)
 
-    leads_to = mdp.transition.max(axis=1) > 0
     reachable = np.empty((horizon, n_states), bool)
     reachable[0] = mdp.task.start_distribution > 0
     for step in range(1, horizon):
-        reachable[step] = leads_to[reachable[step - 1]].any(axis=0)
+        is_settled = step > 1 and (reachable[step - 1] == reachable[step - 2]).all()
+        reachable[step] = reachable[step - 1] if is_settled else _reached_from(model, reachable[step - 1])
     return Optimum(values, policy, weight, reachable, np.argsort(~reachable, kind="stable").astype(np.uint32))
+
+
+def _reached_from(model: TrueModel, states: np.ndarray) -> np.ndarray:
+    first, reached = model.first[:: model.reward.shape[1]][: len(states) + 1], np.zeros(len(states) + 1, bool)
+    stride = max(1, _CELLS_PER_CALL * len(states) // len(model.target))
+    for begin in range(0, len(states), stride):
+        ends = first[begin : begin + stride + 1]
+        reached[model.target[ends[0] : ends[-1]][np.repeat(states[begin : begin + stride], np.diff(ends))]] = True
+    return reached[:-1] | reached[-1]

@@ -2,19 +2,22 @@
 
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.api.planning import optimum_of, true_model_of
+from fastcasc.api.learning import Learning, check_size, hooks_of, parts_of
+from fastcasc.api.planning import checked_policy, optimum_of, sampler_of
 from fastcasc.kernels import loop
 from fastcasc.kernels.cache import is_built_in
-from fastcasc.kernels.policy_loss import new_policy_loss
+from fastcasc.kernels.compiler import unchecked
+from fastcasc.kernels.play import new_users
+from fastcasc.kernels.policy_loss import loss_bytes, new_policy_loss
 from fastcasc.kernels.sampling import generator
-from fastcasc.learners.base import Learner, arrays_in, hooks_of, learner_bytes, new_learner_state
+from fastcasc.learners import Learner, PythonLearner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import CascadingMDP, Task
@@ -36,21 +39,17 @@ class Experiment:
     @property
     def can_checkpoint(self) -> bool:
         """Whether all of a run is in arrays, so that `Run.snapshot` holds it."""
-        return True
+        return not isinstance(self.learner, PythonLearner)
 
     def check_objective(self) -> None:
         hooks_of(self.learner)
-        if self.epsilon is not None and "loss_bound" not in self.learner.reports:
+        if self.epsilon is not None and self.can_checkpoint and "loss_bound" not in self.learner.reports:
             name = type(self.learner).__name__
             raise ValueError(f"learner {name} cannot certify a policy; CascadingBPI, AdaptBPI and IntervalVI can")
 
     def check_size(self, task: Task) -> int:
-        """Return about how many bytes a run takes, unless that is too many."""
-        evaluation = 8 * task.horizon * task.n_states * (task.n_states + task.max_items + 2)
-        needed = learner_bytes(self.learner, task) + evaluation + 8 * len(self.points)
-        sizes = f"{task.n_states:,} states, {task.n_items:,} items and horizon {task.horizon:,}"
-        checks.fits_in_memory(f"a run of {type(self.learner).__name__} on {sizes}", needed)
-        return needed
+        """Return about how many bytes a run takes at its start, unless that is too many."""
+        return check_size("a run", self.learner, task, loss_bytes(task) + 8 * len(self.points))
 
 
 class Outcome(NamedTuple):
@@ -67,19 +66,24 @@ class Outcome(NamedTuple):
 class Run:
     def __init__(self, mdp: CascadingMDP, experiment: Experiment, seed: int) -> None:
         self.mdp, self.experiment, self.seed = mdp, experiment, seed
-        self._hooks, self._optimum = hooks_of(experiment.learner), optimum_of(mdp)
-        self._loop = loop.episode_loop(self._hooks, experiment.replan_growth > 0)
-        n_reachable = self._optimum.reachable.sum(axis=1)
-        self._evaluation = new_policy_loss(mdp.task, self._optimum.values, self._optimum.weight, n_reachable)
-        self._learner = new_learner_state(experiment.learner, mdp.task, experiment.episodes, seed)
-        self._learner.plan.wanted[:] = self._optimum.wanted
-        restricted = 1 if experiment.learner.plans_all_states else mdp.horizon
-        self._learner.plan.n_wanted[:restricted] = n_reachable[:restricted]
-        status, users_at = np.zeros(1, loop.STATUS), np.zeros((3, mdp.n_states), np.int64)
+        task, learner, size = mdp.task, experiment.learner, experiment.check_size(mdp.task)
+        self._optimum, self._model = optimum, model = optimum_of(mdp), sampler_of(mdp)
+        self.learning = learning = Learning(learner, task, experiment.episodes, seed, size)
+        self._loop = loop.episode_loop(learning.hooks, experiment.replan_growth > 0)
+        n_reachable, restricted = optimum.reachable.sum(axis=1), 1 if learner._plans_all_states else mdp.horizon
+        learning.state.plan.wanted[:], learning.state.plan.n_wanted[:restricted] = (
+            optimum.wanted,
+            n_reachable[:restricted],
+        )
+        status = np.zeros(1, loop.STATUS)
         status["limit"], status["growth"] = experiment.episodes, experiment.replan_growth
         status["epsilon"] = -np.inf if experiment.epsilon is None else experiment.epsilon
-        self._simulator = loop.SimulatorState(status, generator(seed), np.zeros(len(experiment.points)), users_at)
-        self._seconds = np.zeros(1)
+        evaluation = new_policy_loss(task, model, optimum.values, optimum.weight, n_reachable)
+        users = new_users(model, generator(seed), is_watched=learning.is_python and learning.observes)
+        self._simulator = loop.SimulatorState(
+            status, evaluation, users, experiment.points, np.zeros(len(experiment.points))
+        )
+        self._seconds, self._is_compiled = np.zeros(1), False
 
     @property
     def episodes(self) -> int:
@@ -90,54 +94,87 @@ class Run:
         return float(self._seconds[0])
 
     def compile(self) -> None:
-        """Compile now, so that it is not timed and happens on the caller's thread."""
-        if not (getattr(self._loop, "signatures", None) and is_built_in(self._hooks)):
+        """Compile now, so that it is not timed."""
+        if self._is_compiled:
+            return
+        arguments = self._model, self._simulator, self.learning.state, 0, np.zeros(1, np.int64)
+        if not is_built_in(self.learning.hooks):
             self.snapshot()  # it refuses a memory that could not be stored
-            self._call(0, np.zeros(1, np.int64))
+        if self.learning.is_python:  # it is called for every episode
+            self._loop = unchecked(self._loop, *arguments)
+            checked_policy("policy", self._optimum.policy, self.mdp.task)
+        self._loop(*arguments)
+        self._is_compiled = True
 
-    def advance(self, alarm: Ints) -> bool:
-        """Go on until the alarm; return whether the run is over."""
+    def advance(self, pause: Ints) -> bool:
+        """Go on until `pause` is set; return whether the run is over."""
         self.compile()
-        began = time.perf_counter()
-        while (status := self._call(ROUNDS_PER_CALL, alarm)) == loop.PAUSED and not alarm[0]:
-            pass
+        began, learning = time.perf_counter(), self.learning
+        while True:
+            if learning.is_python:
+                status = self._python_round(pause)
+            else:
+                status = self._loop(self._model, self._simulator, learning.state, ROUNDS_PER_CALL, pause)
+            if status == loop.NEEDS_ROOM:
+                learning.make_room()
+            if status in (loop.FINISHED, loop.INVALID_POLICY) or pause[0]:
+                break
         self._seconds += time.perf_counter() - began
         if status == loop.INVALID_POLICY:
-            self._check(np.where(self._optimum.reachable[..., None], self._learner.plan.policy, self._optimum.policy))
+            self._check(np.where(self._optimum.reachable[..., None], learning.state.plan.policy, self._optimum.policy))
         return status == loop.FINISHED
+
+    def _python_round(self, pause: Ints) -> int:
+        """The loop returns after each round, and after each episode that the learner is to observe."""
+        learning, (episodes, limit, block, *_) = self.learning, self._simulator.status.item(0)
+        if block == 0 and episodes < limit:
+            learning.plan_in_python(episodes + 1)
+            if self.experiment.epsilon is not None and "loss_bound" not in learning.reported:
+                name = type(learning.learner).__name__
+                raise ValueError(
+                    f"learner {name} cannot certify a policy: in episode {episodes + 1:,} its plan has no loss_bound"
+                )
+        done = int(self._simulator.users.done[0])
+        status, log = self._loop(self._model, self._simulator, learning.state, 1, pause), learning.state.memory
+        if log.length[0]:
+            log.length[0] = 0
+            learning.observe_in_python(episodes + done + 1, log.records)
+            if status == loop.NEEDS_ROOM:  # the log was full; if the counts are too, the next call says so
+                return loop.PAUSED
+        return status
 
     def abandon(self) -> None:
         """From any thread: cut short the plan under way. The run is then good for nothing."""
-        self._learner.plan.n_wanted[:] = 0
-
-    def _call(self, rounds: int, alarm: Ints) -> int:
-        model, points = true_model_of(self.mdp), self.experiment.points
-        return self._loop(model, self._evaluation, self._simulator, self._learner, points, rounds, alarm)
+        self.learning.state.plan.n_wanted[:] = 0
 
     def _check(self, policy: Ints) -> None:
         name = f"after {self.episodes:,} episodes, {type(self.experiment.learner).__name__}'s policy"
         checks.item_lists(name, policy, policy.shape, self.mdp.n_items)
 
     def outcome(self) -> Outcome:
-        status = self._simulator.status[0]
-        policy = np.where(self._optimum.reachable[..., None], self._evaluation.played, self._learner.plan.policy)
-        if not is_built_in(self._hooks):
+        status, played = self._simulator.status[0], self._simulator.evaluation.played
+        policy = np.where(self._optimum.reachable[..., None], played, self.learning.state.plan.policy)
+        if not is_built_in(self.learning.hooks):
             self._check(policy)
         figures = float(status["regret"]), self.episodes < self.experiment.episodes, float(status["loss"])
         return Outcome(self.seed, self.episodes, *figures, self.seconds, self._simulator.curve, policy)
 
     def snapshot(self) -> Snapshot:
         """Every array that changes during the run; not copies."""
-        evaluation = self._evaluation._replace(best=0, weight=0)  # type: ignore[arg-type]
-        parts = {
-            "evaluation": evaluation,
-            "simulator": self._simulator,
-            "seconds": self._seconds,
-            **self._learner._asdict(),
-        }
-        return {key: array for name, part in parts.items() for key, array in arrays_in(name, part).items()}
+        evaluation = self._simulator.evaluation._replace(best=0, weight=0)  # type: ignore[arg-type]
+        simulator = self._simulator._replace(evaluation=evaluation, points=0)  # type: ignore[arg-type]
+        arrays = {"seconds": self._seconds}
+        for name, part in (*parts_of("simulator", simulator), *parts_of("learner", self.learning.state)):
+            if isinstance(part, np.ndarray) and not part.dtype.hasobject:
+                arrays |= {name: part} if part.flags.writeable else {}
+            elif not isinstance(part, tuple | int | float | np.number | np.bool_ | None):
+                kind, name = type(part).__name__, name.removeprefix("learner.")
+                raise TypeError(f"{name} must be an array, a number or a tuple of those, not {kind}")
+        return arrays
 
     def restore(self, snapshot: Snapshot) -> None:
+        pools = [name for name in self.snapshot() if name.endswith("successors.counts")]
+        self.learning.make_room({name.removesuffix(".counts"): len(snapshot.get(name, ())) for name in pools})
         for name, array in self.snapshot().items():
             stored = snapshot.get(name)
             if stored is None or (stored.shape, stored.dtype) != (array.shape, array.dtype):
@@ -156,23 +193,3 @@ def alarm_after(seconds: float) -> Iterator[Ints]:
         yield alarm
     finally:
         timer.cancel()
-
-
-def run_slice(
-    mdp: CascadingMDP, experiment: Experiment, seeds: Sequence[int], run: Run | None, seconds: float
-) -> tuple[list[Outcome], Run | None]:
-    """Work through `seeds` for about so long; `run` is the first one's, if under way.
-
-    Returns the runs that ended, in order, and the one after them if it has begun.
-    """
-    outcomes: list[Outcome] = []
-    with alarm_after(seconds) as alarm:
-        for seed in seeds:
-            run = run or Run(mdp, experiment, seed)
-            if not run.advance(alarm):
-                break
-            outcomes.append(run.outcome())
-            run = None
-            if alarm[0]:
-                break
-    return outcomes, run

@@ -1,8 +1,9 @@
 """Many seeds of one learner on one model, across threads."""
 
+import math
 import os
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, wait
 from typing import Any
 
@@ -13,16 +14,18 @@ from fastcasc.api.progress import progress_bar
 from fastcasc.api.results import Identification, Simulation
 from fastcasc.api.runs import Experiment, Outcome, Run
 from fastcasc.api.threads import in_background
+from fastcasc.learners import PythonLearner
 from fastcasc.learners.base import Learner
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
-from fastcasc.model.mdp import CascadingMDP
+from fastcasc.model.mdp import CascadingMDP, Counts
 
 CHUNK_SECONDS = 0.1
+MakeModel = Callable[[int], CascadingMDP]
 
 
 def simulate(
-    mdp: CascadingMDP,
+    mdp: CascadingMDP | MakeModel,
     learner: Learner,
     episodes: int = 100_000,
     seeds: int | Iterable[int] = 20,
@@ -30,24 +33,29 @@ def simulate(
     replan_growth: float = 0.0,
     record: int | ArrayLike = 200,
     progress: bool = False,
+    keep_counts: bool = False,
 ) -> Simulation:
     """Regret curves: the running sum of V* - V(policy) at the start, each policy evaluated exactly.
 
+    mdp: a model, or a function that makes each run's own from its seed. All must have the same H, S and m.
     seeds: a count (0..n-1) or a sequence. A seed's result depends on no other seed, `threads` or `record`.
-    threads: all usable cores by default.
+    threads: all usable cores by default; one for a PythonLearner.
     replan_growth: 0 plans for every episode. Above 0, a plan is kept until some count grows by that share.
     record: a number of evenly spaced points, or the episodes to record. The last episode always is.
     progress: show a bar on standard error.
+    keep_counts: keep each run's final `Counts`.
     """
-    checks.instance_of("mdp", mdp, CascadingMDP)
-    episodes = checks.episode_count("episodes", episodes, mdp.horizon)
+    models = _Models(mdp, seeds)
+    episodes = checks.episode_count("episodes", episodes, models.first.horizon)
     growth, points = checks.real("replan_growth", replan_growth), recording_points(record, episodes)
-    found = _run_seeds(mdp, Experiment(learner, episodes, growth, points=points), seeds, threads, progress)
-    return Simulation(points, found["curve"], found["policy"], found["seconds"], found["seed"], learner, growth)
+    found = _run_seeds(models, Experiment(learner, episodes, growth, points=points), threads, progress, keep_counts)
+    return Simulation(
+        points, found["curve"], found["policy"], found["seconds"], found["seed"], learner, growth, **found["extras"]
+    )
 
 
 def identify(
-    mdp: CascadingMDP,
+    mdp: CascadingMDP | MakeModel,
     learner: Learner,
     epsilon: float = 0.5,
     seeds: int | Iterable[int] = 20,
@@ -55,17 +63,20 @@ def identify(
     replan_growth: float = 0.0,
     threads: int | None = None,
     progress: bool = False,
+    keep_counts: bool = False,
 ) -> Identification:
     """Play until the learner certifies that its policy loses at most `epsilon`, or until `max_episodes`.
 
     The paper's learners need 10**8 episodes or more: give them `replan_growth=0.01`. See `simulate` for the rest.
     """
-    checks.instance_of("mdp", mdp, CascadingMDP)
-    limit = checks.episode_count("max_episodes", max_episodes, mdp.horizon)
+    models = _Models(mdp, seeds)
+    limit = checks.episode_count("max_episodes", max_episodes, models.first.horizon)
     growth, epsilon = checks.real("replan_growth", replan_growth), checks.real("epsilon", epsilon, strict=True)
-    found = _run_seeds(mdp, Experiment(learner, limit, growth, epsilon), seeds, threads, progress)
+    found = _run_seeds(models, Experiment(learner, limit, growth, epsilon), threads, progress, keep_counts)
     columns = {name: found[name] for name in ("episodes", "stopped", "policy", "gap", "seconds")}
-    return Identification(**columns, seeds=found["seed"], learner=learner, epsilon=epsilon, replan_growth=growth)
+    return Identification(
+        **columns, seeds=found["seed"], learner=learner, epsilon=epsilon, replan_growth=growth, **found["extras"]
+    )
 
 
 def recording_points(record: int | ArrayLike, episodes: int) -> Ints:
@@ -85,28 +96,58 @@ def thread_count(threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _Models:
+    """The model of each seed: one for all, or what a function makes of the seed."""
+
+    def __init__(self, source: CascadingMDP | MakeModel, seeds: int | Iterable[int]) -> None:
+        self._source, self.seeds = source, checks.seed_list(seeds)
+        self.first = self._make(self.seeds[0])
+        self.labels = {"state_labels": self.first.state_labels, "item_labels": self.first.item_labels}
+
+    def _make(self, seed: int) -> CascadingMDP:
+        is_function = callable(self._source) and not isinstance(self._source, type)
+        mdp: Any = self._source(seed) if is_function else self._source  # type: ignore[operator]
+        checks.instance_of(f"mdp({seed})" if is_function else "mdp", mdp, CascadingMDP)
+        return mdp
+
+    def __iter__(self) -> Iterator[tuple[int, CascadingMDP]]:
+        for index, seed in enumerate(self.seeds):
+            mdp = self._make(seed) if index else self.first
+            if (shape := mdp.task.policy_shape) != self.first.task.policy_shape:
+                other = f"mdp({self.seeds[0]}) has {self.first.task.policy_shape}"
+                raise ValueError(f"mdp({seed}) has (horizon, n_states, max_items) = {shape}, but {other}")
+            self.labels = {name: texts if getattr(mdp, name) == texts else None for name, texts in self.labels.items()}
+            yield seed, mdp
+
+
 def _run_seeds(
-    mdp: CascadingMDP, experiment: Experiment, seeds: int | Iterable[int], threads: int | None, progress: bool
+    models: _Models, experiment: Experiment, threads: int | None, progress: bool, keep_counts: bool
 ) -> dict[str, Any]:
-    """Each field of `Outcome`, stacked over seeds."""
+    """Each field of `Outcome`, stacked over seeds, and as "extras" the labels and the counts."""
     experiment.check_objective()
-    run_bytes, listed = experiment.check_size(mdp.task), checks.seed_list(seeds)
-    per_seed = 16 * (len(experiment.points) + mdp.horizon * mdp.n_states * mdp.max_items + 32)
+    checks.one_of("keep_counts", keep_counts, [False, True])
+    task, listed = models.first.task, models.seeds
+    run_bytes = experiment.check_size(task)
+    per_seed = 16 * (len(experiment.points) + math.prod(task.policy_shape) + 32) + 32 * task.reward.size * keep_counts
     checks.fits_in_memory(f"the results of {len(listed):,} seeds", len(listed) * per_seed)
+    if threads is None and isinstance(experiment.learner, PythonLearner):  # more would only wait for the GIL
+        threads = 1
     threads = min(thread_count(threads), len(listed), checks.memory_limit() // run_bytes)
-    Run(mdp, experiment, listed[0]).compile()
-    waiting, lock, pause = enumerate(listed), threading.Lock(), np.zeros(1, np.int64)
-    running, outcomes = dict[int, Run](), dict[int, Outcome]()
+    waiting, lock, pause = enumerate(models), threading.Lock(), np.zeros(1, np.int64)
+    running, outcomes, counts = dict[int, Run](), dict[int, Outcome](), dict[int, Counts]()
 
     def work() -> None:
         while not pause[0]:
-            with lock:
-                index, seed = next(waiting, (0, None))
-            if seed is None:
-                return
-            run = running[index] = Run(mdp, experiment, seed)
+            with lock:  # so a user's function is called by one thread at a time, and a model is solved once
+                index, (seed, mdp) = next(waiting, (-1, (0, models.first)))
+                if index < 0:
+                    return
+                run = running[index] = Run(mdp, experiment, seed)
             if run.advance(pause):
                 outcomes[index] = running.pop(index).outcome()
+                if keep_counts:
+                    counts[index] = run.learning.counts()
+            del run  # before the next takes memory
 
     # This thread stays free for the bar and for Ctrl-C, and waits for no other once it is interrupted.
     with progress_bar(type(experiment.learner).__name__, len(listed), progress) as show:
@@ -122,4 +163,5 @@ def _run_seeds(
             for run in list(running.values()):
                 run.abandon()
     columns = zip(*(outcomes[index] for index in range(len(listed))), strict=True)
-    return {name: np.array(column) for name, column in zip(Outcome._fields, columns, strict=True)}
+    extras = models.labels | {"counts": tuple(counts[index] for index in sorted(counts)) or None}
+    return {name: np.array(column) for name, column in zip(Outcome._fields, columns, strict=True)} | {"extras": extras}

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastcasc.api.planning import true_model_of
-from fastcasc.api.rollouts import Steps, new_steps
+from fastcasc.api.planning import sampler_of
+from fastcasc.api.rollouts import Steps, as_steps
 from fastcasc.instances import layered
-from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.true_model import log_steps
+from fastcasc.kernels.records import log_steps
+from fastcasc.kernels.seeding import quick_generator
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import CascadingMDP
@@ -91,7 +91,7 @@ class _Users:
         self._start = np.cumsum(self.mdp.task.start_distribution)
         self._start /= self._start[-1]
         self._states = np.zeros(count, np.int64)
-        self._rng = generator(0)
+        self._rng = quick_generator(0)
         self._step = -1  # before the first reset
 
     def spaces(self) -> tuple[MultiDiscrete, ItemLists]:
@@ -110,7 +110,7 @@ class _Users:
 
     def start(self, random: np.random.Generator) -> None:
         # Kernels cannot draw from np_random, so it seeds each episode and stays the only source of chance.
-        self._rng = generator(int(random.integers(2**63)))
+        self._rng = quick_generator(int(random.integers(2**63)))
         self._states[:] = self._start.searchsorted(random.random(len(self._states)), side="right")
         self._step = 0
 
@@ -119,10 +119,10 @@ class _Users:
             raise ResetNeeded("the episode has ended; call reset()" if self.ended else "call reset() before step()")
         mdp = self.mdp
         lists = _checked_lists(name, action, (*shape, mdp.max_items), mdp.n_items).reshape(-1, mdp.max_items)
-        steps, words, floats = new_steps(self._states.shape, mdp.max_items)
-        log_steps(true_model_of(mdp), self._states, lists, self._rng, words, floats)
+        records = np.empty((len(lists), mdp.max_items + 5), np.int64)
+        log_steps(sampler_of(mdp), self._states, lists, self._rng, records)
         self._step += 1
-        return steps
+        return as_steps(records)
 
 
 class CascadingEnv(gymnasium.Env[Ints, ArrayLike]):

@@ -10,8 +10,8 @@ from fastcasc.instances.choosing import Frame
 from fastcasc.instances.sharing import read_table
 from fastcasc.model import checks
 from fastcasc.model.files import PathLike
-from fastcasc.model.mdp import CascadingMDP, require_instance_fits
-from fastcasc.model.rows import rows_from_entries
+from fastcasc.model.mdp import CascadingMDP
+from fastcasc.model.rows import require_instance_fits, rows_from_entries
 
 
 def from_clicks(

@@ -12,8 +12,8 @@ from fastcasc.instances.sharing import read_table
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.files import PathLike
-from fastcasc.model.mdp import CascadingMDP, require_instance_fits
-from fastcasc.model.rows import rows_from_entries
+from fastcasc.model.mdp import CascadingMDP
+from fastcasc.model.rows import require_instance_fits, rows_from_entries
 
 if TYPE_CHECKING:
     from fastcasc.tables.cells import Coded

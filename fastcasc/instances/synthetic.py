@@ -4,7 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcasc.model import checks
-from fastcasc.model.mdp import CascadingMDP, require_instance_fits
+from fastcasc.model.checks import Ints
+from fastcasc.model.mdp import DENSE_HASH_CELLS, CascadingMDP
+from fastcasc.model.rows import CELLS_AT_ONCE, Rows, require_instance_fits, rows_from_entries
 
 
 def layered(horizon: int = 5, n_items: int = 8, max_items: int = 3) -> CascadingMDP:
@@ -14,18 +16,17 @@ def layered(horizon: int = 5, n_items: int = 8, max_items: int = 3) -> Cascading
     the next good state with probability 0.9; the others, and no click, with 0.1. The last layer loops.
     """
     n_states, n_items = 2 * checks.whole("horizon", horizon) - 1, checks.whole("n_items", n_items)
-    require_instance_fits(n_states, n_items)
+    require_instance_fits(n_states, n_items, 2)
     reward = np.zeros((n_states, n_items))
     reward[1::2] = 1
     to_good = np.full(n_items + 1, 0.1)
     to_good[n_items - checks.whole("max_items", max_items, 1, n_items) : n_items] = 0.9
-    transition = np.zeros((n_states, n_items + 1, n_states))
-    for state in range(n_states):
-        good = 2 * ((state + 1) // 2) + 1
-        if good < n_states:
-            transition[state, :, good], transition[state, :, good + 1] = to_good, 1 - to_good
-        else:
-            transition[state, :, state] = 1
+    state, item, is_bad = np.indices((n_states, n_items + 1, 2)).reshape(3, -1)
+    good = 2 * ((state + 1) // 2) + 1
+    next_state = np.where(good < n_states, good + is_bad, state)
+    chance = np.where(good < n_states, np.abs(is_bad - to_good[item]), 1.0 - is_bad)
+    entries = (part[chance > 0] for part in (state * (n_items + 1) + item, next_state, chance))
+    transition = rows_from_entries(n_states, n_items, *entries)
     return CascadingMDP(np.full(reward.shape, 0.5), reward, transition, horizon, max_items)
 
 
@@ -41,13 +42,34 @@ def random(
     """Uniform attractions and rewards; each row is a flat Dirichlet over `successors` random states (at most S)."""
     n_states, n_items = checks.whole("n_states", n_states), checks.whole("n_items", n_items)
     successors = min(checks.whole("successors", successors), n_states)
-    require_instance_fits(n_states, n_items)
-    rng = np.random.default_rng(checks.whole("seed", seed, 0))
+    require_instance_fits(n_states, n_items, successors)
+    rng, n_rows = np.random.default_rng(checks.whole("seed", seed, 0)), n_states * (n_items + 1)
     attraction, reward = rng.random((2, n_states, n_items))
-    transition = np.zeros((n_states, n_items + 1, n_states))
-    for rows in transition:
-        targets = rng.random(rows.shape).argsort(axis=1, kind="stable")[:, :successors]
+    # Ranking all states for each row is how release 0.1 drew, so models that it could build stay the same.
+    by_ranking = n_rows * n_states <= DENSE_HASH_CELLS or 2 * successors > n_states
+    stride = n_items + 1 if by_ranking else max(1, CELLS_AT_ONCE // successors)
+    targets, chances = np.empty((n_rows, successors), np.uint32), np.empty((n_rows, successors))
+    for first in range(0, n_rows, stride):
+        part, count = slice(first, first + stride), min(stride, n_rows - first)
+        drawn = (_lowest_ranked if by_ranking else _distinct)(rng, count, n_states, successors)
         # The gaps between sorted uniforms are a flat Dirichlet draw.
-        cuts = np.sort(rng.random((n_items + 1, successors - 1)), axis=1)
-        np.put_along_axis(rows, targets, np.diff(cuts, axis=1, prepend=0.0, append=1.0), axis=1)
-    return CascadingMDP(attraction, reward, transition, horizon, max_items)
+        gaps = np.diff(np.sort(rng.random((count, successors - 1)), axis=1), axis=1, prepend=0.0, append=1.0)
+        order = drawn.argsort(axis=1)
+        targets[part], chances[part] = np.take_along_axis(drawn, order, 1), np.take_along_axis(gaps, order, 1)
+    rows = Rows(np.arange(n_rows + 1) * successors, targets.ravel(), chances.ravel(), np.zeros(n_rows), n_states)
+    return CascadingMDP(attraction, reward, rows, horizon, max_items)
+
+
+def _lowest_ranked(rng: np.random.Generator, n_rows: int, n_states: int, count: int) -> Ints:
+    ranks = rng.random((n_rows, n_states))
+    lowest = ranks.argpartition(count - 1, axis=1)[:, :count]
+    return np.take_along_axis(lowest, np.take_along_axis(ranks, lowest, 1).argsort(axis=1), 1)
+
+
+def _distinct(rng: np.random.Generator, n_rows: int, n_states: int, count: int) -> Ints:
+    """Repeats are drawn again. That treats all states alike, so every set is as likely as any other."""
+    drawn = np.sort(rng.integers(n_states, size=(n_rows, count)), axis=1)
+    while (repeats := drawn[:, 1:] == drawn[:, :-1]).any():
+        drawn[:, 1:][repeats] = rng.integers(n_states, size=repeats.sum())
+        drawn.sort(axis=1)
+    return drawn

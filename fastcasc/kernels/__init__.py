@@ -2,7 +2,7 @@
 
 from fastcasc.kernels.best_lists import Workspace, workspace
 from fastcasc.kernels.best_lists import best_perm_kernel as best_perm
-from fastcasc.kernels.counts import RunningCounts
+from fastcasc.kernels.counts import RunningCounts, next_value_sum
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng, beta, binomial, gamma, normal, uniform
 
@@ -19,6 +19,7 @@ __all__ = [
     "beta",
     "binomial",
     "gamma",
+    "next_value_sum",
     "normal",
     "uniform",
     "workspace",

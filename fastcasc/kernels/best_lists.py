@@ -31,6 +31,8 @@ from fastcasc.kernels.lanes import (
 from fastcasc.kernels.sorting import precedes
 from fastcasc.model.checks import Floats, Ints
 
+MAX_WEIGHT = 1e300
+
 
 class Workspace(NamedTuple):
     """Rows of N, padded to whole lanes."""

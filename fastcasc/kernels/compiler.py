@@ -43,7 +43,7 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Passes for features that our kernels do not use.
 _NEEDLESS = {"WithLifting", "InlineClosureLikes", "InlineInlinables", "InlineOverloads", "NopythonRewrites"}
-_NEEDLESS |= {"MakeFunctionToJitFunction", "LiteralUnroll", "LiteralPropagationSubPipelinePass", "DeadBranchPrune"}
+_NEEDLESS |= {"MakeFunctionToJitFunction", "LiteralUnroll", "LiteralPropagationSubPipelinePass"}
 
 
 class _Lower(Lower):
@@ -249,3 +249,8 @@ def entry(function: Kernel, variant: str = "", hooks: Sequence[Any] = ()) -> Ker
     """A kernel that Python calls, perhaps around a learner's `hooks`. It releases the GIL and compiles on first use."""
     options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": _Pipeline}
     return cached(numba.njit(nogil=True, **options), function, variant, hooks)
+
+
+def unchecked(kernel: Any, *example: Any) -> Any:
+    """An entry, for arguments of the example's very types. That spares Numba's dispatch, which can take 30 us."""
+    return kernel if numba.config.DISABLE_JIT else kernel.compile(tuple(map(numba.typeof, example)))

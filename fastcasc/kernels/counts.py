@@ -1,13 +1,13 @@
 """What a run has seen, and which counts changed since its last plan."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import inline
+from fastcasc.kernels.compiler import entry, inline
 from fastcasc.kernels.lanes import LANES
-from fastcasc.model.checks import Indices, Ints
-from fastcasc.model.mdp import Counts
+from fastcasc.kernels.successors import Layout, Successors, count_transition, entries_of, has_room, new_successors
+from fastcasc.model.checks import Floats, Indices, Ints
 
 
 class RunningCounts(NamedTuple):
@@ -15,56 +15,77 @@ class RunningCounts(NamedTuple):
 
     examined: Ints  # (S, N+1)
     clicks: Ints  # (S, N+1)
-    transitions: Ints  # (S, N+1, S)
+    transitions: Any  # (S, N+1, S) for a user's learner; otherwise None
     visits: Ints  # (S,)
     changed: Indices  # the (state, item) pairs examined since the last plan, each once
     n_changed: Ints  # (1,)
     before: Ints  # (S, N+1, 2) such a pair's examinations and clicks at that plan; -1 for the others
+    successors: Any = None  # Successors: the transitions that were seen
 
 
-def new_counts(n_states: int, width: int, counts: Counts | None = None) -> RunningCounts:
-    def zeros(*shape: int) -> Ints:
-        return np.zeros(shape, np.int64)
-
-    pairs = n_states, width
-    changed, before = np.zeros((n_states * width, 2), np.uint32), np.full((*pairs, 2), -1, np.int64)
-    seen = RunningCounts(
-        zeros(*pairs), zeros(*pairs), zeros(*pairs, n_states), zeros(n_states), changed, zeros(1), before
+def new_counts(n_states: int, width: int, layout: Layout, is_dense: bool = False) -> RunningCounts:
+    (examined, clicks), visits = np.zeros((2, n_states, width), np.int64), np.zeros(n_states, np.int64)
+    dense = np.zeros((n_states, width, n_states), np.int64) if is_dense else None
+    news = (
+        np.zeros((n_states * width, 2), np.uint32),
+        np.zeros(1, np.int64),
+        np.full((n_states, width, 2), -1, np.int64),
     )
-    if counts is not None:
-        seen.transitions[:], seen.clicks[:] = counts.transitions, counts.clicks
-        seen.examined[:] = np.column_stack([counts.examined, seen.clicks[:, -1]])
-        seen.visits[:] = seen.clicks.sum(axis=1)
-        found = np.argwhere(seen.examined)
-        changed[: len(found)], seen.n_changed[0], before[seen.examined > 0] = found, len(found), 0
-    return seen
+    return RunningCounts(examined, clicks, dense, visits, *news, new_successors(n_states, width, layout))
+
+
+def counts_bytes(n_states: int, width: int) -> int:
+    """Before anything is seen."""
+    return n_states * (43 * width + 32)
 
 
 @inline
 def count_examinations(seen: RunningCounts, state: int, item: int, times: int) -> None:
     if seen.before[state, item, 0] < 0:
-        seen.before[state, item, 0] = seen.examined[state, item]
-        seen.before[state, item, 1] = seen.clicks[state, item]
-        at = seen.n_changed[0]
-        seen.changed[at, 0], seen.changed[at, 1] = state, item
+        seen.before[state, item, 0], seen.before[state, item, 1] = seen.examined[state, item], seen.clicks[state, item]
+        seen.changed[seen.n_changed[0], 0], seen.changed[seen.n_changed[0], 1] = state, item
         seen.n_changed[0] += 1
     seen.examined[state, item] += times
 
 
 @inline
 def count_clicks(seen: RunningCounts, state: int, item: int, next_state: int, times: int) -> None:
-    """Count clicks whose examinations are counted already."""
+    """Count clicks whose examinations are counted already. The successors must have room."""
     seen.clicks[state, item] += times
-    seen.transitions[state, item, next_state] += times
     seen.visits[state] += times
+    count_transition(seen.successors, state, item, next_state, times)
+    _count_densely(seen.transitions, state, item, next_state, times)
+
+
+@inline
+def _count_densely(transitions: Ints | None, state: int, item: int, next_state: int, times: int) -> None:
+    if transitions is not None:
+        transitions[state, item, next_state] += times
 
 
 @inline
 def count_step(seen: RunningCounts, state: int, items: Ints, passed: int, item: int, next_state: int) -> None:
-    for position in range(passed):
-        count_examinations(seen, state, items[position], 1)
-    count_examinations(seen, state, item, 1)
+    for position in range(passed + 1):
+        count_examinations(seen, state, items[position] if position < passed else item, 1)
     count_clicks(seen, state, item, next_state, 1)
+
+
+@entry
+def count_entries(successors: Successors, entries: Ints, done: int) -> int:
+    """Count rows of (state, item, next state, times) from `done` on, while there is room. Returns how far it came."""
+    while done < len(entries) and has_room(successors, 1, 1):
+        count_transition(successors, entries[done, 0], entries[done, 1], entries[done, 2], entries[done, 3])
+        done += 1
+    return done
+
+
+@inline
+def next_value_sum(seen: RunningCounts, state: int, item: int, values: Floats) -> float:
+    """The sum of `values` (S,) over the next states seen: `seen.transitions[state, item] @ values`."""
+    total = 0.0
+    for at in entries_of(seen.successors, state, item):
+        total += seen.successors.counts[at, item % LANES] * values[seen.successors.next_state[at]]
+    return total
 
 
 @inline
@@ -72,12 +93,6 @@ def changed_pair(seen: RunningCounts, index: int) -> tuple[int, int, bool]:
     """The state and item of a changed pair, and whether it was clicked as well as examined."""
     state, item = seen.changed[index, 0], seen.changed[index, 1]
     return state, item, seen.clicks[state, item] != seen.before[state, item, 1]
-
-
-@inline
-def clicked_groups(seen: RunningCounts, state: int) -> range:
-    """The first item of each group of LANES in which some item may have been clicked."""
-    return range(0, seen.clicks.shape[1], LANES)
 
 
 @inline

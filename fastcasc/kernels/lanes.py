@@ -48,8 +48,8 @@ _lanes = _LanesType("Lanes")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def _splat(builder: Any, scalar: Any) -> Any:
-    vector = builder.insert_element(_VECTOR(None), scalar, _INDEX(0))
+def _splat(builder: Any, scalar: Any, kind: Any = _VECTOR) -> Any:
+    vector = builder.insert_element(kind(None), scalar, _INDEX(0))
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, LANES)(None))
 
 
@@ -140,6 +140,35 @@ def _power_of_two(builder: Any, powers: Any) -> Any:
     return builder.bitcast(builder.shl(field, _BITS(52)), _VECTOR)
 
 
+def _gather(builder: Any, start: Any, offsets: Any) -> Any:
+    vector, offsets = _VECTOR(None), builder.fptosi(offsets, ir.VectorType(_INDEX, LANES))
+    for lane in map(_INDEX, range(LANES)):
+        offset = builder.zext(builder.extract_element(offsets, lane), ir.IntType(64))
+        vector = builder.insert_element(vector, builder.load(builder.gep(start, [offset])), lane)
+    return vector
+
+
+_GOLDEN, _MIXERS = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
+
+
+def uniform_lanes(key: int, index: int) -> Lanes:
+    """Draws from [0, 1): SplitMix64's outputs for this key, from number 8 x index on. Any of them can be had again."""
+    bits = np.array([(int(key) + (LANES * int(index) + lane) * _GOLDEN) % 2**64 for lane in range(LANES)], np.uint64)
+    for shift, factor in _MIXERS:
+        bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
+    return (bits >> np.uint64(11)) * 2.0**-53
+
+
+def _uniform_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    key, index = arguments
+    start = builder.add(key, builder.mul(index, index.type(LANES * _GOLDEN % 2**64)))
+    bits = builder.add(_splat(builder, start, _BITS), _BITS([lane * _GOLDEN % 2**64 for lane in range(LANES)]))
+    for shift, factor in _MIXERS:
+        bits = builder.mul(builder.xor(bits, builder.lshr(bits, _BITS(shift))), _BITS(factor))
+    return builder.fmul(builder.sitofp(builder.lshr(bits, _BITS(11)), _VECTOR), _VECTOR(2.0**-53))
+
+
+define(uniform_lanes, lambda *_: _lanes(types.int64, types.int64), _uniform_lanes)
 load = _access(
     lambda row, first: row[first : first + LANES].copy(),
     lambda builder, at: builder.load(builder.bitcast(at, _VECTOR.as_pointer()), align=8),
@@ -151,24 +180,13 @@ store = _access(
 )
 
 
-def gather(row: Any, indices: Any, first: int, offset: int) -> Lanes:
-    return row[indices[first : first + LANES] + offset]
-
-
-def _gather(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    row, indices, first, offset = arguments
-    vector, start = _VECTOR(None), builder.gep(builder.extract_value(indices, 4), [first])
-    for lane in map(_INDEX, range(LANES)):
-        at = builder.add(builder.zext(builder.load(builder.gep(start, [lane])), first.type), offset)
-        vector = builder.insert_element(vector, builder.load(builder.gep(builder.extract_value(row, 4), [at])), lane)
-    return vector
-
-
-define(gather, lambda row, indices, *_: _lanes(row, indices, types.intp, types.intp), _gather)
+# row[first + offsets], for whole offsets that are not negative
+gather = _access(lambda row, first, offsets: row[first + offsets.astype(int)], _gather)
 splat = _operation(lambda number: np.full(LANES, float(number)), lambda builder, vector: vector)
 sqrt = _operation(lambda x: np.sqrt(x), _llvm("sqrt"))
+floor = _operation(lambda x: np.floor(x), _llvm("floor"))
 fma = _operation(lambda a, b, c: _fused(a, b, c), _llvm("fma"))  # a * b + c, rounded once on every CPU
-exponent = _operation(lambda x: np.frexp(x)[1] - 1.0, _exponent)  # floor(log2(x)), for x >= 1
+exponent = _operation(lambda x: np.frexp(x)[1] - 1.0, _exponent)  # floor(log2(x)), for x > 0
 power_of_two = _operation(lambda x: np.ldexp(1.0, x.astype(int)), _power_of_two)  # for whole x within 1022 of 0
 minimum = _operation(lambda a, b: np.where(a < b, a, b), _choose("<"))
 maximum = _operation(lambda a, b: np.where(a > b, a, b), _choose(">"))
@@ -188,6 +206,11 @@ def count_bits(bits: int) -> int:
     return (int(bits) % 2**64).bit_count()
 
 
+def float_bits(number: float) -> int:
+    return int(np.float64(number).view(np.int64))
+
+
+define(float_bits, lambda _: types.int64(types.float64), lambda _, builder, __, x: builder.bitcast(*x, ir.IntType(64)))
 define(lowest_bit, types.int64, lambda _, builder, __, bits: builder.cttz(*bits, ir.IntType(1)(0)))
 define(count_bits, types.int64, lambda _, builder, __, bits: builder.ctpop(*bits))
 

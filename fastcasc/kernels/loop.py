@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 
 from fastcasc.kernels.compiler import entry, inline
 from fastcasc.kernels.counts import RunningCounts, count_step, has_grown, mark_planned
-from fastcasc.kernels.plan import CurrentPlan, wanted_states
-from fastcasc.kernels.play import Observe, play_block, play_episodes
+from fastcasc.kernels.plan import CurrentPlan, is_valid_list
+from fastcasc.kernels.play import HasRoom, Observe, Users, play_block, play_episodes
 from fastcasc.kernels.policy_loss import BAD_LIST, PolicyLoss, update_loss
 from fastcasc.kernels.sampling import Rng
+from fastcasc.kernels.successors import has_room
 from fastcasc.kernels.true_model import TrueModel
 from fastcasc.model.checks import Floats, Ints
 
-PAUSED, FINISHED, INVALID_POLICY = range(3)
+PAUSED, FINISHED, INVALID_POLICY, NEEDS_ROOM = range(4)
 
 STATUS = np.dtype(
     [
@@ -39,6 +40,7 @@ class Hooks(NamedTuple):
     plan: Callable[[Any, RunningCounts, CurrentPlan, Rng], None]
     observe: Observe
     outgrown: Callable[[Any, float], bool]
+    has_room: HasRoom
 
 
 class LearnerState(NamedTuple):
@@ -54,29 +56,21 @@ class SimulatorState(NamedTuple):
     """The simulator's side of a run."""
 
     status: NDArray[np.void]  # (1,) of STATUS
-    rng: Rng
-    curve: Floats  # the regret at each recorded episode
-    users_at: Ints
+    evaluation: PolicyLoss
+    users: Users
+    points: Ints  # the episodes to record
+    curve: Floats  # the regret at each
 
 
 @cache
 def episode_loop(hooks: Hooks, in_blocks: bool) -> Callable[..., int]:
     """The loop, compiled around one learner's hooks."""
-    make_plan, observe, outgrown = map(_callable_from_loop, hooks)
-    play = play_block if in_blocks else play_episodes
+    make_plan, observe, outgrown, room = map(_callable_from_loop, hooks)
+    play, keeps_plan = (play_block, _keeps_plan) if in_blocks else (play_episodes, _never)
 
-    def advance(
-        model: TrueModel,
-        evaluation: PolicyLoss,
-        simulator: SimulatorState,
-        learner: LearnerState,
-        points: Ints,
-        rounds: int,
-        pause: Ints,
-    ) -> int:
+    def advance(model: TrueModel, simulator: SimulatorState, learner: LearnerState, rounds: int, pause: Ints) -> int:
         """Play up to `rounds` episodes or blocks, but stop after the one in which another thread sets `pause`."""
-        memory, seen, plan, rng = learner
-        status = simulator.status[0]
+        (memory, seen, plan, rng), status, evaluation = learner, simulator.status[0], simulator.evaluation
         for _ in range(rounds):
             is_over = status["episodes"] == status["limit"]
             if is_over:  # one last plan, to give lists to the states that no user reaches
@@ -93,16 +87,16 @@ def episode_loop(hooks: Hooks, in_blocks: bool) -> Callable[..., int]:
                 if status["epsilon"] >= 0 and _certified_loss(evaluation, plan) <= status["epsilon"]:
                     status["limit"] = status["episodes"]
                     continue
-            episodes = min(status["block"], status["limit"] - status["episodes"]) if in_blocks else 1
-            play(model, evaluation.played, episodes, simulator.rng, simulator.users_at, seen, observe, memory)
-            _record_regret(status, episodes, points, simulator.curve)
-            keeps_plan = in_blocks and not (has_grown(seen, status["growth"]) or outgrown(memory, status["growth"]))
-            status["block"] = 2 * status["block"] if keeps_plan else 0
+            episodes = min(status["block"], status["limit"] - status["episodes"])
+            if not play(model, evaluation.played, episodes, simulator.users, learner, observe, room):
+                return NEEDS_ROOM
+            _record_regret(status, episodes, simulator.points, simulator.curve)
+            status["block"] *= 2 * keeps_plan(learner, outgrown, status["growth"])
             if pause[0]:
                 break
         return PAUSED
 
-    return _entry_for(hooks, advance, "blocks" if in_blocks else "episodes")
+    return entry(advance, "blocks" if in_blocks else "episodes", hooks)
 
 
 @cache
@@ -114,27 +108,33 @@ def single_plan(hooks: Hooks) -> Callable[[LearnerState], None]:
         make_plan(learner.memory, learner.seen, learner.plan, learner.rng)
         mark_planned(learner.seen)
 
-    return _entry_for(hooks, plan_once)
+    return entry(plan_once, "", hooks)
 
 
 @cache
-def replay(hooks: Hooks) -> Callable[..., None]:
-    """Counting logged steps, for a loop that the user drives."""
-    observe = _callable_from_loop(hooks.observe)
+def replay(hooks: Hooks) -> Callable[[LearnerState, Ints, int], int]:
+    """Counting the records of `rollout`, for a loop that the user drives."""
+    observe, room = map(_callable_from_loop, (hooks.observe, hooks.has_room))
 
-    def count_steps(
-        learner: LearnerState, states: Ints, lists: Ints, passed: Ints, items: Ints, next_states: Ints
-    ) -> None:
-        for i in range(len(states)):
-            count_step(learner.seen, states[i], lists[i], passed[i], items[i], next_states[i])
-            observe(learner.memory, states[i], lists[i], items[i], next_states[i], 1)
+    def count_records(learner: LearnerState, records: Ints, done: int) -> int:
+        """Go on from record `done` while there is room, and return how far it came; -1 if some record is invalid."""
+        length, (n_states, width) = records.shape[1] - 5, learner.seen.clicks.shape
+        for index in range(len(records) if done == 0 else 0):
+            if not _is_valid_record(records[index], n_states, width - 1):
+                return -1
+        while done < len(records) and has_room(learner.seen.successors, 1, 1) and room(learner.memory, 1, 1):
+            record = records[done]
+            items, passed, item = record[1 : length + 1], record[length + 1], record[length + 2]
+            if item < 0:
+                item, passed = width - 1, 0
+                while passed < length and items[passed] >= 0:
+                    passed += 1
+            count_step(learner.seen, record[0], items, passed, item, record[-1])
+            observe(learner.memory, record[0], items, item, record[-1], 1)
+            done += 1
+        return done
 
-    return _entry_for(hooks, count_steps)
-
-
-def _entry_for(hooks: Hooks, function: Any, variant: str = "") -> Any:
-    learner = hooks.plan.__module__.rpartition(".")[2]
-    return entry(function, f"{learner}_{variant}", hooks)
+    return entry(count_records, "", hooks)
 
 
 def _callable_from_loop(hook: Any) -> Any:
@@ -149,20 +149,38 @@ def _callable_from_loop(hook: Any) -> Any:
 
 
 @inline
+def _keeps_plan(learner: LearnerState, outgrown: Any, growth: float) -> bool:
+    return not (has_grown(learner.seen, growth) or outgrown(learner.memory, growth))
+
+
+@inline
+def _never(learner: LearnerState, outgrown: Any, growth: float) -> bool:
+    return False
+
+
+@inline
+def _is_valid_record(record: Ints, n_states: int, n_items: int) -> bool:
+    length = len(record) - 5
+    items, position, item = record[1 : length + 1], record[length + 1], record[length + 2]
+    is_click = 0 <= position < length and item == items[position] >= 0
+    has_states = 0 <= record[0] < n_states and 0 <= record[-1] < n_states
+    return has_states and (is_click or position == item == -1) and is_valid_list(items, n_items)
+
+
+@inline
 def _certified_loss(evaluation: PolicyLoss, plan: CurrentPlan) -> float:
     bound = 0.0
-    for state in wanted_states(plan, 0):
-        bound += evaluation.occupancy[0, state] * plan.loss_bound[0, state]
+    for index in range(evaluation.n_reachable[0]):
+        bound += evaluation.occupancy[0, plan.wanted[0, index]] * plan.loss_bound[0, plan.wanted[0, index]]
     return bound
 
 
 @inline
 def _record_regret(status: Any, episodes: int, points: Ints, curve: Floats) -> None:
     """Regret is linear inside a block, so any of its episodes can be recorded."""
-    while status["recorded"] < len(points) and points[status["recorded"]] <= status["episodes"] + episodes:
-        curve[status["recorded"]] = status["regret"] + status["loss"] * (
-            points[status["recorded"]] - status["episodes"]
-        )
-        status["recorded"] += 1
+    before, at = status["episodes"], status["recorded"]
+    while at < len(points) and points[at] <= before + episodes:
+        curve[at] = status["regret"] + status["loss"] * (points[at] - before)
+        at += 1
     status["regret"] += status["loss"] * episodes
-    status["episodes"] += episodes
+    status["episodes"], status["recorded"] = before + episodes, at

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import inline
+from fastcasc.kernels.compiler import entry, inline
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
 
@@ -32,3 +32,25 @@ def new_plan(task: Task) -> CurrentPlan:
 @inline
 def wanted_states(plan: CurrentPlan, step: int) -> Indices:
     return plan.wanted[step][: plan.n_wanted[step]]
+
+
+@inline
+def is_valid_list(items: Ints, n_items: int) -> bool:
+    """At least one item, none twice, and then -1 to the end."""
+    for position in range(len(items)):
+        item = items[position]
+        if item >= n_items or item < (-1 if position else 0):
+            return False
+        for earlier in range(position if item >= 0 else 0):
+            if items[earlier] == item or items[earlier] < 0:
+                return False
+    return True
+
+
+@entry
+def is_valid_policy(policy: Ints, n_items: int) -> bool:
+    is_valid = True
+    for step in range(policy.shape[0]):
+        for state in range(policy.shape[1]):
+            is_valid &= is_valid_list(policy[step, state], n_items)
+    return is_valid

@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastcasc.kernels.compiler import inline, subroutine
+from fastcasc.kernels.elementary import log_one_plus, sine
+from fastcasc.kernels.lanes import Lanes, exceeds, fma, gather, maximum, splat, sqrt, uniform_lanes, where_above
+from fastcasc.model.checks import Floats
 
 Rng = NDArray[np.uint64]
 
@@ -21,15 +24,20 @@ def generator(seed: int, stream: int = 0) -> Rng:
 
 
 @inline
-def uniform(rng: Rng) -> float:
-    """A draw from [0, 1)."""
+def random_bits(rng: Rng) -> int:
     a, b, c, counter = rng[0], rng[1], rng[2], rng[3]
     bits = a + b + counter
     rng[0] = b ^ (b >> np.uint64(11))
     rng[1] = c + (c << np.uint64(3))
     rng[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
     rng[3] = counter + np.uint64(1)
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+    return int(np.int64(bits))
+
+
+@inline
+def uniform(rng: Rng) -> float:
+    """A draw from [0, 1)."""
+    return float(random_bits(rng) >> 11 & 2**53 - 1) * 2.0**-53
 
 
 @subroutine
@@ -150,15 +158,31 @@ def beta(rng: Rng, first: float, second: float) -> float:
 
 
 @inline
-def dirichlet(rng: Rng, prior: float, counts: NDArray[np.int64], out: NDArray[np.float64]) -> None:
-    """Fill `out` with a Dirichlet(prior + counts) draw."""
-    mass = 0.0
-    # Gammas of tiny shape can all underflow. Their sum is independent of their proportions, so drawing
-    # again after a tiny sum leaves the distribution as it is.
-    while mass < 1e-200:
-        mass = 0.0
-        for i in range(len(counts)):
-            out[i] = gamma(rng, prior + counts[i])
-            mass += out[i]
-    for i in range(len(counts)):
-        out[i] /= mass
+def gamma_lanes(rng: Rng, shapes: Lanes) -> Lanes:
+    """A Gamma draw in each lane, as in `gamma`, for shapes of 1 and more; 0 for a shape of 0."""
+    centre = maximum(shapes, 1.0) - 1 / 3
+    spread, draws, key, index = 1.0 / sqrt(9.0 * centre), splat(0.0), random_bits(rng), 0
+    while exceeds(shapes, 0.0):  # a lane's shape is cleared once it has its draw
+        radius = sqrt(-2.0 * log_one_plus(0.0 - uniform_lanes(key, index)))
+        z = radius * sine(np.pi * (uniform_lanes(key, index + 1) - 0.5))  # Box and Muller's normal
+        step = maximum(spread * z, 2.0**-53 - 1)
+        growth = step * (3.0 + step * (3.0 + step))
+        ceiling = where_above(spread * z, -1.0, 0.5 * z * z + centre * (3.0 * log_one_plus(step) - growth), -np.inf)
+        accepted = where_above(ceiling, log_one_plus(0.0 - uniform_lanes(key, index + 2)), shapes, 0.0)
+        draws = where_above(accepted, 0.0, centre * (1.0 + step) * (1.0 + step) * (1.0 + step), draws)
+        shapes, index = shapes - accepted, index + 3
+    return draws
+
+
+@inline
+def flat_dirichlet_mean(key: int, share: Lanes, values: Floats) -> Lanes:
+    """`share` times the mean of `values` (S,) under a Dirichlet(1/S) draw, one for each lane. A key names the draws.
+
+    Such a draw is a stick broken at uniform fractions, each piece going to a uniform state.
+    """
+    mean, index = splat(0.0), 0
+    while exceeds(share, 2.0**-53):
+        piece = share * uniform_lanes(key, index)
+        mean = fma(piece, gather(values, 0, uniform_lanes(key, index + 1) * len(values)), mean)
+        share, index = share - piece, index + 2
+    return mean

@@ -9,6 +9,7 @@ from fastcasc.learners.cascading_bpi import CascadingBPI
 from fastcasc.learners.cascading_psrl import CascadingPSRL
 from fastcasc.learners.cascading_vi import CascadingVI
 from fastcasc.learners.interval_vi import IntervalVI
+from fastcasc.learners.python import PythonLearner
 
 __all__ = [
     "AdaptBPI",
@@ -20,6 +21,7 @@ __all__ = [
     "CascadingVI",
     "IntervalVI",
     "Learner",
+    "PythonLearner",
 ]
 
-BUILT_IN: dict[str, type[Learner]] = {name: globals()[name] for name in __all__ if name != "Learner"}
+BUILT_IN: dict[str, type[Learner]] = {name: globals()[name] for name in __all__ if not name.endswith("Learner")}

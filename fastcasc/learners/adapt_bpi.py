@@ -52,9 +52,12 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
                 number = show_heaviest(lists, optimism.weight.upper[state], shown)
                 upper = min(optimism.weight.upper[state, number], upper)
                 lower = max(optimism.weight.lower[state, number], lower)
-                later = 2 * transition_bonus[state, number] + next_loss_bound(optimism.estimates, step, state, number)
+                later = 2 * transition_bonus[state, number] + next_loss_bound(
+                    optimism.estimates, lists.seen, step, state, number
+                )
                 bound = min(2 * reward_bonus[state, number] + later, bound)
-            store_values(optimism.estimates, plan, step, state, upper, lower, gap=upper - lower)
+            gap = upper - lower
+            store_values(optimism.estimates, lists.seen, plan, step, state, (upper, lower, gap))
             store_loss_bound(optimism.estimates, plan, step, state, bound)
 
 

@@ -4,16 +4,12 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numba
-import numpy as np
 
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.counts import new_counts
-from fastcasc.kernels.loop import Hooks, LearnerState
-from fastcasc.kernels.plan import new_plan
-from fastcasc.kernels.sampling import generator
-from fastcasc.model import checks
+from fastcasc.kernels.loop import Hooks
+from fastcasc.kernels.successors import Layout
 from fastcasc.model.checks import Ints
-from fastcasc.model.mdp import Counts, Task
+from fastcasc.model.mdp import Task
 
 BOUNDS = ("upper", "lower", "loss_bound")
 
@@ -26,6 +22,11 @@ def _ignore(memory: Any, state: int, items: Ints, item: int, next_state: int, ti
 @inline
 def _never(memory: Any, growth: float) -> bool:
     return False
+
+
+@inline
+def _always(memory: Any, rows: int, moves: int) -> bool:
+    return True
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,17 @@ class Learner:
     reports: ClassVar[tuple[str, ...]] = ()
     """Which of "upper", "lower" and "loss_bound" `plan` fills. Identification needs the last."""
 
-    plans_all_states: ClassVar[bool] = False
-    """Whether `plan` needs values for states that no user can reach, as it does if it imagines unseen moves."""
+    dense_transitions: ClassVar[bool] = True
+    """Whether a user's `plan` gets `seen.transitions`. If not, its counts grow only with what is seen."""
 
     revision: ClassVar[int] = 1
     """Raised when the learner's results change in distribution, so that sweeps compute its runs again."""
+
+    # For built-in learners: whether `plan` needs values for states that no user reaches, as it does if it imagines
+    # unseen moves; what it keeps beside the counts; and whether counts of its own can take so many more moves.
+    _plans_all_states: ClassVar[bool] = False
+    _layout: ClassVar[Layout] = Layout()
+    _has_room: ClassVar[Any] = staticmethod(_always)
 
     def start(self, task: Task, episodes: int) -> Any:
         """A run's fresh memory: a tuple, best a named one, of arrays and numbers. All that changes is in arrays."""
@@ -66,39 +73,13 @@ class Learner:
             object.__setattr__(self, name, value)
 
 
-def hooks_of(learner: Learner) -> Hooks:
-    checks.instance_of("learner", learner, Learner)
+def compiled_hooks(learner: Learner) -> Hooks:
     kind = type(learner)
-    hooks = Hooks._make(getattr(kind, name, NotImplemented) for name in Hooks._fields)
+    hooks = Hooks._make([getattr(kind, "plan", None), kind.observe, kind.outgrown, kind._has_room])
     for name, hook in zip(Hooks._fields, hooks, strict=True):
         is_compiled = callable(hook) if numba.config.DISABLE_JIT else numba.extending.is_jitted(hook)
         if not (is_compiled or getattr(hook, "__module__", "").startswith("fastcasc.")):
-            raise TypeError(f"{kind.__name__}.{name} must be a function compiled by numba.njit")
+            raise TypeError(f"{kind.__name__}.{name} must be a function compiled by numba.njit; or see PythonLearner")
     if any(name not in BOUNDS for name in learner.reports):
         raise ValueError(f"{kind.__name__}.reports must be a tuple of names from {BOUNDS}, not {learner.reports!r}")
     return hooks
-
-
-def learner_bytes(learner: Learner, task: Task) -> int:
-    """The memory of a learner, its counts and its plan."""
-    counts = 8 * task.n_states * (task.n_items + 1) * (task.n_states + 5)
-    return learner.memory_bytes(task) + counts + 8 * task.horizon * task.n_states * (task.max_items + 4)
-
-
-def new_learner_state(
-    learner: Learner, task: Task, episodes: int, seed: int, counts: Counts | None = None
-) -> LearnerState:
-    seen = new_counts(task.n_states, task.n_items + 1, counts)
-    return LearnerState(learner.start(task, episodes), seen, new_plan(task), generator(seed, stream=1))
-
-
-def arrays_in(name: str, value: Any) -> dict[str, np.ndarray]:
-    """The arrays in nested tuples, by their dotted names."""
-    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return {name: value} if value.flags.writeable else {}
-    if isinstance(value, tuple):
-        parts = zip(getattr(value, "_fields", range(len(value))), value, strict=True)
-        return {key: array for field, part in parts for key, array in arrays_in(f"{name}.{field}", part).items()}
-    if isinstance(value, int | float | np.number | np.bool_):
-        return {}
-    raise TypeError(f"{name} must be an array, a number or a tuple of those, not {type(value).__name__}")

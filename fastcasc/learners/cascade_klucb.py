@@ -29,7 +29,7 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
     for state in range(len(seen.visits)):
         if is_due(ranking, seen, state):
             log = math.log(seen.visits[state] + 1)
-            level, bar = max(log + 3 * math.log(log), 0.0), -np.inf
+            level, bar = max(log + 3 * math.log(log), 0.0) if log > 0 else 0.0, -np.inf
             # The items of the last list come first: they set the bar that another must reach to matter.
             for items in (ranking.order[state, :length], ranking.order[state, length:]):
                 bar = _score(memory, seen, state, items, level, bar)

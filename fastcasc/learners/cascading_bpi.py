@@ -12,13 +12,15 @@ from typing import NamedTuple
 
 from fastcasc.kernels.best_lists import item_at
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.counts import RunningCounts, clicked_groups
+from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.lanes import lane_array, load, minimum, store
 from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng
+from fastcasc.kernels.successors import clicked_groups
 from fastcasc.learners.cascading_vi import BonusLearner, Optimism, bound_attraction, lower_value, new_optimism
 from fastcasc.learners.items import Bounds, Items, choose_list, new_items, table_bytes
 from fastcasc.learners.shortcuts.estimates import (
+    LAYOUT,
     estimates_bytes,
     next_loss_bound,
     next_values,
@@ -64,8 +66,9 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
             upper = choose_list(items, optimism.weight.upper[state], plan, step, state, memory.as_printed)  # line 10
             upper = min(upper, optimism.horizon)  # line 11
             lower = lower_value(items, optimism.weight.lower[state], state, shown)  # line 12
-            store_values(estimates, plan, step, state, upper, lower, gap=upper - lower)
-            store_loss_bound(estimates, plan, step, state, _loss_bound(memory, step, state, shown))  # line 13
+            gap = upper - lower
+            store_values(estimates, seen, plan, step, state, (upper, lower, gap))
+            store_loss_bound(estimates, plan, step, state, _loss_bound(memory, seen, step, state, shown))  # line 13
 
 
 @inline
@@ -103,8 +106,8 @@ def bound_weights(
     b = min(c (4 sqrt(Var(U) L* / n) + 15 H**2 L / n + 2 / H E[U - D]), H),
     upper weight = r + E[U] + b, and for line 12, lower weight = r + E[D] - b.
     """
-    for first in clicked_groups(seen, state):
-        upper, deviation, gap, lower = next_values(optimism.estimates, step, state, first)
+    for first in clicked_groups(seen.successors, state):
+        upper, deviation, gap, lower = next_values(optimism.estimates, seen, step, state, first)
         bonus = load(optimism.per_deviation[state], first) * deviation + 2 * optimism.scale / optimism.horizon * gap
         bonus = minimum(bonus + load(optimism.per_count[state], first), optimism.horizon)  # line 8
         store(bonuses[state], first, bonus)
@@ -113,7 +116,7 @@ def bound_weights(
 
 
 @inline
-def _loss_bound(memory: Memory, step: int, state: int, shown: Ints) -> float:
+def _loss_bound(memory: Memory, seen: RunningCounts, step: int, state: int, shown: Ints) -> float:
     """Line 13: G is at most H, and else the sum, down the list to no click, of
 
     (product of 1 - upper q above) x (6 H attraction bonus + lower q x (2 transition bonus + E[next G])).
@@ -122,7 +125,7 @@ def _loss_bound(memory: Memory, step: int, state: int, shown: Ints) -> float:
     while reach > 0:  # no click has attraction 1
         item = item_at(shown, position, items.no_click)
         now = 6 * optimism.horizon * memory.attraction_bonus[state, item]
-        later = 2 * memory.transition_bonus[state, item] + next_loss_bound(optimism.estimates, step, state, item)
+        later = 2 * memory.transition_bonus[state, item] + next_loss_bound(optimism.estimates, seen, step, state, item)
         bound += reach * (now + items.attraction.lower[state, item] * later)
         reach *= 1 - items.attraction.upper[state, item]
         position += 1
@@ -140,6 +143,7 @@ class CascadingBPI(BonusLearner):
     as_printed: bool = False
 
     plan = staticmethod(_plan)
+    _layout = LAYOUT
     reports = ("upper", "lower", "loss_bound")
 
     def __post_init__(self) -> None:

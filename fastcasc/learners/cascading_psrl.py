@@ -1,4 +1,8 @@
-"""CascadingPSRL: the optimal policy of a model drawn from the posterior."""
+"""CascadingPSRL: the optimal policy of a model drawn from the posterior.
+
+An attraction is Beta(1 + clicks, 1 + skips). A row is Dirichlet(1/S + counts), which is the normalised sum of
+Gamma(count) on each state seen and of Gamma(1) times a Dirichlet(1/S) draw, the prior's part.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,44 +10,78 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.counts import RunningCounts
-from fastcasc.kernels.lanes import LANES, lane_array, load, padded, store
+from fastcasc.kernels.counts import RunningCounts, changed_pair
+from fastcasc.kernels.lanes import LANES, fma, lane_array, load, splat, store, where_above
 from fastcasc.kernels.plan import CurrentPlan, wanted_states
-from fastcasc.kernels.sampling import Rng, beta, dirichlet
+from fastcasc.kernels.sampling import Rng, flat_dirichlet_mean, gamma_lanes, random_bits
+from fastcasc.kernels.successors import Layout, clicked_groups, entries_of
 from fastcasc.learners.base import Learner
 from fastcasc.learners.items import Items, choose_list, new_items, table_bytes
-from fastcasc.model.checks import Floats
+from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
 
 
 class Memory(NamedTuple):
-    items: Items  # the drawn attractions are its `high`
-    transition: Floats  # (state, next state, item) the drawn rows
+    items: Items  # the drawn attractions are its upper ones
+    shapes: Floats  # (2, S, N+1) of each item's Beta; the second is 0 for no click, whose attraction is 1
+    prior_share: Floats  # (S, N+1) of each drawn row; the shares of the states seen lie beside their counts
+    prior_keys: Ints  # (S, groups) they name the Dirichlet(1/S) draws, which would be too many to store
     values: Floats  # (H+1, S) of the drawn model
-    row: Floats  # (S,)
-    weights: Floats  # (N+1,)
+    weight: Floats  # (N+1,) of the backup under way
 
 
 @inline
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
-    items, transition, values, row, weights = memory
-    horizon, n_states = len(plan.policy), len(row)
-    for state in range(n_states):
-        for item in range(items.no_click):
-            clicks = seen.clicks[state, item]
-            items.attraction.upper[state, item] = beta(rng, 1.0 + clicks, 1.0 + seen.examined[state, item] - clicks)
-        for item in range(items.no_click + 1 if horizon > 1 else 0):
-            dirichlet(rng, 1 / n_states, seen.transitions[state, item], row)
-            for target in range(n_states):
-                transition[state, target, item] = row[target]
+    items, horizon = memory.items, len(plan.policy)
+    for index in range(seen.n_changed[0]):
+        state, item, _ = changed_pair(seen, index)
+        if item != items.no_click:
+            clicks, examined = seen.clicks[state, item], seen.examined[state, item]
+            memory.shapes[0, state, item], memory.shapes[1, state, item] = 1 + clicks, 1 + examined - clicks
+
+    for state in wanted_states(plan, horizon - 1):
+        for first in range(0, len(memory.weight), LANES):
+            hits = gamma_lanes(rng, load(memory.shapes[0, state], first))
+            misses = gamma_lanes(rng, load(memory.shapes[1, state], first))
+            store(items.attraction.upper[state], first, where_above(hits, 0.0, hits / (hits + misses), 0.0))
+    if horizon > 1:  # the last step needs no row
+        for state in wanted_states(plan, horizon - 2):
+            draw_rows(memory, seen, state, rng)
+
     for step in range(horizon - 1, -1, -1):
         for state in wanted_states(plan, step):
-            for first in range(0, len(weights), LANES):
+            for first in range(0, len(memory.weight), LANES):
                 weight = load(items.reward[state], first)
-                for target in range(n_states if step < horizon - 1 else 0):
-                    weight += load(transition[state, target], first) * values[step + 1, target]
-                store(weights, first, weight)
-            values[step, state] = choose_list(items, weights, plan, step, state, as_printed=True)
+                if step < horizon - 1:
+                    weight += mean_next_value(memory, seen, state, first, memory.values[step + 1])
+                store(memory.weight, first, weight)
+            memory.values[step, state] = choose_list(items, memory.weight, plan, step, state, as_printed=True)
+
+
+@inline
+def draw_rows(memory: Memory, seen: RunningCounts, state: int, rng: Rng) -> None:
+    successors = seen.successors
+    for group in range(memory.prior_keys.shape[1]):
+        memory.prior_keys[state, group] = random_bits(rng)
+    for first in clicked_groups(successors, state):  # the other rows are all prior
+        prior = mass = gamma_lanes(rng, splat(1.0))
+        for entry in entries_of(successors, state, first):
+            draws = gamma_lanes(rng, load(successors.counts[entry], 0))
+            store(successors.columns[entry], 0, draws)
+            mass += draws
+        for entry in entries_of(successors, state, first):
+            store(successors.columns[entry], 0, load(successors.columns[entry], 0) / mass)
+        store(memory.prior_share[state], first, prior / mass)
+
+
+@inline
+def mean_next_value(memory: Memory, seen: RunningCounts, state: int, first: int, values: Floats) -> Floats:
+    """Under the drawn rows of the items from `first` on."""
+    successors, prior_share = seen.successors, load(memory.prior_share[state], first)
+    mean = flat_dirichlet_mean(memory.prior_keys[state, first // LANES], prior_share, values)
+    for entry in entries_of(successors, state, first):
+        mean = fma(load(successors.columns[entry], 0), values[successors.next_state[entry]], mean)
+    return mean
 
 
 @dataclass(frozen=True)
@@ -51,18 +89,14 @@ class CascadingPSRL(Learner):
     """Posterior sampling: attractions from Beta(1 + clicks, 1 + skips), rows from Dirichlet(1/S + counts)."""
 
     plan = staticmethod(_plan)
-    plans_all_states = True
+    _plans_all_states, _layout = True, Layout(columns=1)
 
     def memory_bytes(self, task: Task) -> int:
-        return table_bytes(task, 0) + 8 * task.n_states**2 * padded(task.n_items + 1)
+        return table_bytes(task, 4) + 8 * task.horizon * task.n_states
 
     def start(self, task: Task, episodes: int) -> Memory:
-        n_states = task.n_states
-        transition = lane_array(n_states, n_states, task.n_items + 1)
-        return Memory(
-            new_items(task),
-            transition,
-            np.zeros((task.horizon + 1, n_states)),
-            np.zeros(n_states),
-            lane_array(task.n_items + 1),
-        )
+        n_states, width = task.n_states, task.n_items + 1
+        shapes, prior_share = lane_array(2, n_states, width), lane_array(n_states, width, fill=1.0)
+        shapes[0, :, :width] = shapes[1, :, : width - 1] = 1
+        keys, values = np.zeros((n_states, shapes.shape[2] // LANES), np.int64), np.zeros((task.horizon + 1, n_states))
+        return Memory(new_items(task), shapes, prior_share, keys, values, lane_array(width))

@@ -12,13 +12,15 @@ import numpy as np
 from fastcasc.kernels.all_lists import ListSearch, count_lists, describe_lists, new_search, search_all_lists
 from fastcasc.kernels.best_lists import item_at
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.counts import RunningCounts, clicked_groups
+from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.lanes import lane_array, load, minimum, sqrt, store
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
+from fastcasc.kernels.successors import clicked_groups
 from fastcasc.learners.base import Learner
 from fastcasc.learners.items import Bounds, Items, choose_list, new_items, table_bytes
 from fastcasc.learners.shortcuts.estimates import (
+    LAYOUT,
     Estimates,
     estimates_bytes,
     new_estimates,
@@ -89,7 +91,8 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
                 upper = choose_list(items, weight, plan, step, state, memory.as_printed)  # line 10
             upper = min(upper, optimism.horizon)  # line 11
             lower = lower_value(items, optimism.weight.lower[state], state, shown)  # line 12
-            store_values(estimates, plan, step, state, upper, lower, gap=(upper - lower) * (upper - lower))
+            gap = (upper - lower) * (upper - lower)
+            store_values(estimates, seen, plan, step, state, (upper, lower, gap))
 
 
 @inline
@@ -120,8 +123,8 @@ def bound_weights(optimism: Optimism, reward: Bounds, seen: RunningCounts, step:
     b = min(c (2 sqrt(Var(U) L / n) + 2 sqrt(E[(U - D)**2] L / n) + 5 H L / n), H),
     upper weight = r + E[U] + b, and for line 12, lower weight = r + E[D] - b.
     """
-    for first in clicked_groups(seen, state):
-        upper, deviation, squared_gap, lower = next_values(optimism.estimates, step, state, first)
+    for first in clicked_groups(seen.successors, state):
+        upper, deviation, squared_gap, lower = next_values(optimism.estimates, seen, step, state, first)
         bonus = load(optimism.per_deviation[state], first) * (deviation + sqrt(squared_gap))
         bonus = minimum(bonus + load(optimism.per_count[state], first), optimism.horizon)  # line 8
         store(optimism.weight.upper[state], first, load(reward.upper[state], first) + upper + bonus)  # line 9
@@ -182,6 +185,7 @@ class CascadingVI(BonusLearner):
     as_printed: bool = False
 
     plan = staticmethod(_plan)
+    _layout = LAYOUT
     reports = ("upper", "lower")
 
     def __post_init__(self) -> None:

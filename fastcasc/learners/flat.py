@@ -7,11 +7,12 @@ import numpy as np
 
 from fastcasc.kernels.all_lists import count_lists, describe_lists, list_number, numbered_list
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.counts import RunningCounts, count_clicks, count_examinations, has_grown, new_counts
+from fastcasc.kernels.counts import RunningCounts, count_clicks, count_examinations, counts_bytes, has_grown, new_counts
 from fastcasc.kernels.lanes import LANES, lane_array, largest, load, maximum, splat
+from fastcasc.kernels.successors import has_room
 from fastcasc.learners.cascading_vi import BonusLearner
 from fastcasc.learners.items import Bounds
-from fastcasc.learners.shortcuts.estimates import estimates_bytes
+from fastcasc.learners.shortcuts.estimates import LAYOUT, estimates_bytes
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
@@ -30,7 +31,9 @@ class Lists(NamedTuple):
 def new_lists(task: Task) -> Lists:
     shape = task.n_states, count_lists(task.n_items, task.max_items)
     reward, untried = Bounds(*lane_array(2, *shape, fill=-np.inf)), np.zeros(task.n_states, np.int64)
-    return Lists(new_counts(*shape), np.zeros(shape), reward, untried, np.insert(task.reward, task.n_items, 0, axis=1))
+    return Lists(
+        new_counts(*shape, LAYOUT), np.zeros(shape), reward, untried, np.insert(task.reward, task.n_items, 0, axis=1)
+    )
 
 
 @inline
@@ -45,6 +48,11 @@ def _observe(memory: Any, state: int, shown: Ints, item: int, next_state: int, t
 @inline
 def _outgrown(memory: Any, growth: float) -> bool:
     return has_grown(memory.lists.seen, growth)
+
+
+@inline
+def _has_room(memory: Any, rows: int, moves: int) -> bool:
+    return has_room(memory.lists.seen.successors, rows, moves)
 
 
 @inline
@@ -86,9 +94,10 @@ def show_heaviest(lists: Lists, weight: Floats, shown: Ints) -> int:
 class FlatLearner(BonusLearner):
     observe = staticmethod(_observe)
     outgrown = staticmethod(_outgrown)
+    _has_room = staticmethod(_has_room)
 
     def memory_bytes(self, task: Task) -> int:
         lists = count_lists(task.n_items, task.max_items)
-        needed = estimates_bytes(task, lists) + 8 * task.n_states * lists * (task.n_states + 14)
+        needed = estimates_bytes(task, lists) + counts_bytes(task.n_states, lists) + 72 * task.n_states * lists
         checks.fits_in_memory(f"{type(self).__name__} on {describe_lists(task.n_items, task.max_items)}", needed)
         return needed

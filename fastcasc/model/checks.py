@@ -20,6 +20,8 @@ MAX_SEEDS = 10**7
 
 def whole(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
     """An integer in [low, high]. A float such as 1e5 is fine."""
+    if type(value) is int and low <= value and (high is None or value <= high):  # the usual case, quickly
+        return value
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_number or not (isinstance(value, numbers.Integral) or float(value).is_integer()):
         raise ValueError(f"{name} must be a whole number, not {value!r}")
@@ -63,6 +65,13 @@ def seed_list(seeds: int | Iterable[int]) -> list[int]:
     listed = seeds if isinstance(seeds, Sequence) else list(seeds)
     whole("the number of seeds", len(listed), 1, MAX_SEEDS)
     return [whole(f"seeds[{i}]", seed, 0, 2**63 - 1) for i, seed in enumerate(listed)]
+
+
+def one_seed(seed: int | np.random.Generator | None) -> int:
+    """A whole number as it is, a draw from a Generator, or for None a fresh one from the system."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**63))
+    return whole("seed", seed, 0)
 
 
 def size_text(n_bytes: int) -> str:
@@ -118,6 +127,17 @@ def numeric(name: str, value: ArrayLike, shape: Sequence[int | str] | None = Non
             raise ValueError(f"{name} must have shape ({', '.join(map(str, shape))}), not {array.shape}")
     fits_in_memory(f"{name} of shape {array.shape}", 8 * array.size)
     return array
+
+
+def or_everywhere(name: str, value: ArrayLike, shape: tuple[int, ...]) -> NDArray[Any]:
+    """An array of this shape, or one number for all its places."""
+    array = numeric(name, value)
+    return numeric(name, np.broadcast_to(array, shape) if array.ndim == 0 else array, shape)
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    array.flags.writeable = False
+    return array.view()  # a view cannot be made writeable again
 
 
 def finite(name: str, value: ArrayLike, shape: Sequence[int | str] | None = None) -> Floats:

@@ -1,18 +1,30 @@
 """The model, what a learner may know of it, and what a learner has seen of it."""
 
 import hashlib
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcasc.model import checks, files
 from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.rows import (
+    Rows,
+    checked_distributions,
+    checked_rows,
+    is_sparse,
+    require_instance_fits,
+    rows_from_dense,
+    tidied,
+)
 
-MDP_FORMAT = 1
+MDP_FORMAT = 2
+DENSE_FILE_CELLS = 2**22  # up to this size a saved model has a dense table, and format 1
+DENSE_HASH_CELLS = 2**30  # and up to this one its fingerprint is that of the dense table, as in release 0.1
 MAX_HORIZON = 10**6
 
 
@@ -21,22 +33,25 @@ class _Value:
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-                value = value.view()  # a view cannot be made writeable again
-            object.__setattr__(self, name, value)
+            if isinstance(value, Rows):
+                value = value.frozen()
+            vars(self)[name] = checks.frozen(value) if isinstance(value, np.ndarray) else value
 
     def _arguments(self: Any) -> tuple[Any, ...]:
-        return tuple(getattr(self, field.name) for field in fields(self))
+        """The constructor's, with `rows` in place of a dense table."""
+        return tuple(getattr(self, "rows" if "transition" in field.name else field.name) for field in fields(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._arguments()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and all(map(np.array_equal, self._arguments(), other._arguments()))
+        if not isinstance(other, _Value) or self.__reduce__()[0] is not other.__reduce__()[0]:
+            return False
+        ours, theirs = (_flat(value._arguments()) for value in (self, other))
+        return all(map(np.array_equal, ours, theirs))
 
     def __hash__(self) -> int:
-        return hash(tuple(np.shape(argument) for argument in self._arguments()))
+        return hash(self._arguments()[0].shape)
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -87,6 +102,9 @@ class CascadingMDP(_Value):
     The user examines a list of 1 to `max_items` items in order, and clicks item `a` with probability
     `attraction[s, a]`. That pays `reward[s, a]` and draws the next state from `transition[s, a]`.
     With no click the pay is 0 and the row is `transition[s, N]`. `start` is a state or a distribution.
+
+    `reward` may be one number. `transition` may be a SciPy sparse array (S (N+1), S), whose row s (N+1) + a is
+    `transition[s, a]`; `uniform` (S, N+1) is then the share of each row that is spread evenly over all states.
     """
 
     attraction: Floats
@@ -102,28 +120,56 @@ class CascadingMDP(_Value):
         self,
         attraction: ArrayLike,
         reward: ArrayLike,
-        transition: ArrayLike,
+        transition: Any,
         horizon: int = 3,
         max_items: int = 3,
         start: ArrayLike = 0,
         state_labels: Iterable[object] | None = None,
         item_labels: Iterable[object] | None = None,
+        uniform: ArrayLike | None = None,
     ) -> None:
-        attraction = checks.unit_interval("attraction", attraction, ("states", "items"))
-        n_states, n_items = attraction.shape
+        n_states, n_items = checks.numeric("attraction", attraction, ("states", "items")).shape
         require_instance_fits(n_states, n_items)
-        task = Task(checks.numeric("reward", reward, attraction.shape), horizon, max_items, start)
+        attraction = checks.unit_interval("attraction", attraction)
+        task = Task(checks.or_everywhere("reward", reward, attraction.shape), horizon, max_items, start)
+        if is_sparse(transition):
+            self._set(rows=checked_distributions(transition, uniform, n_states, n_items))
+        elif uniform is not None:
+            raise ValueError("uniform needs transition as a SciPy sparse array (S (N+1), S); add it to a dense one")
+        else:
+            checks.fits_in_memory(f"a dense transition of {n_states:,} states", 24 * n_states**2 * (n_items + 1))
+            table = checks.distributions("transition", transition, (n_states, n_items + 1, n_states))
+            self._set(transition=table, rows=rows_from_dense(table), _given=table)
         self._set(
             attraction=attraction,
-            transition=checks.distributions("transition", transition, (n_states, n_items + 1, n_states)),
             state_labels=_labels("state_labels", state_labels, n_states),
             item_labels=_labels("item_labels", item_labels, n_items),
+            task=task,
             **vars(task),
         )
 
-    @cached_property
-    def task(self) -> Task:
-        return Task(self.reward, self.horizon, self.max_items, self.start)
+    if TYPE_CHECKING:
+        task: ClassVar[Task]
+        rows: ClassVar[Rows]
+    else:
+
+        @cached_property
+        def transition(self) -> Floats:
+            return self.rows.whole("transition", "sparse_transition and uniform")
+
+    @property
+    def sparse_transition(self) -> Any:
+        """The rows without their uniform shares, as a new SciPy CSR array (S (N+1), S)."""
+        return self.rows.sparse()
+
+    @property
+    def uniform(self) -> Floats:
+        """(S, N+1): the share of each row that is spread evenly over all states."""
+        return np.minimum(self.rows.unlisted.reshape(self.n_states, -1) * self.n_states, 1)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        attraction, reward, rows, *rest = self._arguments()
+        return type(self), (attraction, reward, vars(self).get("_given", rows), *rest)
 
     @property
     def n_states(self) -> int:
@@ -135,14 +181,19 @@ class CascadingMDP(_Value):
 
     @property
     def nbytes(self) -> int:
-        return self.attraction.nbytes + self.reward.nbytes + self.transition.nbytes
+        return sum(
+            np.asarray(array).nbytes for array in (self.attraction, self.reward, vars(self).get("_given"), *self.rows)
+        )
 
     @cached_property
     def fingerprint(self) -> str:
         """SHA-256 of everything that results depend on; labels are left out."""
         digest = hashlib.sha256(f"{self.n_states} {self.n_items} {self.horizon} {self.max_items}".encode())
-        for array in (self.attraction, self.reward, self.transition, self.task.start_distribution):
-            digest.update(array.astype("<f8", copy=False).data)
+        table: Iterable[Any] = [self.transition] if "_given" in vars(self) else self.rows.dense_parts()
+        if self.n_states**2 * (self.n_items + 1) > DENSE_HASH_CELLS and "_given" not in vars(self):
+            table = self.rows[:-1]
+        for array in itertools.chain([self.attraction, self.reward], table, [self.task.start_distribution]):
+            digest.update(array.astype(array.dtype.newbyteorder("<"), copy=False).data)
         return digest.hexdigest()
 
     def __repr__(self) -> str:
@@ -152,8 +203,11 @@ class CascadingMDP(_Value):
     def save(self, path: files.PathLike) -> None:
         """Write a versioned npz file, at exactly this path."""
         plain = {name: getattr(self, name) for name in ("horizon", "max_items", "state_labels", "item_labels")}
-        arrays = {name: getattr(self, name) for name in ("attraction", "reward", "transition", "start")}
-        files.save_arrays(path, {"kind": "CascadingMDP", "format": MDP_FORMAT, **plain}, arrays)
+        arrays = {name: getattr(self, name) for name in ("attraction", "reward", "start")}
+        is_dense = "_given" in vars(self) or self.n_states**2 * (self.n_items + 1) <= DENSE_FILE_CELLS
+        arrays |= {"transition": self.transition} if is_dense else dict(zip(Rows._fields, self.rows[:-1], strict=False))
+        header = {"kind": "CascadingMDP", "format": 1 if is_dense else MDP_FORMAT, **plain}
+        files.save_arrays(path, header, arrays, compress=self.nbytes < 2**26)
 
     @classmethod
     def load(cls, path: files.PathLike) -> "CascadingMDP":
@@ -161,6 +215,9 @@ class CascadingMDP(_Value):
         header, arrays = files.load_arrays(path, "CascadingMDP", MDP_FORMAT)
         stored: dict[str, Any] = header | arrays
         try:
+            if header["format"] == 2:
+                parts: list[Any] = [stored[name] for name in Rows._fields[:-1]]
+                stored["transition"] = Rows._make([*parts, len(np.atleast_1d(stored["attraction"]))])
             return cls(*(stored[field.name] for field in fields(cls)))
         except KeyError as error:
             raise ValueError(f"{path} is damaged: it lacks {error}") from None
@@ -168,38 +225,59 @@ class CascadingMDP(_Value):
             raise ValueError(f"{path}: {error}") from None
 
 
-@dataclass(frozen=True, init=False, eq=False)
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Counts(_Value):
-    """How often each item was examined (S, N), and each click or no-click led to each state (S, N+1, S)."""
+    """How often each item was examined (S, N), and each click or no-click led to each state (S, N+1, S).
+
+    `transitions` may be a SciPy sparse array (S (N+1), S), as for CascadingMDP.
+    """
 
     examined: Ints
     transitions: Ints
 
-    def __init__(self, examined: ArrayLike, transitions: ArrayLike) -> None:
+    def __init__(self, examined: ArrayLike, transitions: Any) -> None:
         examined = checks.integers("examined", examined, ("states", "items"), 0, checks.MAX_STEPS)
         n_states, n_items = examined.shape
-        transitions = checks.integers("transitions", transitions, (n_states, n_items + 1, n_states), 0, 2**53)
-        if transitions.sum(dtype=np.float64) > checks.MAX_STEPS:
+        if is_sparse(transitions):
+            rows = tidied(checked_rows("transitions", transitions, n_states, n_items, np.int64, 2**53))
+        else:
+            table = checks.integers("transitions", transitions, (n_states, n_items + 1, n_states), 0, 2**53)
+            rows = rows_from_dense(table, has_unlisted=False)
+        if rows.value.sum(dtype=np.float64) > checks.MAX_STEPS:
             raise ValueError(f"transitions holds more than the limit of {checks.MAX_STEPS:,} steps")
-        too_few = examined < transitions[:, :-1].sum(axis=-1)
+        self._set(examined=examined, rows=rows)
+        too_few = examined < self.clicks[:, :-1]
         checks.refuse("examined", examined, too_few, "is {}, fewer than that item's clicks in transitions")
-        self._set(examined=examined, transitions=transitions)
+
+    if TYPE_CHECKING:
+        rows: ClassVar[Rows]
+    else:
+
+        @cached_property
+        def transitions(self) -> Ints:
+            return self.rows.whole("transitions", "sparse_transitions")
+
+    @property
+    def sparse_transitions(self) -> Any:
+        """As a new SciPy CSR array (S (N+1), S)."""
+        return self.rows.sparse()
 
     @property
     def clicks(self) -> Ints:
         """(S, N+1); the last column counts the lists that drew no click."""
-        return self.transitions.sum(axis=-1)
+        return self.rows.totals().reshape(len(self.examined), -1)
+
+    def __repr__(self) -> str:
+        return "<Counts: {:,} steps on {:,} states and {:,} items>".format(self.clicks.sum(), *self.examined.shape)
 
     def __add__(self, other: "Counts") -> "Counts":
         checks.instance_of("the other term", other, Counts)
         examined = checks.numeric("the other term's examined", other.examined, self.examined.shape)
-        return Counts(self.examined + examined, self.transitions + other.transitions)
+        return Counts(self.examined + examined, self.sparse_transitions + other.sparse_transitions)
 
 
-def require_instance_fits(n_states: int, n_items: int, entries_per_row: float = 0) -> None:
-    """Refuse a model too large to build: its transition table, a checked copy and working space."""
-    what = f"an instance with n_states={n_states:,} and n_items={n_items:,}"
-    checks.fits_in_memory(what, 24 * n_states * (n_items + 1) * n_states)
+def _flat(arguments: Iterable[Any]) -> list[Any]:
+    return [part for argument in arguments for part in (argument if isinstance(argument, Rows) else [argument])]
 
 
 def _labels(name: str, labels: Iterable[object] | None, count: int) -> tuple[str, ...] | None:

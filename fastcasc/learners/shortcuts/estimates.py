@@ -7,91 +7,111 @@ upper value counts as H and its next lower value as 0 with no special case.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.counts import RunningCounts, changed_pair
-from fastcasc.kernels.lanes import LANES, Lanes, lane_array, load, maximum, padded, splat, sqrt
+from fastcasc.kernels.lanes import LANES, Lanes, fma, lane_array, load, maximum, padded, splat, sqrt
 from fastcasc.kernels.plan import CurrentPlan
-from fastcasc.learners.shortcuts.estimated_rows import EstimatedRows, expectation, moments, new_rows, refresh_row
-from fastcasc.learners.shortcuts.kept_sums import KeptSums, kept_moments, new_kept_sums, note_move
-from fastcasc.learners.shortcuts.stale_backups import StaleBackups, new_stale_backups, note_new_counts, store_bounds
+from fastcasc.kernels.successors import FEW_STATES, Layout, entries_of
+from fastcasc.learners.shortcuts.kept_sums import KeptSums, correct_sums, kept_sums, new_kept_sums, sum_afresh
+from fastcasc.learners.shortcuts.stale_backups import (
+    StaleBackups,
+    new_stale_backups,
+    note_new_counts,
+    note_transition,
+    store_bounds,
+)
 from fastcasc.model.checks import Floats
 from fastcasc.model.mdp import Task
 
+LAYOUT = Layout(columns=1)  # the share of an action's clicks that led to the entry's state
 SHORTFALL, SQUARE, GAP, LOWER, LOSS_SHORTFALL = range(5)
 
 
 class Estimates(NamedTuple):
     """For each state and action: an item, or a whole list."""
 
-    rows: EstimatedRows
-    sums: KeptSums
+    kept: KeptSums
     backups: StaleBackups
-    values: Floats  # (H+1, S x LANES) with the columns above for each state
+    values: Floats  # (H, S, 5) with the columns above
     final: Floats  # (S, A) the next upper value at the last step: H until the first click, then 0
-    keeps_sums: bool
 
 
 def new_estimates(task: Task, width: int, keeps_sums: bool) -> Estimates:
     """keeps_sums: whether few values change from plan to plan."""
-    tables = lane_array(task.horizon + 1, task.n_states * LANES), lane_array(task.n_states, width, fill=task.horizon)
-    rows, sums = new_rows(task.n_states, width), new_kept_sums(task.n_states, width, task.horizon)
-    return Estimates(rows, sums, new_stale_backups(task), *tables, keeps_sums)
+    horizon, n_states = task.horizon, task.n_states
+    kept = new_kept_sums(n_states * (keeps_sums and horizon > 1 and n_states <= FEW_STATES), width, horizon)
+    tables = np.zeros((horizon, n_states, 5)), lane_array(n_states, width, fill=horizon)
+    return Estimates(kept, new_stale_backups(task), *tables)
 
 
 def estimates_bytes(task: Task, width: int) -> int:
-    return task.n_states * ((20 * task.n_states + 41) * padded(width) + 64 * task.horizon)
+    return task.n_states * ((40 if task.n_states <= FEW_STATES else 8) * padded(width) + 40 * task.horizon + 512)
 
 
 @inline
 def update_estimates(estimates: Estimates, seen: RunningCounts, index: int) -> tuple[int, int, bool]:
     """Take in one of the pairs that changed since the last plan. Returns it, and whether it was clicked."""
-    state, action, was_clicked = changed_pair(seen, index)
+    (state, action, was_clicked), successors = changed_pair(seen, index), seen.successors
     note_new_counts(estimates.backups, state)
     if was_clicked:
-        refresh_row(estimates.rows, estimates.backups, seen, state, action)
-        estimates.sums.is_void[state, action // LANES], estimates.final[state, action] = True, 0.0
-    estimates.sums.n_moved[0] = 0
+        estimates.final[state, action], clicks = 0.0, seen.clicks[state, action]
+        for entry in entries_of(successors, state, action):
+            successors.columns[entry, action % LANES] = successors.counts[entry, action % LANES] / clicks
+            note_transition(estimates.backups, state, successors.next_state[entry])
+        if len(estimates.kept.sums):
+            sum_afresh(estimates.kept, successors, state, action, estimates.values[len(estimates.values) - 1])
     return state, action, was_clicked
 
 
 @inline
-def next_values(estimates: Estimates, step: int, state: int, first: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def next_values(
+    estimates: Estimates, seen: RunningCounts, step: int, state: int, first: int
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Over the next state, for the actions from `first` on, one to a lane: the upper value's mean and standard
     deviation, the mean of the gap that `store_values` was given, and the lower value's mean."""
-    horizon, table = len(estimates.values) - 1, estimates.values[step + 1]
+    horizon, successors = len(estimates.values), seen.successors
+    shortfall = square = gap = lower = splat(0.0)
     if step == horizon - 1:
-        return load(estimates.final[state], first), splat(0.0), splat(0.0), splat(0.0)
-    if step == horizon - 2 and estimates.keeps_sums:
-        shortfall, square, gap, lower = kept_moments(estimates.sums, estimates.rows, state, first // LANES, table)
+        return load(estimates.final[state], first), square, gap, lower
+    if step == horizon - 2 and len(estimates.kept.sums):
+        shortfall, square, gap, lower = kept_sums(estimates.kept, state, first)
     else:
-        shortfall, square, gap, lower = moments(estimates.rows, state, first // LANES, table)
+        for entry in entries_of(successors, state, first):
+            share, value = load(successors.columns[entry], 0), estimates.values[step + 1, successors.next_state[entry]]
+            shortfall, square = fma(share, value[SHORTFALL], shortfall), fma(share, value[SQUARE], square)
+            gap, lower = fma(share, value[GAP], gap), fma(share, value[LOWER], lower)
     return horizon - shortfall, sqrt(maximum(square - shortfall * shortfall, 0.0)), gap, lower
 
 
 @inline
 def store_values(
-    estimates: Estimates, plan: CurrentPlan, step: int, state: int, upper: float, lower: float, gap: float
+    estimates: Estimates, seen: RunningCounts, plan: CurrentPlan, step: int, state: int, values: tuple[float, ...]
 ) -> None:
-    horizon = len(plan.policy)
-    table, at, shortfall = estimates.values[step], state * LANES, horizon - upper
-    is_new = table[at + SHORTFALL] != shortfall or table[at + GAP] != gap or table[at + LOWER] != lower
-    if is_new and estimates.keeps_sums and step == horizon - 1:
-        note_move(estimates.sums, table, state)
-    table[at + SHORTFALL], table[at + SQUARE] = shortfall, shortfall * shortfall
-    table[at + GAP], table[at + LOWER] = gap, lower
+    """`values` are the upper value, the lower value, and the measure of their gap that the bonus needs."""
+    (upper, lower, gap), horizon, value = values, len(estimates.values), estimates.values[step, state]
+    old = value[SHORTFALL], value[SQUARE], value[GAP], value[LOWER]
+    new = horizon - upper, (horizon - upper) * (horizon - upper), gap, lower
+    value[SHORTFALL], value[SQUARE], value[GAP], value[LOWER] = new
+    if step == horizon - 1 and len(estimates.kept.sums) and (old[0] != new[0] or old[2] != gap or old[3] != lower):
+        correct_sums(estimates.kept, seen.successors, estimates.backups.predecessors[state, 0], state, old, new)
     store_bounds(estimates.backups, plan, step, state, upper, lower)
 
 
 @inline
-def next_loss_bound(estimates: Estimates, step: int, state: int, action: int) -> float:
+def next_loss_bound(estimates: Estimates, seen: RunningCounts, step: int, state: int, action: int) -> float:
     """The mean of the next step's loss bound; H for an action never clicked."""
-    horizon = len(estimates.values) - 1
+    horizon, successors, shortfall = len(estimates.values), seen.successors, 0.0
     if step == horizon - 1:
         return estimates.final[state, action]
-    return horizon - expectation(estimates.rows, state, action, estimates.values[step + 1], LOSS_SHORTFALL)
+    for entry in entries_of(successors, state, action):
+        value = estimates.values[step + 1, successors.next_state[entry], LOSS_SHORTFALL]
+        shortfall += successors.columns[entry, action % LANES] * value
+    return horizon - shortfall
 
 
 @inline
 def store_loss_bound(estimates: Estimates, plan: CurrentPlan, step: int, state: int, bound: float) -> None:
     plan.loss_bound[step, state] = bound
-    estimates.values[step, state * LANES + LOSS_SHORTFALL] = len(plan.policy) - bound
+    estimates.values[step, state, LOSS_SHORTFALL] = len(estimates.values) - bound

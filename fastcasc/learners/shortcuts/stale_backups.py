@@ -44,6 +44,11 @@ def note_new_counts(backups: StaleBackups, state: int) -> None:
 
 
 @inline
+def note_all_stale(backups: StaleBackups, step: int) -> None:
+    backups.n_planned[step] = 0
+
+
+@inline
 def stale_states(backups: StaleBackups, plan: CurrentPlan, step: int) -> Indices:
     """The states that need a backup at this step. They count as fresh from here on."""
     stale, count = backups.stale[step], 0

@@ -1,0 +1,129 @@
+"""The most or least favourable transition row within intervals, in the time of the next states seen.
+
+A row starts from its intervals' lower ends, and gives the mass that is left to the states in order of merit. All
+states that it never led to share one interval [0, u], so a run of them is filled at once, from prefix sums.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastcasc.kernels.compiler import inline
+from fastcasc.kernels.lanes import (
+    LANES,
+    Lanes,
+    exceeds,
+    floor,
+    gather,
+    lane_array,
+    largest,
+    load,
+    minimum,
+    splat,
+    where_above,
+    where_equal,
+)
+from fastcasc.kernels.sorting import sort_descending
+from fastcasc.kernels.successors import FEW_STATES, Layout, Successors, entries_of
+from fastcasc.model.checks import Floats, Indices, Ints
+from fastcasc.model.mdp import Task
+
+LAYOUT = Layout(columns=2, lists_all=True)
+LOWER_END, WIDTH = 0, LANES  # of an entry's interval; both are 0 for an item that never led there
+
+
+class RowIntervals(NamedTuple):
+    """(S, N+1) each. The intervals of the next states seen lie beside their counts."""
+
+    unseen: Floats  # u
+    spare: Floats  # the mass that the lower ends leave
+
+
+def new_row_intervals(task: Task) -> RowIntervals:
+    return RowIntervals(*lane_array(2, task.n_states, task.n_items + 1, fill=1.0))
+
+
+class Ranking(NamedTuple):
+    """For each step, the next states from the most to the least preferred."""
+
+    order: Indices  # (H, S) by descending value
+    rank: Indices  # (H, S) of each state
+    value: Floats  # (H, S) at each rank
+    depth: Ints  # (H,) the last rank that any row has given spare mass to
+    distance: Floats  # (S,) of each rank's value from the first's, at the step under way
+    below: Floats  # (S+1,) the sum of the distances before each rank
+    entries: Indices  # (S,) scratch space: a group's entries, by rank
+    merit: Floats  # (S,) and minus their ranks
+    prefers_low: bool
+
+
+def new_ranking(task: Task, prefers_low: bool) -> Ranking:
+    horizon, n_states = task.horizon, task.n_states
+    order, rank = np.tile(np.arange(n_states, dtype=np.uint32), (2, horizon, 1))
+    depth = np.full(horizon, n_states if n_states <= FEW_STATES else 0, np.int64)
+    scratch = np.zeros(n_states), np.zeros(n_states + 1), np.zeros(n_states, np.uint32), np.zeros(n_states)
+    return Ranking(order, rank, np.zeros((horizon, n_states)), depth, *scratch, prefers_low)
+
+
+@inline
+def rank_states(ranking: Ranking, step: int, values: Floats) -> bool:
+    """Rank the next step's values. Returns whether that changed anything that rows have given spare mass to."""
+    order, last, is_new = ranking.order[step], len(values) - 1, False
+    sort_descending(order, values)
+    for rank in range(len(values)):
+        state = order[last - rank if ranking.prefers_low else rank]
+        if rank <= ranking.depth[step]:
+            is_new |= (ranking.rank[step, state] != rank) | (ranking.value[step, rank] != values[state])
+        ranking.rank[step, state], ranking.value[step, rank] = rank, values[state]
+        ranking.distance[rank] = abs(values[state] - ranking.value[step, 0])
+        ranking.below[rank + 1] = ranking.below[rank] + ranking.distance[rank]
+    return is_new
+
+
+@inline
+def least_distance(
+    rows: RowIntervals, successors: Successors, ranking: Ranking, step: int, state: int, first: int
+) -> Lanes:
+    """For the items from `first` on: how near the mean next value can come to the first rank's value.
+
+    Measured from that value, equal next values give exact ties.
+    """
+    unseen, spare, mean = load(rows.unseen[state], first), load(rows.spare[state], first), splat(0.0)
+    entries, n_states, filled = entries_of(successors, state, first), len(ranking.distance), 0
+    length = entries.stop - entries.start
+    if successors.lists_all:
+        for rank in range(length if ranking.distance[n_states - 1] > 0 else 0):
+            target = ranking.order[step, n_states - 1 - rank if ranking.prefers_low else rank]
+            spare, mean = _fill_entry(successors.columns[entries.start + target], unseen, spare, mean, ranking, rank)
+        return mean
+    for index in range(length):
+        ranking.entries[index] = index
+        ranking.merit[index] = -float(ranking.rank[step, successors.next_state[entries.start + index]])
+    sort_descending(ranking.entries[:length], ranking.merit)
+    for index in range(length + 1):
+        rank = int(-ranking.merit[ranking.entries[index]]) if index < length else n_states
+        if exceeds(spare, 0.0):  # the unseen states before this entry
+            whole = minimum(floor(spare / unseen), rank - filled)
+            spare = where_above(spare, whole * unseen, spare - whole * unseen, 0.0)
+            part, last = (
+                where_equal(whole, rank - filled, 0.0, spare),
+                minimum(whole, n_states - 1 - min(filled, n_states - 1)),
+            )
+            mean += unseen * (gather(ranking.below, filled, whole) - ranking.below[filled])
+            mean += part * gather(ranking.distance, min(filled, n_states - 1), last)
+            spare -= part
+            ranking.depth[step] = max(ranking.depth[step], filled + int(largest(whole)))
+        if index < length:
+            columns = successors.columns[entries.start + ranking.entries[index]]
+            spare, mean = _fill_entry(columns, unseen, spare, mean, ranking, rank)
+        filled = rank + 1
+    return mean
+
+
+@inline
+def _fill_entry(
+    columns: Floats, unseen: Lanes, spare: Lanes, mean: Lanes, ranking: Ranking, rank: int
+) -> tuple[Lanes, Lanes]:
+    width = load(columns, WIDTH)
+    extra = minimum(where_equal(width, 0.0, unseen, width), spare)
+    return spare - extra, mean + (load(columns, LOWER_END) + extra) * ranking.distance[rank]
