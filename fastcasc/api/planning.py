@@ -3,6 +3,7 @@
 import math
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcasc.api.results import Solution
-from fastcasc.kernels.best_lists import MAX_WEIGHT, best_perm_rows, workspace
+from fastcasc.kernels.best_lists import MAX_WEIGHT, best_perm_rows, checked_best_perm, workspace
+from fastcasc.kernels.lanes import LANES
 from fastcasc.kernels.plan import is_valid_policy
 from fastcasc.kernels.true_model import TrueModel, build_true_model, fill_weights, value_lists, with_alias_tables
 from fastcasc.model import checks
@@ -19,6 +21,7 @@ from fastcasc.model.mdp import CascadingMDP, Task
 
 Derived = TypeVar("Derived")
 _INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
+_NUMBERS, _SHORT = frozenset([float, int]), 2**12
 MAX_CELLS = 2**30  # items x list length: about a second, during which nothing can interrupt BestPerm
 _CELLS_PER_CALL = 2**22  # between calls Python can take a Ctrl-C
 
@@ -32,6 +35,13 @@ def best_perm(
     `no_click_weight` times the chance that none does. Items are the last axis; leading axes are a batch, and
     broadcast. Equal weights go by lower index.
     """
+    if type(max_items) is int and isinstance(no_click_weight, float | int):  # one small problem: its kernel checks it
+        chances, weights = _plain_row(attraction), _plain_row(weight)
+        if 0 < max_items <= len(chances) == len(weights) and abs(no_click_weight) <= MAX_WEIGHT:
+            spare, items = np.empty((6, len(chances) + LANES - 1 & -LANES)), np.empty(max_items, _INT)
+            value = checked_best_perm(chances, weights, float(no_click_weight), spare, items)
+            if value == value:
+                return value, items
     attraction, weight = checks.unit_interval("attraction", attraction), checks.finite("weight", weight)
     no_click = checks.finite("no_click_weight", no_click_weight)
     for name, values in (("weight", weight), ("no_click_weight", no_click)):
@@ -54,6 +64,16 @@ def best_perm(
 
     values, lists = _best_lists(rows(attraction, n_items), rows(weight, n_items), rows(no_click), max_items)
     return values.reshape(batch) if batch else float(values[0]), lists.reshape(*batch, max_items)
+
+
+def _plain_row(value: Any) -> Floats:
+    """A short row of floats as kernels take it; an empty one for anything else."""
+    if type(value) in (list, tuple) and len(value) <= _SHORT and _NUMBERS.issuperset(map(type, value)):
+        with suppress(OverflowError):
+            return np.array(value, _FLOAT)
+    elif type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f" and len(value) <= _SHORT:
+        return value if value.dtype == _FLOAT and value.flags.carray else value.astype(_FLOAT)
+    return np.empty(0)
 
 
 def _best_lists(attraction: Floats, weight: Floats, no_click: Floats, max_items: int) -> tuple[Floats, Ints]:

@@ -70,6 +70,18 @@ def best_perm_rows(
         values[row] = best_perm_kernel(attraction[row], weight[row], no_click[row], work, lists[row])
 
 
+@entry
+def checked_best_perm(attraction: Floats, weight: Floats, no_click: float, spare: Floats, out: Ints) -> float:
+    """One problem, in `spare`: 6 rows of N, padded to whole lanes. NaN if some number is out of its range."""
+    n_items, is_valid = len(attraction), True
+    for item in range(n_items):
+        is_valid &= (attraction[item] >= 0) & (attraction[item] <= 1) & (abs(weight[item]) <= MAX_WEIGHT)
+    for item in range(n_items, spare.shape[1]):
+        spare[0, item], spare[1, item] = 0.0, -np.inf
+    work = Workspace(spare[0], spare[1], spare[2], spare[3], spare[4], spare[5].view(np.int64), n_items)
+    return best_perm_kernel(attraction, weight, no_click, work, out) if is_valid else np.nan
+
+
 @inline
 def build_list(attraction: Floats, weight: Floats, no_click: float, work: Workspace, chosen: Ints, out: Ints) -> None:
     """The best list of the items above no click, if any. Rows are in whole lanes; their padding is no such item.
