@@ -1,11 +1,13 @@
 """The manual's examples run, and its links lead somewhere.
 
-A page's Python blocks run in order, in one namespace, and each TOML block must be a valid sweep file. A block that
-cannot run here has `<!-- not run: the reason -->` on the line above it.
+A page's Python blocks run in order, in one namespace, and each TOML block must be a valid sweep file. A comment on the
+line above changes that: `<!-- not run: the reason -->`, `<!-- save as: FILE -->`, or for commands `<!-- run -->`.
 """
 
 import re
+import shlex
 import shutil
+import subprocess
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -17,7 +19,8 @@ from fastcasc.sweeps.spec import read_spec
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOT_RUN = {"sweeps.md": ["needs a scheduler", "needs Slurm"]}
-BLOCK = re.compile(r"^(?:<!-- not run: (?P<excuse>[^\n]+) -->\n)?```(?P<language>\w*)\n(?P<code>.*?)^```$", re.M | re.S)
+MARK = r"(?:<!-- (?:not run: (?P<excuse>[^\n]+)|save as: (?P<file>\S+)|(?P<run>run)) -->\n)?"
+BLOCK = re.compile(rf"^{MARK}```(?P<language>\w*)\n(?P<code>.*?)^```$", re.M | re.S)
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -36,16 +39,26 @@ def anchors_of(page):
 
 
 @each_page
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, cli):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     write_ratings(tmp_path / "ratings.csv")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     text, namespace = text_of(page), {"__name__": "__main__"}
     if "import gymnasium" in text:
         pytest.importorskip("gymnasium", reason="needs the extra gym")
     for block in BLOCK.finditer(text):
         code = "\n" * text.count("\n", 0, block.start("code")) + block["code"]  # so that errors give the page's line
-        if block["language"] == "python":
+        if block["file"]:
+            Path(block["file"]).write_text(block["code"], encoding="utf-8")
+        elif block["run"]:
+            for program, *arguments in map(shlex.split, block["code"].splitlines()):
+                if program == "fastcasc":
+                    status, _, error = cli(*arguments)
+                    assert status == 0, error
+                else:
+                    subprocess.run([program, *arguments], check=True)
+        elif block["language"] == "python":
             program = compile(code, page, "exec")
             if not block["excuse"]:
                 exec(program, namespace)

@@ -1,4 +1,4 @@
-"""Print a Markdown table that compares fastcasc, CascadingVI in plain NumPy, and rlberry-scool's UCBVI."""
+"""Print a Markdown table that compares fastcasc, CascadingVI as a Python learner, and rlberry-scool's UCBVI."""
 
 # This folder has no __init__.py, so that asv, which imports every module it finds, leaves it alone.
 
@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 import fastcasc as fc
+from examples.cascading_vi import NumpyVI
 
 from ..inputs import RATINGS, ratings_file, source_name
 from . import ucbvi
-from .numpy_vi import NumpyVI
 
 BONUS_SCALES = (1.0, 0.01)
 FASTCASC_SEEDS = 20
@@ -25,7 +25,7 @@ METHOD = """\
 One thread, a plan for every episode, compilation excluded. Times are medians over seeds. The ratio is to fastcasc at
 the same bonus scale c, and for UCBVI at c=1. Regret is expected regret after K episodes, each policy evaluated
 exactly: the mean and its standard error. That evaluation is inside the times of fastcasc and NumPy, and outside
-UCBVI's.
+UCBVI's. NumPy is examples/cascading_vi.py: its BestPerm, simulated user and evaluation are fastcasc's compiled ones.
 
 UCBVI is a different algorithm: each list is one action (full lists first), and its default bonus is far narrower
 than the paper's at c=1. As released its planner is pure Python, so that row times only its first episodes (at least
@@ -53,22 +53,13 @@ def cases(ratings: Path | None) -> list[Case]:
     ]
 
 
-def run_fastcasc(case: Case, scale: float) -> tuple[np.ndarray, np.ndarray]:
+def run(case: Case, learner: fc.Learner, seeds: int) -> tuple[np.ndarray, np.ndarray]:
     """Each seed's seconds, by a clock around the whole call, and its regret."""
-    learner, runs = fc.CascadingVI(bonus_scale=scale), []
     fc.simulate(case.mdp, learner, episodes=1, seeds=1)  # compiles
-    for seed in range(FASTCASC_SEEDS):
+    runs = []
+    for seed in range(seeds):
         start = time.perf_counter()
         regret = fc.simulate(case.mdp, learner, case.episodes, seeds=[seed]).regret[0, -1]
-        runs.append((time.perf_counter() - start, regret))
-    return tuple(np.transpose(runs))
-
-
-def run_numpy(case: Case, scale: float) -> tuple[np.ndarray, np.ndarray]:
-    best, runs = fc.solve(case.mdp).values[0, case.mdp.start], []
-    for seed in range(case.seeds):
-        start = time.perf_counter()
-        regret = NumpyVI(case.mdp, case.episodes, scale).regret(best, seed)
         runs.append((time.perf_counter() - start, regret))
     return tuple(np.transpose(runs))
 
@@ -90,8 +81,8 @@ def rows(case: Case, python: Path | ucbvi.Unavailable, versions: set[str]) -> It
     """Each program's row; UCBVI's versions are added to `versions`."""
     baseline = {}
     for scale in BONUS_SCALES:
-        for name, run in (("fastcasc", run_fastcasc), ("NumPy", run_numpy)):
-            seconds, regret = run(case, scale)
+        for name, kind, seeds in (("fastcasc", fc.CascadingVI, FASTCASC_SEEDS), ("NumPy", NumpyVI, case.seeds)):
+            seconds, regret = run(case, kind(bonus_scale=scale), seeds)
             episode = np.median(seconds) / case.episodes
             yield [f"{name} CascadingVI, c={scale:g}", *cells(episode, baseline.setdefault(scale, episode), regret)]
     try:
