@@ -10,21 +10,21 @@ EPISODES = 500
 
 
 class Steps:
-    params = ("single", "64", "4096")
-    param_names = ("environments",)
+    params = (("single", "64", "4096"), ("Cascading", "CascadingScores"))
+    param_names = ("environments", "name")
 
-    def setup(self, environments: str) -> None:
+    def setup(self, environments: str, name: str) -> None:
         if environments == "single":
-            self.width, self.env = 1, gymnasium.make("fastcasc/Cascading-v0")
+            self.width, self.env = 1, gymnasium.make(f"fastcasc/{name}-v0")
         else:
             self.width = int(environments)
-            self.env = gymnasium.make_vec("fastcasc/Cascading-v0", num_envs=self.width)
+            self.env = gymnasium.make_vec(f"fastcasc/{name}-v0", num_envs=self.width)
         self.env.action_space.seed(0)
         self.actions = [self.env.action_space.sample() for _ in range(self.env.unwrapped.mdp.horizon)]
         self.env.reset(seed=0)
         self.env.step(self.actions[0])  # compiles
 
-    def track_steps_per_second(self, environments: str) -> float:
+    def track_steps_per_second(self, environments: str, name: str) -> float:
         start = time.perf_counter()
         for _ in range(EPISODES):
             self.env.reset()

@@ -107,11 +107,12 @@ def test_a_seed_fixes_all_later_episodes(width):
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-def test_a_copy_goes_on_alike(clone):
-    env = make(20)
+@pytest.mark.parametrize(("width", "steps"), [(0, 2), (20, 5)])
+def test_a_copy_goes_on_alike(clone, width, steps):
+    env = make(width)
     env.reset(seed=0)
     twin, actions = clone(env), env.action_space.sample()
-    for _ in range(5):
+    for _ in range(steps):
         assert data_equivalence(env.step(actions), twin.step(actions), exact=True)
 
 
@@ -146,11 +147,12 @@ def test_samples_cover_the_valid_lists_and_no_others():
     ],
 )
 @pytest.mark.parametrize("width", [0, 3])
-def test_a_bad_action_is_named_and_changes_nothing(width, action, message):
+@pytest.mark.parametrize("form", [list, np.array])
+def test_a_bad_action_is_named_and_changes_nothing(form, width, action, message):
     env, twin = make(width), make(width)
     env.reset(seed=1), twin.reset(seed=1)
     with pytest.raises(ValueError, match=(r"^actions\[2.*" if width else "^action.*") + message):
-        env.step([[0, 1, 2], [0, 1, 2], action] if width else action)
+        env.step(form([[0, 1, 2], [0, 1, 2], action] if width else action))
     good = env.action_space.sample()
     for _ in range(2):
         assert data_equivalence(env.step(good), twin.step(good), exact=True)
@@ -170,6 +172,29 @@ def test_step_takes_exactly_the_arrays_in_the_action_space():
         env.reset(seed=0)
         with contextlib.nullcontext() if action in env.action_space else pytest.raises(ValueError, match=r"^action"):
             env.step(action)
+
+
+@pytest.mark.parametrize("width", [0, 3])
+def test_an_arrays_type_and_layout_do_not_matter(width):
+    action = np.array([[2, 0, -1], [1, 3, 0], [3, -1, -1]] if width else [2, 0, -1])
+    forms = [action.tolist(), np.asfortranarray(action), action.repeat(2, axis=-1)[..., ::2]]
+    forms += [np.broadcast_to(action, action.shape), *map(action.astype, ["i1", "i4", ">i8", "f4"])]
+    env, results = make(width), []
+    for form in [action, *forms]:
+        env.reset(seed=3)
+        results.append(env.step(form))
+    action[...] = 0  # results keep nothing of the caller's
+    assert all(data_equivalence(results[0], result, exact=True) for result in results)
+
+
+def test_a_seed_gives_the_episodes_of_release_0_1():
+    env = make(0)
+    env.reset(seed=7)
+    steps = [info for _ in range(6) for *_, info in episode(env)]
+    assert [[info[name] for info in steps] for name in ("state", "item")] == [
+        [0, 1, 2, 2, 2, 2, 2, 2, 0, 1, 2, 2],
+        [0, 2, 3, 2, 3, 2, -1, -1, 2, -1, -1, -1],
+    ]
 
 
 def test_scores_give_the_best_items_in_order():

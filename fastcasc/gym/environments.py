@@ -1,0 +1,185 @@
+"""One simulated user, or many side by side, behind Gymnasium's interface."""
+
+import struct
+from bisect import bisect_right
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box, MultiDiscrete
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike, NDArray
+
+from fastcasc.api.planning import sampler_of
+from fastcasc.api.rollouts import as_steps
+from fastcasc.gym.actions import ItemLists, integer_lists, ranked
+from fastcasc.instances import layered
+from fastcasc.kernels.actions import LOWEST_SCORE, checked_step
+from fastcasc.kernels.compiler import unchecked
+from fastcasc.kernels.records import log_steps
+from fastcasc.kernels.sampling import Rng
+from fastcasc.kernels.seeding import quick_generator
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.mdp import CascadingMDP
+
+Info = dict[str, Any]
+Flags = NDArray[np.bool_]
+
+
+class CascadingEnv(gymnasium.Env[Ints, ArrayLike]):
+    """One user of `mdp`, by default `layered()`.
+
+    An observation is [step, state] and an action is a list padded with -1. The horizon is part of the model, so
+    the last step terminates the episode rather than truncating it. A step's `info` has the fields of `rollout`,
+    and `Agent.observe` takes it as it is.
+    """
+
+    def __init__(self, mdp: CascadingMDP | None = None, render_mode: str | None = None) -> None:
+        self._mdp = mdp = _checked_model(mdp, render_mode)
+        self.metadata = {"render_modes": []}  # not shared, since SyncVectorEnv writes its mode here
+        self.observation_space, self.action_space = _spaces(mdp)
+        self._start, self._rng = _cumulative_start(mdp).tolist(), quick_generator(0)
+        self._shape, self._n_items, self._horizon = (mdp.max_items,), mdp.n_items, mdp.horizon
+        self._observation, self._record = np.zeros(2, np.int64), np.zeros(mdp.max_items + 5, np.int64)
+        self._step, self._state = -1, 0  # before the first reset
+        self.__setstate__({})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_model", "_kernel", "_outcome")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._model = sampler_of(self._mdp)
+        self._kernel = unchecked(checked_step, self._model, 0, self._record, self._rng, self._record)
+        self._outcome: Any = struct.Struct(f"{8 + 8 * self._mdp.max_items}x qqdq").unpack  # a record's last 4 fields
+
+    @property
+    def mdp(self) -> CascadingMDP:
+        return self._mdp
+
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Ints, Info]:
+        if seed is not None:
+            super().reset(seed=checks.whole("seed", seed, 0))
+        random = self.np_random
+        self._rng, self._step = _episode_generator(random), 0
+        self._state = bisect_right(self._start, random.random())
+        return np.array((0, self._state), np.int64), {}
+
+    def step(self, action: ArrayLike) -> tuple[Ints, float, bool, bool, Info]:
+        step, state, observation = self._step + 1, self._state, self._observation
+        if not 0 < step <= self._horizon:
+            raise ResetNeeded("the episode has ended; call reset()" if step else "call reset() before step()")
+        items = integer_lists("action", action, self._shape, self._n_items)
+        if not self._kernel(self._model, state, items, self._rng, self._record):
+            checks.item_lists("action", items, self._shape, self._n_items)
+        position, item, reward, ahead = self._outcome(self._record)
+        self._step, self._state = observation[0], observation[1] = step, ahead
+        info = {"state": state, "items": items, "position": position, "item": item, "reward": reward}
+        info["next_state"] = ahead
+        return observation.copy(), reward, step == self._horizon, False, info
+
+
+class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
+    """`num_envs` independent copies of `CascadingEnv`, stepped in one compiled call.
+
+    All end on the same step. The step after that ignores its actions, resets them, and has an empty `info`.
+    """
+
+    def __init__(self, num_envs: int = 1, mdp: CascadingMDP | None = None, render_mode: str | None = None) -> None:
+        self.num_envs = checks.whole("num_envs", num_envs)
+        self._mdp = mdp = _checked_model(mdp, render_mode)
+        # The records, the spaces' bounds and the copies that checking makes.
+        checks.fits_in_memory(f"num_envs={self.num_envs:,}", 64 * self.num_envs * (mdp.max_items + 5))
+        self.metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}
+        self.single_observation_space, self.single_action_space = _spaces(mdp)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._start, self._rng = _cumulative_start(mdp), quick_generator(0)
+        self._step, self._states = -1, np.zeros(self.num_envs, np.int64)  # before the first reset
+
+    @property
+    def mdp(self) -> CascadingMDP:
+        return self._mdp
+
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Ints, Info]:
+        if options and not np.all(options.get("reset_mask", True)):
+            raise ValueError('these environments reset together; reset_mask needs vectorization_mode="sync"')
+        super().reset(seed=None if seed is None else checks.whole("seed", seed, 0))
+        self._rng, self._step = _episode_generator(self.np_random), 0
+        self._states[:] = self._start.searchsorted(self.np_random.random(self.num_envs), side="right")
+        return self._observations(), {}
+
+    def step(self, actions: ArrayLike) -> tuple[Ints, Floats, Flags, Flags, Info]:
+        mdp, count = self._mdp, self.num_envs
+        if self._step < 0:
+            raise ResetNeeded("call reset() before step()")
+        if self._step == mdp.horizon:
+            return self.reset()[0], np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}
+        lists, records = self._lists(actions), np.empty((count, mdp.max_items + 5), np.int64)
+        if not log_steps(sampler_of(mdp), self._states, lists, self._rng, records):
+            checks.item_lists("actions", lists, lists.shape, mdp.n_items)
+        self._step += 1
+        steps, flags = as_steps(records), np.ones((8, count), bool)
+        flags[6], flags[7] = self._step == mdp.horizon, False
+        info = {name: steps[name] for name in steps.dtype.names or ()}
+        info |= {f"_{name}": flags[row] for row, name in enumerate(info)}  # Gymnasium's marks of who has each key
+        return self._observations(), info["reward"].copy(), flags[6], flags[7], info
+
+    def _lists(self, actions: ArrayLike) -> Ints:
+        return integer_lists("actions", actions, (self.num_envs, self._mdp.max_items), self._mdp.n_items)
+
+    def _observations(self) -> Ints:
+        pairs = np.empty((self.num_envs, 2), np.int64)
+        pairs[:, 0], pairs[:, 1] = self._step, self._states
+        return pairs
+
+
+class CascadingScoresEnv(CascadingEnv):
+    """`CascadingEnv`, whose action is a score for each item: see `lists_from_scores`."""
+
+    def __init__(self, mdp: CascadingMDP | None = None, render_mode: str | None = None) -> None:
+        super().__init__(mdp, render_mode)
+        self.action_space = Box(LOWEST_SCORE, 1, (self._n_items,))
+
+    def step(self, action: ArrayLike) -> tuple[Ints, float, bool, bool, Info]:
+        return super().step(ranked("action", action, (self._n_items,), self._mdp.max_items))
+
+
+class CascadingScoresVectorEnv(CascadingVectorEnv):
+    """`num_envs` independent copies of `CascadingScoresEnv`."""
+
+    def __init__(self, num_envs: int = 1, mdp: CascadingMDP | None = None, render_mode: str | None = None) -> None:
+        super().__init__(num_envs, mdp, render_mode)
+        checks.fits_in_memory(f"num_envs={self.num_envs:,}", 40 * self.num_envs * self._mdp.n_items)
+        self.single_action_space = Box(LOWEST_SCORE, 1, (self._mdp.n_items,))
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    def _lists(self, actions: ArrayLike) -> Ints:
+        return ranked("actions", actions, (self.num_envs, self._mdp.n_items), self._mdp.max_items)
+
+
+def _checked_model(mdp: CascadingMDP | None, render_mode: str | None) -> CascadingMDP:
+    mdp = layered() if mdp is None else mdp
+    checks.instance_of("mdp", mdp, CascadingMDP)
+    checks.one_of("render_mode", render_mode, (None,))
+    return mdp
+
+
+def _spaces(mdp: CascadingMDP) -> tuple[MultiDiscrete, ItemLists]:
+    """One user's observations and actions."""
+    return MultiDiscrete([mdp.horizon + 1, mdp.n_states]), ItemLists(mdp.n_items, (mdp.max_items,))
+
+
+def _cumulative_start(mdp: CascadingMDP) -> Floats:
+    cumulative = np.cumsum(mdp.task.start_distribution)
+    return cumulative / cumulative[-1]
+
+
+def _episode_generator(random: np.random.Generator) -> Rng:
+    """Kernels cannot draw from np_random, so it seeds each episode and stays the only source of chance."""
+    bits = random.bit_generator
+    # For Gymnasium's own generator the two draws are equal, and the first is far quicker.
+    return quick_generator(bits.random_raw() >> 1 if type(bits) is np.random.PCG64 else int(random.integers(2**63)))
