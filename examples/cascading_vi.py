@@ -17,9 +17,11 @@ class NumpyVI(fc.PythonLearner):
     bonus_scale: float = 1.0
 
     def attraction_bonus(self, q: Array, n: Array, L: float) -> Array:
+        """From each item's click rate and examinations, (S, N)."""
         return 2 * np.sqrt(q * (1 - q) * L / n) + 5 * L / n
 
     def transition_bonus(self, variance: Array, squared_gap: Array, n: Array, L: float, H: int) -> Array:
+        """From the next upper value's variance, its mean squared gap to the lower, and the clicks, (S, N+1)."""
         return 2 * np.sqrt(variance * L / n) + 2 * np.sqrt(squared_gap * L / n) + 5 * H * L / n
 
     def start(self, task: fc.Task, episodes: int) -> tuple[fc.Task, float]:

@@ -66,10 +66,11 @@ def test_the_baseline_must_be_one_learner(sweep):
     with pytest.raises(ValueError, match="several learners: choose from 'CascadingVI, bonus_scale=1', "):
         results.compare("CascadingVI")
     with pytest.raises(ValueError, match="no learner: choose from"):
-        results.compare("AdaptVI")
+        results.compare("CascadingVI, bonus_scale=2")
     with pytest.raises(ValueError, match="measure must be"):
         results.compare("CascadingVI, bonus_scale=1", "gap")
-    assert results.compare("CascadingVI, bonus_scale=1")["bonus_scale"].to_pylist() == [0.1]
+    for name in ("CascadingVI, bonus_scale=1", "CascadingVI,bonus_scale = 1.0, episodes=1e2, bonus=bernstein"):
+        assert results.compare(name)["bonus_scale"].to_pylist() == [0.1]
     with pytest.raises(ValueError, match="no learner but"):
         sweep(VI).compare("CascadingVI")
 

@@ -64,12 +64,9 @@ def _problem(sample: Sample) -> tuple[object, ...]:
 
 
 def _baselines(samples: Sequence[Sample], baseline: str) -> dict[tuple[object, ...], Sample]:
-    """The cells that `baseline` names: in full, or without K and epsilon, or by label or kind alone."""
-    cells = [sample.cell for sample in samples]
-    shorter = naming.describe(cells, "learner", [("run", "episodes"), ("run", "epsilon")])
+    """The cells that `baseline` names: as the legend does, or else by label and any of their parameters."""
     full = [sample.learner for sample in samples]
-    for names in (shorter, full, [cell.learner.name for cell in cells]):
-        named = [sample for sample, name in zip(samples, names, strict=True) if name == baseline]
+    for named in ([s for s in samples if s.learner == baseline], [s for s in samples if naming.fits(s.cell, baseline)]):
         chosen = {_problem(sample): sample for sample in named}
         if named and len(chosen) == len(named):
             return chosen

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
@@ -85,6 +86,22 @@ def distinct_names(cells: Sequence[Cell], x: Parameter | None = None) -> list[tu
         taken[spot := (instance, learner, repr(value))] += 1
         names.append((instance, _numbered(learner, taken[spot]), value))
     return names
+
+
+def fits(cell: Cell, text: str) -> bool:
+    """Whether a text such as "CascadingVI, bonus_scale=1" has the name of the cell's learner, and only its values."""
+    name, parameters = cell.learner.name, cell.run.parameters | cell.learner.parameters
+    if not re.fullmatch(rf"{re.escape(name)}(,.*)?", str(text), re.DOTALL):
+        return False
+    pairs = (map(str.strip, part.partition("=")[::2]) for part in text[len(name) :].split(",")[1:])
+    return all(key in parameters and _is_written(parameters[key], written) for key, written in pairs)
+
+
+def _is_written(value: Any, text: str) -> bool:
+    try:
+        return text == value_text(value) or float(text) == value
+    except ValueError:
+        return False
 
 
 def _numbered(name: str, number: int) -> str:
