@@ -5,6 +5,7 @@ The seed fixes each round's trouble and its delay; where in the work that falls 
 
 import os
 import random
+import re
 import signal
 import time
 from collections import Counter
@@ -83,7 +84,8 @@ def disturb(process, folder, client, rng, counts):
         counts[ending.name] += 1
     _, error = process.communicate(timeout=300)
     assert process.returncode in ((0, ENDINGS[ending]) if was_open else (0,)), error
-    assert "Traceback" not in error, error
+    # Dask itself may log a traceback when a signal falls in one of its calls.
+    assert not re.search(r'File ".*/(fastcasc|llvmlite|numba)/', error), error
 
 
 def test_soak(tmp_path):
@@ -107,7 +109,6 @@ def test_soak(tmp_path):
     local = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
-        "silence_logs": "critical",
         "env": {"NUMBA_CACHE_DIR": str(cache)},
     }
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
