@@ -232,3 +232,23 @@ def test_a_signal_inside_llvm_is_not_swallowed(number, folder, monkeypatch):
     finally:
         signal.signal(number, before)
     assert kernel(1) == 2
+
+
+def test_exit_does_not_crash_a_thread_that_was_left_compiling():
+    code = r"""
+import threading, time
+import llvmlite.binding as llvm
+from fastcasc.kernels.interrupts import leave_llvm_before_exit
+body = "\n".join(f"%x{i + 1} = fmul double %x{i}, %x0" for i in range(200))
+module = llvm.parse_assembly("".join(f"define double @f{k}(double %x0) {{{body} ret double %x200}}" for k in range(99)))
+llvm.initialize_native_target(), llvm.initialize_native_asmprinter()
+machine = llvm.Target.from_default_triple().create_target_machine()
+def compile_forever():
+    while True:
+        machine.emit_object(module.clone())
+threading.Thread(target=compile_forever, daemon=True).start()
+time.sleep(0.1)
+leave_llvm_before_exit()
+print("leaving")
+"""
+    assert run_python(code) == "leaving\n"

@@ -1,6 +1,7 @@
 """Sweeps on a real local Dask cluster."""
 
 import os
+import re
 import shutil
 import signal
 import socket
@@ -12,6 +13,7 @@ import pytest
 from support import EXAMPLES, bits, run_python, wait_until
 
 import fastcasc as fc
+from fastcasc.sweeps.plugins import learner_class
 
 distributed = pytest.importorskip("distributed", reason="needs the extra dask")
 
@@ -80,6 +82,79 @@ def test_a_learner_in_two_files_is_cached_and_workers_need_no_file(client, tmp_p
 def test_an_instance_for_each_run(client, small_sweep, tmp_path):
     small_sweep["instance"] = {"kind": lambda seed: fc.instances.random(3, 4, 2, 2, seed=seed), "seed": "run"}
     assert bits(fc.sweep(small_sweep, tmp_path / "dask", client)) == bits(fc.sweep(small_sweep, tmp_path / "threads"))
+
+
+PYTHON_LEARNER = """
+import pathlib, time
+from dataclasses import dataclass
+import numpy as np
+import fastcasc as fc
+
+@dataclass(frozen=True)
+class Mine(fc.PythonLearner):
+    fails: bool = False
+    trace: str = ""
+
+    def start(self, task, episodes):
+        return task, (step for step in range(episodes + 1))  # a generator cannot be pickled
+
+    def plan(self, memory, counts, rng):
+        from lists import drawn
+        if self.trace:
+            pathlib.Path(self.trace).write_text("running")
+        time.sleep(0.001)
+        return drawn(memory[0], rng, self.fails and next(memory[1]) == 30)
+"""
+LISTS = """
+import numpy as np
+def drawn(task, rng, fails):
+    if fails:
+        raise KeyError("my slip")
+    return np.tile(rng.permutation(task.n_items)[: task.max_items], (task.horizon, task.n_states, 1))
+"""
+
+
+@pytest.fixture(params=["threads", "dask"])
+def python_sweep(request, client, tmp_path, monkeypatch):
+    """A sweep of that learner, in slices much shorter than its runs; and its client."""
+    from fastcasc.sweeps import cluster, schedule, workers
+
+    for kind in (cluster.Cluster, workers.Threads):
+        monkeypatch.setattr(kind, "slice_seconds", 0.01)
+    monkeypatch.setattr(schedule, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(fc.sweeps.store.Store, "save_checkpoint", Mock(side_effect=AssertionError))
+    (tmp_path / "mine.py").write_text(PYTHON_LEARNER)
+    (tmp_path / "lists.py").write_text(LISTS)
+    spec = {"episodes": 60, "seeds": 3, "instance": fc.instances.layered(3, 4)}
+    return spec | {"learners": {"kind": f"{tmp_path / 'mine.py'}:Mine"}}, client if request.param == "dask" else None
+
+
+def test_a_python_learner_needs_no_snapshot_and_keeps_its_traceback(python_sweep, tmp_path):
+    spec, client = python_sweep
+    spec["learners"]["fails"] = [False, True]
+    with pytest.raises(fc.SweepError) as error:
+        fc.sweep(spec, tmp_path / "out", client)
+    (failure,) = error.value.results.failures.values()
+    assert re.search(r'(?s)^seed 0 \(and 2 more\).*episode 31.*mine\.py", line 20, in plan.*raise KeyError', failure)
+    learner = learner_class(spec["learners"]["kind"], tmp_path)()
+    expected = fc.simulate(spec["instance"], learner, 60, 3).regret
+    assert error.value.results.measured(0, "curve").tolist() == expected.tolist()
+
+
+def test_an_interrupted_python_learner_stops_and_leaves_no_checkpoint(python_sweep, tmp_path, monkeypatch):
+    from fastcasc.sweeps.store import Store
+
+    def interrupt(store):
+        if trace.exists():
+            raise KeyboardInterrupt
+
+    (spec, client), trace = python_sweep, tmp_path / "trace"
+    spec["learners"]["trace"] = str(trace)
+    monkeypatch.setattr(Store, "flush_if_due", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        fc.sweep(spec | {"episodes": 10**9}, tmp_path / "out", client)
+    wait_until(lambda: trace.unlink(missing_ok=True) or time.sleep(0.2) or not trace.exists())
+    assert not list(tmp_path.glob("out/checkpoints/*"))
 
 
 def test_an_adaptive_cluster_grows_to_its_maximum(small_sweep, tmp_path, monkeypatch):

@@ -124,6 +124,7 @@ def test_each_run_has_the_instance_of_its_seed(kept_bytes, tmp_path, monkeypatch
     assert results.cells[0].instance.parameters["seed"] == "run"
     alone = [fc.simulate(drawn(seed), fc.CascadingVI(), 200, [seed]) for seed in (4, 0, 9)]
     assert results.measured(0, "curve").tolist() == [run.regret[0].tolist() for run in alone]
+    assert results.measured(0, "curve").tolist() == fc.simulate(drawn, fc.CascadingVI(), 200, [4, 0, 9]).regret.tolist()
     assert [results.policy(row).tolist() for row in range(3)] == [run.policy[0].tolist() for run in alone]
 
 

@@ -1,6 +1,7 @@
 """What a sweep file means, and what is refused before any work."""
 
 import io
+import re
 
 import numpy as np
 import pytest
@@ -200,6 +201,8 @@ SHIPPED = [*EXAMPLES.glob("*.toml"), *(sweep.path(quick) for sweep in paper.SWEE
 
 @pytest.mark.parametrize("path", sorted(SHIPPED), ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_shipped_files_are_valid(path, tmp_path):
-    ratings = write_ratings(tmp_path / "ratings.csv") if path.stem == "movielens" else None
+    ratings = (
+        write_ratings(tmp_path / "ratings.csv") if re.search('"from_(ratings|sessions)"', path.read_text()) else None
+    )
     manifest, _ = lay_out(read_spec(path, ratings))
     assert len(manifest.cells) > 1 and not any(cell.error for cell in manifest.cells)

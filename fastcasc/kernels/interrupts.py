@@ -4,11 +4,14 @@ LLVM calls back into Python, and an exception that a signal handler raises there
 compiled code left incomplete. So handlers wait for the start of Numba's next compiler pass.
 """
 
+import atexit
 import signal
 import threading
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
+from llvmlite.binding import ffi
 from numba.core import event
 
 
@@ -42,3 +45,9 @@ def call_with_deferred_signals(function: Callable[..., Any], *arguments: Any) ->
         for number, handler in signals.handlers.items():
             signal.signal(number, handler)
         signals.deliver()
+
+
+@cache
+def leave_llvm_before_exit() -> None:
+    """For when a thread is left behind. Exit destroys LLVM's globals, and would crash one that is compiling."""
+    atexit.register(ffi.lib._lock.__enter__)  # waits for the call under way, and lets no other begin

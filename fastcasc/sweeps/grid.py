@@ -27,7 +27,7 @@ class Instance:
 
     def __init__(self, mdp: CascadingMDP, build: Callable[[], CascadingMDP], place: str, keep: bool) -> None:
         self.fingerprint, self.nbytes, self.kept = mdp.fingerprint, mdp.nbytes, mdp if keep else None
-        self._build, self._place = build, place
+        self.policy_shape, self._build, self._place = mdp.task.policy_shape, build, place
 
     def model(self) -> CascadingMDP:
         mdp = self.kept or self._build()
@@ -107,23 +107,21 @@ def lay_out(spec: Spec) -> tuple[Manifest, list[Job]]:
 
 
 def _build_instances(source: InstanceChoice, spec: Spec, spare_bytes: int) -> tuple[dict[int | None, Instance], Task]:
-    """By seed, as in `Job`; and a task that has the sizes of all."""
+    """By seed, as in `Job`; and the task with the most items."""
     builders: dict[int | None, Callable[[], CascadingMDP]] = {None: source.build}
     if source.is_per_run:
         seeds = sorted({seed for choice in spec.learners for seed in choice.seeds})
         builders = {seed: partial(source.build, seed=seed) for seed in seeds}
-    instances, first = {}, None
+    instances, largest = {}, None
     for seed, build in builders.items():
         mdp = build()
-        first = first or mdp.task
-        if (mdp.task.policy_shape, mdp.n_items) != (first.policy_shape, first.n_items):
-            raise ValueError(
-                f"seed {seed} gives {mdp!r}, of other sizes than the first seed's: the runs of a cell need the same"
-            )
+        largest = max(largest or mdp.task, mdp.task, key=lambda task: task.n_items)
         instances[seed] = Instance(mdp, build, source.place, keep=mdp.nbytes <= spare_bytes)
         spare_bytes -= mdp.nbytes
-    assert first is not None
-    return instances, first
+        if instances[seed].policy_shape != next(iter(instances.values())).policy_shape:
+            raise ValueError(f"seed {seed} gives {mdp!r}, and every seed must give the first one's H, S and m")
+    assert largest is not None
+    return instances, largest
 
 
 def _key(fingerprint: str, choice: LearnerChoice, experiment: Experiment, points: str) -> str:

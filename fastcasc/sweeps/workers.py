@@ -10,6 +10,7 @@ import numpy as np
 
 from fastcasc.api.runs import Experiment, Outcome, Run, Snapshot, alarm_after
 from fastcasc.api.threads import in_background
+from fastcasc.kernels.interrupts import leave_llvm_before_exit
 from fastcasc.model.mdp import CascadingMDP
 from fastcasc.sweeps.errors import error_text
 from fastcasc.sweeps.grid import Instance, Job
@@ -109,6 +110,7 @@ class SliceRunner:
     def abandon(self) -> Report:
         """Give up the run under way, and report those before it."""
         self.pause()
+        leave_llvm_before_exit()
         report, run = self._report._replace(outcomes=list(self._report.outcomes), errors={}), self._run
         if run is not None:
             run.abandon()
