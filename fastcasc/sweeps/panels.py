@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.transforms import blended_transform_factory
 
@@ -66,7 +67,7 @@ class Grid:
 
     def label(self, place: int, title: str, x_label: str, y_label: str) -> None:
         axes = self.axes[place]
-        axes.set_title(self._fitted(title, self.width / self.across - 0.5, self.font), parse_math=False, size=self.font)
+        axes.set_title(self._fitted(title, self.width / self.across - 0.6, self.font), parse_math=False, size=self.font)
         if place + self.across >= len(self.axes):
             axes.set_xlabel(x_label, parse_math=False)
         if place % self.across == 0 or y_label != self.axes[place - place % self.across].get_ylabel():
@@ -84,7 +85,7 @@ class Grid:
             note.set_transform(_across_and_inches(figure))
             below += self._inches(note)[1] + 0.05
         lines = [Line2D([], [], **style) for _, style in legend]
-        labels = [self._fitted(label, self.width - 0.6, small) for label, _ in legend]
+        labels = [self._fitted(label, self.width - 0.65, small) for label, _ in legend]
         options: dict[str, Any] = {"frameon": False, "fontsize": small, "handlelength": 3, "borderaxespad": 0}
         options |= {"loc": "lower center", "bbox_to_anchor": (0.5, below), "bbox_transform": _across_and_inches(figure)}
         for rows in range(1, len(lines) + 1):  # the fewest that fit
@@ -101,9 +102,15 @@ class Grid:
     def _inches(self, artist: Any) -> tuple[float, float]:
         return artist.get_window_extent(self._renderer).size / self.figure.dpi
 
-    @staticmethod
-    def _fitted(text: str, inches: float, points: float, most: int = 250) -> str:
-        return wrapped(text, max(10, int(inches * 72 / (0.56 * points))), most)
+    def _fitted(self, text: str, inches: float, points: float, most: int = 250) -> str:
+        """Wrapped to that width."""
+        font, letters = FontProperties(size=points), max(10, int(inches * 72 / (0.45 * points)))
+        while True:
+            lines = wrapped(text, letters, most).split("\n")
+            widest = max(self._renderer.get_text_width_height_descent(line, font, False)[0] for line in lines)
+            if widest <= inches * self.figure.dpi or letters <= 10:
+                return "\n".join(lines)
+            letters = int(0.93 * letters)
 
 
 def _across_and_inches(figure: Figure) -> Any:

@@ -78,7 +78,7 @@ def _draw(groups: Groups, view: View, title: str, warning: str) -> Figure:
             _regret_curves(axes, curves, styles, view.log_x)
         else:
             _final_measure(axes, curves, styles, measure, view.log_x)
-        if axes.get_ylim()[1] >= 1e4:
+        if axes.get_ylim()[1] >= 3000:
             axes.yaxis.set_major_formatter(EngFormatter(sep=""))
         if view.log_y:
             _log_y(axes)
@@ -133,8 +133,11 @@ def _final_measure(axes: Axes, curves: Curves, styles: dict[str, Style], measure
         return
     if log_x:
         axes.set_xscale("log")
-    if log_x and len(ticks) <= 8 and ticks[0] >= 1e-3 and ticks[-1] < 1e4:
-        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    if log_x and ticks[0] >= 1e-3 and ticks[-1] < 1e4:
+        spaced, least_ratio = ticks[:1], (ticks[-1] / ticks[0]) ** (1 / 8)
+        for tick in ticks[1:]:
+            spaced += [tick] * (tick >= least_ratio * spaced[-1])
+        axes.set_xticks(spaced, [f"{tick:g}" for tick in spaced])
         axes.xaxis.set_minor_locator(NullLocator())
     elif not log_x and all(type(value) is int for value in values):
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
