@@ -76,6 +76,8 @@ class Grid:
     def finish(self, title: str, legend: Sequence[tuple[str, Style]], caption: str) -> Figure:
         figure, small = self.figure, 0.87 * self.font
         height, below = figure.get_figheight(), 0.05
+        breaks = max(axes.get_title().count("\n") for axes in self.axes)
+        height += math.ceil(len(self.axes) / self.across) * breaks * 1.2 * self.font / 72
         if title:
             heading = figure.suptitle(self._fitted(title, self.width, 1.2 * self.font), parse_math=False)
             height += self._inches(heading)[1]
