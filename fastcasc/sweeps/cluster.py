@@ -5,12 +5,13 @@ import pickle
 import time
 import uuid
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 from fastcasc.api.runs import Experiment, Run
 from fastcasc.model import checks
@@ -33,6 +34,7 @@ CONNECT_SECONDS = 10
 # An adaptive cluster asks for a thread for every 5 s of submitted work, so this much per thread quadruples it.
 _BACKLOG_SECONDS = 20.0
 _SLICES_PER_THREAD = 2, 200  # at least, and at most
+_MAX_SLICES = 10_000
 _MAX_LOSSES = 3  # of one run's slice; Dask reports a loss once four workers have died with it
 
 
@@ -50,7 +52,7 @@ class _Submitted(NamedTuple):
     job: Job
     seed: int  # the first
     paused: PausedRun
-    inputs: dict[Instance | Experiment, Any]  # their futures
+    inputs: list[Any]  # the futures of its model and experiment
 
 
 class Cluster:
@@ -59,12 +61,13 @@ class Cluster:
     def __init__(self, client: Any, jobs: Sequence[Job]) -> None:
         if not isinstance(client, distributed.Client):
             raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
-        self._client, self._threads, self._counted_at = client, 1, -math.inf
+        self._client, self.threads, self._counted_at = client, 1, -math.inf
         self._mean_seconds = self.slice_seconds / 2  # of recent slices
         largest = max(job.run_bytes + job.instance(job.seeds[0]).nbytes for job in jobs)
-        self._most_slices = checks.memory_limit() // largest  # each may hold a model and a snapshot
+        self._most_slices = min(_MAX_SLICES, checks.memory_limit() // largest)  # each may hold a model and a snapshot
         self._busy: dict[Any, _Submitted] = {}
-        self._recent: dict[Instance | Experiment, Any] = {}
+        self._sent = WeakValueDictionary[Instance | Experiment, Any]()
+        self._recent = deque[list[Any]](maxlen=2)  # inputs that the next slices are likely to need
         self._losses = Counter[tuple[Job, int]]()
         self._require_scheduler()
         ask = _version_probe()
@@ -79,22 +82,22 @@ class Cluster:
         self._require_scheduler()
         if time.monotonic() - self._counted_at > 1:  # workers come and go
             try:
-                self._threads = max(sum(self._client.nthreads().values()), 1)
+                self.threads = max(sum(self._client.nthreads().values()), 1)
             except (OSError, AttributeError, CancelledError) as error:
                 raise ConnectionError(f"lost the Dask scheduler ({error}). Finished runs are stored") from error
             self._counted_at = time.monotonic()
-        least, most = (self._threads * count for count in _SLICES_PER_THREAD)
-        wanted = math.ceil(self._threads * _BACKLOG_SECONDS / max(self._mean_seconds, 1e-3))
+        least, most = (self.threads * count for count in _SLICES_PER_THREAD)
+        wanted = math.ceil(self.threads * _BACKLOG_SECONDS / max(self._mean_seconds, 1e-3))
         return max(least, min(wanted, most, self._most_slices))
 
     def submit(self, job: Job, seeds: Sequence[int], paused: PausedRun) -> Future:
         self._require_scheduler()
-        inputs = {part: self._input(part) for part in (job.instance(seeds[0]), job.experiment)}
+        inputs = [self._input(job.instance(seeds[0])), self._input(job.experiment)]
         # Packed, so that Dask does not search every seed and array for its own keys.
         packed = pickle.dumps((seeds, paused, self.slice_seconds, versions()))
-        future = self._call(_work, *inputs.values(), packed, priority=int(paused is not None))
+        future = self._call(_work, *inputs, packed, priority=int(paused is not None))
         self._busy[future] = _Submitted(job, seeds[0], paused, inputs)
-        self._remember(inputs)
+        self._recent.append(inputs)
         return future
 
     def _input(self, part: Any) -> Any:
@@ -102,15 +105,10 @@ class Cluster:
 
         They are tasks' results, not scattered data, so the scheduler can make them again when a worker dies.
         """
-        for inputs in (self._recent, *(submitted.inputs for submitted in self._busy.values())):
-            if part in inputs and inputs[part].status != "error":
-                return inputs[part]
-        return self._send(part.model() if isinstance(part, Instance) else _pack(part))
-
-    def _remember(self, inputs: Mapping[Any, Any]) -> None:
-        """The next slices are likely to need those of the last few."""
-        older = [entry for entry in self._recent.items() if entry[0] not in inputs]
-        self._recent = {**dict(older[-4:]), **inputs}
+        future = self._sent.get(part)
+        if future is None or future.status == "error":
+            future = self._sent[part] = self._send(part.model() if isinstance(part, Instance) else _pack(part))
+        return future
 
     def _send(self, value: Any) -> Any:
         return self._call(pickle.loads, pickle.dumps(value))
@@ -123,7 +121,7 @@ class Cluster:
 
     def result(self, future: Any) -> Report:
         job, seed, paused, inputs = self._busy.pop(future)
-        self._remember(inputs)
+        self._recent.append(inputs)
         try:
             report: Report = future.result()
         except distributed.KilledWorker as error:  # it counts deaths against slices that only waited there too

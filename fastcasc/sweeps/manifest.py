@@ -2,9 +2,9 @@
 
 import json
 import platform
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from functools import cache
-from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -52,9 +52,11 @@ class Cell(BaseModel):
         return range(self.seeds) if isinstance(self.seeds, int) else self.seeds
 
     @property
-    def runs(self) -> Iterator[tuple[str, int]]:
-        """The key and seed of each, as stored."""
-        return zip(self.run_keys or repeat(self.key), self.seed_list, strict=False)
+    def stored_as(self) -> list[tuple[str, Sequence[int]]]:
+        """Each key that its runs are stored under, with their seeds."""
+        if self.run_keys is None:
+            return [(self.key, self.seed_list)]
+        return [(key, [seed]) for key, seed in zip(self.run_keys, self.seed_list, strict=True)]
 
 
 class Manifest(BaseModel):
@@ -68,14 +70,18 @@ class Manifest(BaseModel):
 
     def after(self, old: "Manifest") -> "Manifest":
         """This manifest, still describing the runs that `old` describes."""
-        described, earlier = {run for cell in self.cells for run in cell.runs}, dict[str, Cell]()
+        described, earlier = defaultdict[str, set[int]](set), dict[str, Cell]()
+        for key, seeds in (part for cell in self.cells for part in cell.stored_as):
+            described[key].update(seeds)
         for cell in reversed(old.earlier + old.cells):  # the latest name of a run stands
-            if runs := {seed: key for key, seed in cell.runs if (key, seed) not in described}:
-                described.update(cell.runs)
-                latest = earlier.get(cell.key)
-                runs |= {seed: key for key, seed in latest.runs} if latest else {}
-                seeds, keys = sorted(runs), cell.run_keys and [runs[seed] for seed in sorted(runs)]
-                earlier[cell.key] = (latest or cell).model_copy(update={"seeds": compact(seeds), "run_keys": keys})
+            if keys := {seed: key for key, seeds in cell.stored_as for seed in seeds if seed not in described[key]}:
+                if latest := earlier.get(cell.key):
+                    keys |= {seed: key for key, seeds in latest.stored_as for seed in seeds}
+                for seed, key in keys.items():
+                    described[key].add(seed)
+                run_keys = cell.run_keys and [keys[seed] for seed in sorted(keys)]
+                update = {"seeds": compact(sorted(keys)), "run_keys": run_keys}
+                earlier[cell.key] = (latest or cell).model_copy(update=update)
         cells = list(earlier.values())[::-1]
         points = {cell.points: old.points[cell.points] for cell in cells} | self.points
         return self.model_copy(update={"earlier": cells, "points": points})

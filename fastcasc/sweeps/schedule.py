@@ -36,6 +36,7 @@ class Schedule:
         self.waiting = deque(job for job, seeds in self.todo.items() if seeds)
         self.total = self.left = sum(map(len, self.todo.values()))
         self.run_seconds: dict[Job, float] = {}
+        self.latest_run_seconds = math.inf  # the guess for a new job: a slice hands back the seeds that do not fit
         self.failed_runs = Counter[Job]()
         self.first_failure: dict[Job, tuple[int, str]] = {}  # of the lowest seed
         self.busy: dict[Any, Slice] = {}
@@ -68,10 +69,15 @@ class Schedule:
             elif self._can_resume(job, todo[0]):
                 self._resume(job, todo.popleft())
             else:
-                fit = 1 if job.run_keys else self.workers.slice_seconds / 2 / self.run_seconds.get(job, math.inf)
-                count = max(1, min(int(fit), _MAX_BATCH, len(todo), self.left // slots))
+                count = self._batch_size(job)
                 self._submit(Slice(job, [todo.popleft() for _ in range(count)], time.monotonic()), None)
         return bool(self.busy)
+
+    def _batch_size(self, job: Job) -> int:
+        if job.run_keys:
+            return 1
+        fit = self.workers.slice_seconds / 2 / self.run_seconds.get(job, self.latest_run_seconds)
+        return max(1, min(int(fit), _MAX_BATCH, len(self.todo[job]), self.left // (2 * self.workers.threads)))
 
     def _resume(self, job: Job, seed: int) -> None:
         try:
@@ -121,7 +127,9 @@ class Schedule:
         self._record(part, report)
         if report.outcomes:
             mean = sum(outcome.seconds for outcome in report.outcomes) / len(report.outcomes)
-            self.run_seconds[job] = mean + _RUN_OVERHEAD
+            self.run_seconds[job] = self.latest_run_seconds = mean + _RUN_OVERHEAD
+        elif job not in self.run_seconds:
+            self.run_seconds[job] = self.latest_run_seconds = math.inf
         if not_begun := part.seeds[ended + (report.paused is not None) :]:
             self.todo[job].extend(not_begun)
             self.waiting.appendleft(job)

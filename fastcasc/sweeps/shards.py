@@ -51,7 +51,8 @@ def write_shard(path: Path, table: pa.Table) -> None:
 def read_runs(folder: Path, columns: Sequence[str]) -> pa.Table:
     """As `read_rows`; and a run that a cell lists in its `run_keys` is there under that cell's key as well."""
     rows, manifest = read_rows(folder, list(dict.fromkeys(["key", "seed", *columns]))), read_manifest(folder)
-    listed = {(*run, cell.key) for cell in manifest.cells + manifest.earlier if cell.run_keys for run in cell.runs}
+    per_run = [cell for cell in manifest.cells + manifest.earlier if cell.run_keys]
+    listed = {(key, seed, cell.key) for cell in per_run for key, (seed,) in cell.stored_as}
     if listed and "key" in columns:
         cells = pa.table(list(zip(*listed, strict=True)), names=["key", "seed", "cell"])
         positions = rows.select(["key", "seed"]).append_column("row", pa.array(np.arange(len(rows))))

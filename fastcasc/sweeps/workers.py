@@ -40,6 +40,7 @@ class Future(Protocol):
 
 class Workers(Protocol):
     slice_seconds: float
+    threads: int
 
     def slots(self) -> int:
         """How many slices to keep submitted."""
@@ -121,12 +122,12 @@ class Threads:
     slice_seconds = 0.25
 
     def __init__(self, count: int) -> None:
-        self._count = count
+        self.threads = count
         self._busy: dict[Any, SliceRunner] = {}
         self._latest: tuple[Instance, CascadingMDP] | None = None  # jobs begin in order, so one at a time is enough
 
     def slots(self) -> int:
-        return self._count
+        return self.threads
 
     def submit(self, job: Job, seeds: Sequence[int], paused: PausedRun) -> Future:
         mdp = paused.mdp if isinstance(paused, Run) else self._model(job.instance(seeds[0]))
