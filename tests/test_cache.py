@@ -1,6 +1,7 @@
 """Compiled code is kept between processes, is never stale, and is never a reason to fail."""
 
 import errno
+import itertools
 import os
 import shutil
 import signal
@@ -13,8 +14,10 @@ import pytest
 from support import run_python
 
 import fastcasc as fc
+from fastcasc.api.runs import Experiment, Run
 from fastcasc.kernels import cache
 from fastcasc.kernels.dependencies import Dependencies
+from fastcasc.learners import BUILT_IN
 
 # A kernel that does nothing but call a function in another file.
 ENTRY = """
@@ -67,6 +70,13 @@ print(sum(bool(kernel.signatures) for kernel in kernels) < len(kernels))
 """
     fc.simulate(fc.instances.layered(), fc.CascadingVI(), 10, 1)
     assert run_python(code).split() == ["0", "True"]
+
+
+def test_every_built_in_learners_loop_can_be_cached():
+    """A closure that `Dependencies` cannot describe would cost a compilation in each process, in silence."""
+    for kind, growth in itertools.product([*BUILT_IN.values(), fc.PythonLearner], (0.0, 0.1)):
+        loop = Run(fc.instances.layered(2, 4), Experiment(kind(), 10, growth), 0)._loop
+        assert Dependencies(loop.py_func, loop._cache._hooks).description, kind
 
 
 @pytest.fixture
