@@ -39,7 +39,10 @@ CASES = {
     f"{SOURCE} whole: CascadingVI-0.01 1e5": (catalogue, run(fc.CascadingVI(bonus_scale=0.01), 100_000)),
     "random 1e5: solve": (functools.partial(random, 100_000), fc.solve),
     "random 2e4: CascadingVI 1e4": (functools.partial(random, 20_000), run(fc.CascadingVI(), 10_000)),
-    "random 2e4: CascadingVI-0.01 1e4": (functools.partial(random, 20_000), run(fc.CascadingVI(bonus_scale=0.01), 10_000)),
+    "random 2e4: CascadingVI-0.01 1e4": (
+        functools.partial(random, 20_000),
+        run(fc.CascadingVI(bonus_scale=0.01), 10_000),
+    ),
     f"{SOURCE} sessions 300: IntervalVI 1e4": (functools.partial(sessions, 300), run(fc.IntervalVI(), 10_000)),
     f"{SOURCE} sessions 300: CascadingPSRL 100": (functools.partial(sessions, 300), run(fc.CascadingPSRL(), 100)),
     f"{SOURCE} sessions 2000: IntervalVI 1e4": (functools.partial(sessions, 2_000), run(fc.IntervalVI(), 10_000)),

@@ -1,31 +1,32 @@
-"""A list is confirmed only if a fresh search would build it."""
+"""Guessed choices, confirmed lists and states in lanes give the list of a fresh search, whatever the ties."""
 
 import naive
 import numba
 import numpy as np
 import pytest
 
-from fastcasc.kernels.best_lists import build_list, workspace
-from fastcasc.learners.shortcuts.confirmed_lists import still_best
+import fastcasc as fc
+from fastcasc.kernels.plan import new_plan
+from fastcasc.learners.items import choose_lists, new_items
 
 
 @numba.njit
-def build_then_confirm(before, after, work, items):
-    work.attraction[: work.n_items], work.weight[: work.n_items] = before[0], before[1]
-    build_list(work.attraction, work.weight, 0.0, work, work.chosen, items)
-    work.attraction[: work.n_items], work.weight[: work.n_items] = after[0], after[1]
-    return still_best(work.attraction, work.weight, 0.0, work.residual, work.chosen, items)
+def choose(items, weight, plan, states):
+    return choose_lists(items, weight, plan, 0, states, True)
 
 
 @pytest.mark.parametrize(("n_items", "max_items"), [(2, 1), (4, 2), (4, 4), (8, 3), (19, 4)])
 @pytest.mark.parametrize("levels", [2, 4, 256])
-def test_a_confirmed_list_is_the_best_by_the_tie_rule(n_items, max_items, levels):
-    rng, work, items = np.random.default_rng(levels), workspace(n_items, max_items), np.zeros(max_items, int)
-    verdicts = []
-    for _ in range(400):
-        before, other = rng.integers(0, levels + 1, (2, 2, n_items)) / levels
-        after = np.where(rng.random(before.shape) < 1 / n_items, other, before)
-        verdicts.append(build_then_confirm(before, after, work, items))
-        if verdicts[-1]:
-            assert naive.shown(items) == naive.best_perm(after[0], [*after[1], 0], max_items)
-    assert any(verdicts) and not all(verdicts)
+def test_lists_follow_the_tie_rule_as_their_inputs_change(n_items, max_items, levels):
+    rng, task = np.random.default_rng(levels), fc.Task(np.ones((13, n_items)), 1, max_items)
+    items, plan = new_items(task), new_plan(task)
+    attraction, weight = items.attraction.upper[:, :n_items], items.reward  # which has the padding that weights need
+    for change in [1, *[1 / n_items] * 40]:
+        for table in (attraction, weight[:, :n_items]):
+            np.copyto(table, rng.integers(0, levels + 1, table.shape) / levels, where=rng.random(table.shape) < change)
+        states = rng.permutation(13)[: rng.integers(1, 14)].astype(np.uint32)
+        values = choose(items, weight, plan, states)
+        for state in states:
+            row = weight[state, : n_items + 1]
+            assert naive.shown(plan.policy[0, state]) == naive.best_perm(attraction[state], row, max_items)
+            assert values[state] == fc.best_perm(attraction[state], row[:-1], 0.0, max_items)[0]

@@ -35,10 +35,10 @@ def test_threads_company_grid_chunks_and_checkpoints_change_no_bit(kind, growth,
     assert np.array_equal(alone.regret[0], together.regret[1, alone.episodes - 1])
     assert np.array_equal(alone.policy[0], together.policy[1])
 
-    # With the alarm set, each call plays one round. Every so often the run moves into fresh arrays.
-    experiment, alarm, calls = runs.Experiment(learner, 1500, growth, points=together.episodes), np.ones(1, int), 0
+    # With the pause flag set, each call plays one round. Every so often the run moves into fresh arrays.
+    experiment, pause, calls = runs.Experiment(learner, 1500, growth, points=together.episodes), np.ones(1, int), 0
     run = runs.Run(MDP, experiment, 4)
-    while not run.advance(alarm):
+    while not run.advance(pause):
         if (calls := calls + 1) % 37 == 0:
             snapshot, run = run.snapshot(), runs.Run(MDP, experiment, 0)
             run.restore(snapshot)

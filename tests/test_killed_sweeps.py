@@ -109,15 +109,15 @@ def test_ctrl_c_waits_for_no_long_plan(small_sweep, tmp_path, monkeypatch):
     """Seed 3 is in a plan that ends only if it is abandoned, and then in nonsense. Seed 4 can pause."""
     advance, abandoned, waiting = Run.advance, threading.Event(), threading.Event()
 
-    def slow_advance(run, alarm):
+    def slow_advance(run, pause):
         if run.seed == 3:
             waiting.set()
             return abandoned.wait(300)
         if run.seed == 4 and waiting.wait(300) and not fired:
             fired.append(signal.raise_signal(signal.SIGINT))
-            wait_until(lambda: alarm[0])
+            wait_until(lambda: pause[0])
             return False
-        return advance(run, alarm)
+        return advance(run, pause)
 
     spec = small_sweep | {"seeds": 5, "instance": {"kind": "layered"}, "learners": {"kind": "CascadingVI"}}
     fired, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -79,10 +79,10 @@ def test_a_marker_of_the_first_release_is_respected(no_flock, small_sweep, tmp_p
 def test_a_sweep_whose_record_is_removed_writes_no_more(no_flock, small_sweep, tmp_path, monkeypatch):
     advance = fc.api.runs.Run.advance
 
-    def remove_record(run, alarm):
+    def remove_record(run, pause):
         for record in tmp_path.glob(".fastcasc-lock-*"):
             record.unlink()
-        return advance(run, alarm)
+        return advance(run, pause)
 
     monkeypatch.setattr(fc.api.runs.Run, "advance", remove_record)
     with pytest.raises(OSError, match="was removed, so another sweep may be writing"):

@@ -102,7 +102,7 @@ def test_a_failing_cell_stops_no_other(small_sweep, tmp_path):
 def test_a_cell_that_fails_while_running_is_tried_again(small_sweep, tmp_path, monkeypatch):
     advance = fc.api.runs.Run.advance
     with monkeypatch.context() as patch, pytest.raises(fc.SweepError, match=r"2 of the cells(.|\n)*ZeroDivisionError"):
-        patch.setattr(fc.api.runs.Run, "advance", lambda run, alarm: 1 / (run.mdp.n_items - 4) and advance(run, alarm))
+        patch.setattr(fc.api.runs.Run, "advance", lambda run, pause: 1 / (run.mdp.n_items - 4) and advance(run, pause))
         fc.sweep(small_sweep, tmp_path)
     assert fc.load(tmp_path).finished == 6
     assert fc.sweep(small_sweep, tmp_path).complete and not fc.load(tmp_path).failures
@@ -111,9 +111,9 @@ def test_a_cell_that_fails_while_running_is_tried_again(small_sweep, tmp_path, m
 def test_a_run_that_outgrows_memory_stops_no_other_seed(small_sweep, tmp_path, monkeypatch, computed):
     advance = fc.api.runs.Run.advance
 
-    def outgrowing(run, alarm):
+    def outgrowing(run, pause):
         fc.model.checks.fits_in_memory("its counts", 2**50 * (run.seed in (7, 20)))
-        return advance(run, alarm)
+        return advance(run, pause)
 
     spec = small_sweep | {"seeds": 40, "episodes": 10}
     with monkeypatch.context() as patch, pytest.raises(fc.SweepError, match=r"seed 7 \(and 1 more\): its counts would"):

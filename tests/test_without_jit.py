@@ -21,6 +21,8 @@ for name, kind in fc.learners.BUILT_IN.items():
     small = fc.instances.random(3, 2, 3, 2, successors=2) if name.startswith("Adapt") else mdp
     found[name] = fc.simulate(small, learner, 20, 1, record=3).regret.tolist()
 found["blocks"] = fc.simulate(mdp, fc.CascadingVI(oracle="exhaustive"), 10**6, 1, replan_growth=500.0).regret.tolist()
+many = fc.instances.random(70, 2, 2, 1, successors=2)
+found["many states"] = fc.simulate(many, fc.IntervalVI(), 10**4, 1, replan_growth=50.0, record=3).regret.tolist()
 agent = fc.Agent(fc.CascadingVI(bonus_scale=0.01), mdp.task)
 agent.observe(steps)
 found["agent"] = agent.plan().upper.tolist()

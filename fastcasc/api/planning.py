@@ -14,7 +14,7 @@ from fastcasc.api.results import Solution
 from fastcasc.kernels.best_lists import MAX_WEIGHT, best_perm_rows, checked_best_perm, workspace
 from fastcasc.kernels.lanes import LANES
 from fastcasc.kernels.plan import is_valid_policy
-from fastcasc.kernels.true_model import TrueModel, build_true_model, fill_weights, value_lists, with_alias_tables
+from fastcasc.kernels.true_model import TrueModel, build_true_model, fill_weights, for_simulation, value_lists
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import CascadingMDP, Task
@@ -139,7 +139,7 @@ def _once_per_model(derive: Callable[[CascadingMDP], Derived]) -> Callable[[Casc
 true_model_of: Callable[[CascadingMDP], TrueModel] = _once_per_model(build_true_model)
 
 
-sampler_of = _once_per_model(lambda mdp: with_alias_tables(true_model_of(mdp)))
+sampler_of = _once_per_model(lambda mdp: for_simulation(true_model_of(mdp), mdp))
 
 
 class Optimum(NamedTuple):

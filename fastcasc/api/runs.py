@@ -23,7 +23,7 @@ from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import CascadingMDP, Task
 
 Snapshot = dict[str, np.ndarray]
-ROUNDS_PER_CALL = 2**62  # the alarm ends a call, not this; results depend on neither
+ROUNDS_PER_CALL = 2**62  # the pause flag ends a call, not this; results depend on neither
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ class Run:
         status = np.zeros(1, loop.STATUS)
         status["limit"], status["growth"] = experiment.episodes, experiment.replan_growth
         status["epsilon"] = -np.inf if experiment.epsilon is None else experiment.epsilon
-        evaluation = new_policy_loss(task, model, optimum.values, optimum.weight, n_reachable)
+        evaluation = new_policy_loss(task, model, optimum.values, optimum.weight, optimum.reachable)
         users = new_users(model, generator(seed), is_watched=learning.is_python and learning.observes)
         self._simulator = loop.SimulatorState(
             status, evaluation, users, experiment.points, np.zeros(len(experiment.points))
@@ -161,7 +161,7 @@ class Run:
 
     def snapshot(self) -> Snapshot:
         """Every array that changes during the run; not copies."""
-        evaluation = self._simulator.evaluation._replace(best=0, weight=0)  # type: ignore[arg-type]
+        evaluation = self._simulator.evaluation._replace(best=0, weight=0, is_reachable=0)  # type: ignore[arg-type]
         simulator = self._simulator._replace(evaluation=evaluation, points=0)  # type: ignore[arg-type]
         arrays = {"seconds": self._seconds}
         for name, part in (*parts_of("simulator", simulator), *parts_of("learner", self.learning.state)):
@@ -173,8 +173,8 @@ class Run:
         return arrays
 
     def restore(self, snapshot: Snapshot) -> None:
-        pools = [name for name in self.snapshot() if name.endswith("successors.counts")]
-        self.learning.make_room({name.removesuffix(".counts"): len(snapshot.get(name, ())) for name in pools})
+        pools = [name for name in self.snapshot() if name.endswith("successors.next_state")]
+        self.learning.make_room({name.removesuffix(".next_state"): len(snapshot.get(name, ())) for name in pools})
         for name, array in self.snapshot().items():
             stored = snapshot.get(name)
             if stored is None or (stored.shape, stored.dtype) != (array.shape, array.dtype):
@@ -183,13 +183,13 @@ class Run:
 
 
 @contextmanager
-def alarm_after(seconds: float) -> Iterator[Ints]:
+def pause_after(seconds: float) -> Iterator[Ints]:
     """A flag that a timer sets. The loop reads it after every episode, however much an episode costs."""
-    alarm = np.zeros(1, np.int64)
-    timer = threading.Timer(seconds, alarm.fill, [1])
+    pause = np.zeros(1, np.int64)
+    timer = threading.Timer(seconds, pause.fill, [1])
     timer.daemon = True
     timer.start()
     try:
-        yield alarm
+        yield pause
     finally:
         timer.cancel()

@@ -4,7 +4,7 @@ import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, wait
+from concurrent.futures import FIRST_EXCEPTION, Future, wait
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from fastcasc.api.progress import progress_bar
 from fastcasc.api.results import Identification, Simulation
 from fastcasc.api.runs import Experiment, Outcome, Run
 from fastcasc.api.threads import in_background
+from fastcasc.kernels.interrupts import leave_llvm_before_exit
 from fastcasc.learners import PythonLearner
 from fastcasc.learners.base import Learner
 from fastcasc.model import checks
@@ -151,8 +152,9 @@ def _run_seeds(
 
     # This thread stays free for the bar and for Ctrl-C, and waits for no other once it is interrupted.
     with progress_bar(type(experiment.learner).__name__, len(listed), progress) as show:
+        busy = set[Future[None]]()
         try:
-            busy = {in_background(work) for _ in range(threads)}
+            busy.update(in_background(work) for _ in range(threads))
             while busy:
                 done, busy = wait(busy, CHUNK_SECONDS, FIRST_EXCEPTION)
                 for future in done:
@@ -160,6 +162,8 @@ def _run_seeds(
                 show(len(outcomes) + sum(run.episodes for run in list(running.values())) / experiment.episodes)
         finally:
             pause[0] = 1
+            if not all(future.done() for future in busy):
+                leave_llvm_before_exit()
             for run in list(running.values()):
                 run.abandon()
     columns = zip(*(outcomes[index] for index in range(len(listed))), strict=True)

@@ -16,8 +16,11 @@ from fastcasc.kernels.compiler import entry, inline, subroutine
 from fastcasc.kernels.lanes import (
     LANES,
     count_bits,
+    exceeds,
     fma,
+    fused,
     lane_array,
+    lane_numbers,
     largest,
     load,
     lowest_bit,
@@ -26,12 +29,14 @@ from fastcasc.kernels.lanes import (
     minimum,
     splat,
     store,
+    where_above,
     where_equal,
 )
 from fastcasc.kernels.sorting import precedes
 from fastcasc.model.checks import Floats, Ints
 
 MAX_WEIGHT = 1e300
+_NEARLY, _LEAST_GAIN = 1 - 2.0**-50, 1e-290  # that share of such a gain is less than the gain
 
 
 class Workspace(NamedTuple):
@@ -58,6 +63,8 @@ def best_perm_kernel(attraction: Floats, weight: Floats, no_click: float, work: 
     """Fill `out` (m,) with the best list, padded with -1, and return its value. Nothing is checked."""
     for item in range(work.n_items):
         work.attraction[item], work.weight[item] = attraction[item], weight[item]
+    for position in range(len(out)):
+        work.chosen[position] = -1
     build_list(work.attraction, work.weight, no_click, work, work.chosen, out)
     return finish_list(work.attraction, work.attraction, work.weight, no_click, work.n_items, out)
 
@@ -86,26 +93,27 @@ def checked_best_perm(attraction: Floats, weight: Floats, no_click: float, spare
 def build_list(attraction: Floats, weight: Floats, no_click: float, work: Workspace, chosen: Ints, out: Ints) -> None:
     """The best list of the items above no click, if any. Rows are in whole lanes; their padding is no such item.
 
-    `chosen` gets the items in the order of their choice, or begins with -1 if one of them added nothing.
+    `chosen` gets the items in the order of their choice, or begins with -1 if one of them added nothing. What it
+    holds from the last call is tried first, since to confirm a choice is cheaper than to find it.
     """
     margin, residual = work.margin, work.residual
     for first in range(0, len(margin), LANES):
         above = maximum(load(weight, first) - no_click, 0.0)
         store(margin, first, above)
         store(residual, first, above)
+    item, is_plain = -1, True
     for position in range(len(out)):
         out[position] = -1
-    chance = listed = 0.0
     for length in range(len(out)):
-        item = chosen[length] = _best_addition(attraction, weight, work, residual, chance, listed)
+        item = chosen[length] = _best_addition(attraction, weight, work, item, max(chosen[length], 0))
         if item < 0:
-            item, chosen[0] = _next_among_ties(attraction, weight, work, out[length - 1] if length else -1), -1
+            item, is_plain = _next_among_ties(attraction, weight, work, out[length - 1] if length else -1), False
             if item < 0:
                 break
-        at = item
-        chance, listed = attraction[at], residual[at]
-        margin[at] = residual[at] = 0.0
-        _insert(out, length, at, weight)
+        margin[item] = 0.0
+        _insert(out, length, item, weight)
+    if not is_plain:
+        chosen[0] = -1
 
 
 @inline
@@ -145,19 +153,35 @@ def list_value(attraction: Floats, weight: Floats, no_click: float, items: Ints)
 
 
 @inline
-def _best_addition(
-    attraction: Floats, weight: Floats, work: Workspace, residuals: Floats, chance: float, listed: float
-) -> int:
-    """Discount `residuals` for the item just listed, and return the item that adds most; -1 if none adds anything."""
-    best = splat(0.0)
-    for first in range(0, len(work.residual), LANES):
+def _best_addition(attraction: Floats, weight: Floats, work: Workspace, listed: int, guess: int) -> int:
+    """Discount the residuals for the item just listed, if any, and return the item that adds most; -1 if none adds
+    anything. No pass waits for the one before it unless the guess is wrong."""
+    residuals = work.residual
+    chance, covered = (attraction[listed], residuals[listed]) if listed >= 0 else (0.0, 0.0)
+    guessed = attraction[guess] * fused(-chance, min(residuals[guess], covered), residuals[guess])
+    best, rivals, index = splat(0.0), 0, lane_numbers()
+    for first in range(0, len(residuals), LANES):
         residual = load(residuals, first)
-        residual = fma(-chance, minimum(residual, listed), residual)
+        residual = where_equal(index, listed, 0.0, fma(-chance, minimum(residual, covered), residual))
         gain = load(attraction, first) * residual
-        store(work.residual, first, residual)
+        store(residuals, first, residual)
         store(work.score, first, gain)
-        best = maximum(gain, best)
+        best, index, rivals = maximum(gain, best), index + LANES, rivals + count_bits(exceeds(gain, _NEARLY * guessed))
+    is_possible = guessed > _LEAST_GAIN and guess != listed
+    if is_possible and (rivals == 1 or (not exceeds(best, guessed) and _wins_ties(work.score, weight, guess))):
+        return guess
     return _highest_scoring(work.score, largest(best), weight)
+
+
+@inline
+def _wins_ties(score: Floats, weight: Floats, item: int) -> bool:
+    """Whether no item of the same score sorts before this one."""
+    ahead, index = 0, lane_numbers()
+    for first in range(0, len(score), LANES):
+        tied = where_equal(load(score, first), score[item], load(weight, first), -np.inf)
+        ahead |= exceeds(tied, weight[item]) | matches(where_above(item, index, tied, -np.inf), weight[item])
+        index += LANES
+    return ahead == 0
 
 
 @inline
@@ -173,7 +197,9 @@ def _next_among_ties(attraction: Floats, weight: Floats, work: Workspace, last: 
     heaviest = _highest_scoring(work.score, largest(best), weight)
     if heaviest < 0 or last < 0 or attraction[heaviest] == 1 or precedes(weight, heaviest, last):
         return heaviest
-    head = _best_addition(attraction, weight, work, work.margin, 0.0, 0.0)
+    for first in range(0, len(work.margin), LANES):
+        store(work.residual, first, load(work.margin, first))
+    head = _best_addition(attraction, weight, work, -1, 0)
     return head if head >= 0 else heaviest
 
 

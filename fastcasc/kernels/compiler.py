@@ -1,117 +1,36 @@
-"""How kernels are compiled. This file and `lanes.py` are the only ones that reach into Numba.
+"""The decorators that compile kernels.
 
 Compiled code counts no references (so it cannot allocate), never tests for division by zero, and never uses
-fastmath. Unlike in Python, an index that is not a constant must not be negative.
+fastmath. Unlike in Python, a variable keeps one type, and an index that is not a constant must not be negative.
 """
 
+import copy
 import functools
 import gc
 import inspect
 import operator
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba import types
+from numba.core import ir
+from numba.core.compiler import CompilerBase, DefaultPassBuilder, Flags, compile_extra
+from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.imputils import impl_ret_borrowed
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 from fastcasc.kernels.cache import cached
-
-OLDEST_NUMBA, NEWEST_NUMBA = (0, 61), (0, 68)  # as in pyproject.toml
-
-try:
-    if not OLDEST_NUMBA <= tuple(map(int, numba.__version__.split(".")[:2])) <= NEWEST_NUMBA:
-        raise ImportError
-    from numba import types
-    from numba.core import ir
-    from numba.core.cgutils import do_boundscheck, unpack_tuple
-    from numba.core.codegen import JITCodeLibrary
-    from numba.core.compiler import CompilerBase, DefaultPassBuilder, Flags, compile_extra
-    from numba.core.compiler_machinery import FunctionPass, register_pass
-    from numba.core.lowering import Lower
-    from numba.core.registry import cpu_target
-    from numba.core.typed_passes import NativeLowering
-    from numba.core.typing.templates import AbstractTemplate, infer_global
-    from numba.extending import lower_builtin
-    from numba.np.arrayobj import load_item, store_item
-except ImportError:
-    raise ImportError(
-        "fastcasc works with Numba {}.{} to {}.{}".format(*OLDEST_NUMBA, *NEWEST_NUMBA)
-        + f", and not with this one ({numba.__version__}). Installing fastcasc again brings one that fits"
-    ) from None
+from fastcasc.kernels.lowering import KernelLowering, PieceLibrary, passing_whole
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
-# Passes for features that our kernels do not use.
-_NEEDLESS = {"WithLifting", "InlineClosureLikes", "InlineInlinables", "InlineOverloads", "NopythonRewrites"}
-_NEEDLESS |= {"MakeFunctionToJitFunction", "LiteralUnroll", "LiteralPropagationSubPipelinePass"}
-
-
-class _Lower(Lower):
-    def pre_lower(self) -> None:
-        super().pre_lower()
-        # Our loops are short, or in lanes already. Unrolling them slows the code, and the compiler by half.
-        self.function.attributes.add("optsize")
-
-    def delvar(self, name: str) -> None:
-        """With no references to release, Numba would only zero the variable."""
-
-    def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
-        if not self._is_element(array, index):
-            return super().lower_getitem(result, expression, array, index, signature)
-        kind, item = self.typeof(array.name), signature.return_type
-        address, shape, strides = self._address(array, index)
-        if not shape:
-            return self.context.cast(self.builder, load_item(self.context, self.builder, kind, address), item, result)
-        # A view of the last axes. No kernel returns one to Python, so it needs no owner.
-        view, size = self.context.get_constant_null(item), functools.reduce(self.builder.mul, shape)
-        fields: list[Any] = [(2, size), (3, strides[-1]), (4, address)]
-        fields += [([5 + part, axis], n) for part, all in enumerate((shape, strides)) for axis, n in enumerate(all)]
-        for place, value in fields:
-            view = self.builder.insert_value(view, value, place)
-        return self.context.cast(self.builder, view, item, result)
-
-    def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
-        kind = self.typeof(array.name)
-        if not self._is_element(array, index) or kind.ndim != getattr(self.typeof(index.name), "count", 1):
-            return super().lower_setitem(array, index, value, signature)
-        item = self.context.cast(self.builder, self.loadvar(value.name), self.typeof(value.name), kind.dtype)
-        return store_item(self.context, self.builder, kind, item, self._address(array, index)[0])
-
-    def _is_element(self, array: Any, index: Any) -> bool:
-        """Whether whole numbers index a C array, none of them a negative constant."""
-        kind, parts = self.typeof(array.name), self.typeof(index.name)
-        return (isinstance(kind, types.Array) and kind.layout == "C") and all(
-            isinstance(part, types.Integer) and getattr(part, "literal_value", 0) >= 0
-            for part in (parts if isinstance(parts, types.BaseTuple) else [parts])
-        )
-
-    def _address(self, array: Any, index: Any) -> tuple[Any, list[Any], list[Any]]:
-        """Where the indices lead, and the shape and strides of the axes that they leave."""
-        builder, parts, given = self.builder, self.typeof(index.name), self.loadvar(index.name)
-        parts, given = (
-            (parts, unpack_tuple(builder, given)) if isinstance(parts, types.BaseTuple) else ([parts], [given])
-        )
-        value, axes = self.loadvar(array.name), range(self.typeof(array.name).ndim)
-        shape, offset = [builder.extract_value(value, [5, axis]) for axis in axes], None
-        for axis, length in enumerate(shape):
-            offset = offset and builder.mul(offset, length)
-            if axis < len(given):
-                at = self.context.cast(builder, given[axis], parts[axis], types.intp)
-                if self.context.enable_boundscheck:
-                    do_boundscheck(self.context, builder, at, length, axis)
-                offset = builder.add(offset, at) if offset else at
-        strides = [builder.extract_value(value, [6, axis]) for axis in axes[len(given) :]]
-        return builder.gep(builder.extract_value(value, 4), [offset]), shape[len(given) :], strides
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(NativeLowering):
-    _name = "fastcasc_lowering"
-    lowering_class = _Lower
-
-    def run_pass(self, state: Any) -> bool:
-        state.targetctx = state.targetctx.subtarget(enable_nrt=False)
-        return super().run_pass(state)
+# Numba's passes for features that our kernels do not use.
+_NEEDLESS = re.compile("WithLifting|Inline|Rewrite[SD]|NopythonRewrites|MakeFunction|Literal|SSA|StripPhis")
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -129,17 +48,33 @@ class _SwapBuiltins(FunctionPass):
         return True
 
 
+@functools.cache
+def _typing_context() -> Any:
+    """Numba's, but remembering its answers: it tries dozens of candidates for each `a + b`, again and again."""
+    context = copy.copy(cpu_target.typing_context)
+    resolve, known = context.resolve_function_type, dict[Any, Any]()
+
+    def remembered(function: Any, arguments: Any, named: Any) -> Any:
+        key = function, *arguments, *dict(named).items()
+        known[key] = known.get(key) or resolve(function, arguments, named)
+        return known[key]
+
+    context.resolve_function_type = remembered
+    return context
+
+
 class _Pipeline(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         manager = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        steps = [(step, text) for step, text in manager.passes if step.__name__ not in _NEEDLESS]
-        manager.passes = [(_Lowering if step is NativeLowering else step, text) for step, text in steps]
+        steps = [(step, text) for step, text in manager.passes if not _NEEDLESS.search(step.__name__)]
+        manager.passes = [(KernelLowering if step.__name__ == "NativeLowering" else step, text) for step, text in steps]
         manager.passes.insert(3, (_SwapBuiltins, "swap builtins"))
         manager.finalize()
         return [manager]
 
     def compile_extra(self, function: Any) -> Any:
-        """The compiler makes millions of objects, and searching them for cycles takes a fifth of its time."""
+        """The compiler makes millions of objects, which need not be searched for cycles again and again."""
+        self.state.typingctx = _typing_context()
         was_on = gc.isenabled()
         gc.disable()
         try:
@@ -147,20 +82,6 @@ class _Pipeline(CompilerBase):
         finally:
             if was_on:
                 gc.enable()
-
-
-class _Piece(JITCodeLibrary):
-    """Code that is optimised and assembled only as part of the kernel that calls it."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def finalize(self) -> None:
-        self._finalized = True
-
-    def with_callees(self) -> list[Any]:
-        callees = (x.with_callees() if isinstance(x, _Piece) else [x] for x in self._linking_libraries)
-        return list(dict.fromkeys([self, *(library for listed in callees for library in listed)]))
 
 
 def define(function: Any, signature_for: Callable[..., Any], emit: Callable[..., Any]) -> None:
@@ -180,12 +101,11 @@ def _extreme(beats: Any) -> Any:
     """min or max of two numbers. Numba would compile a function for each pair of types."""
 
     def emit(context: Any, builder: Any, signature: Any, pair: Any) -> Any:
-        return builder.select(
-            context.get_function(beats, types.boolean(*signature.args))(builder, pair[::-1]), *pair[::-1]
-        )
+        is_second = context.get_function(beats, types.boolean(*signature.args))(builder, pair[::-1])
+        return builder.select(is_second, *pair[::-1])
 
     def signature_for(*pair: Any) -> Any:
-        kind = types.float64 if types.float64 in pair else types.int64
+        kind = types.float64 if any(isinstance(kind, types.Float) for kind in pair) else types.int64
         return kind(kind, kind)
 
     define(function := lambda a, b: b if beats(b, a) else a, signature_for, emit)
@@ -208,12 +128,9 @@ def inline(function: Kernel, merged: bool = True) -> Kernel:
         if kinds not in compiled:
             flags, target = Flags(), cpu_target.target_context
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-            flags.forceinline, flags.error_model, flags.nrt = (
-                merged,
-                "numpy",
-                True,
-            )  # without nrt, typing refuses to return a view
-            library = _Piece(target.codegen(), function.__name__)
+            flags.forceinline, flags.error_model = merged, "numpy"
+            flags.nrt = True  # for typing, which would refuse to return a view; lowering turns it off
+            library = PieceLibrary(target.codegen(), function.__name__)
             contexts = cpu_target.typing_context, target
             compiled[kinds] = compile_extra(*contexts, function, kinds, None, flags, {}, library, _Pipeline)
         return compiled[kinds].signature.replace(pysig=parameters)
@@ -221,7 +138,8 @@ def inline(function: Kernel, merged: bool = True) -> Kernel:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         piece = compiled[signature.args]
         context.add_linking_libs(piece.library.with_callees())
-        return context.call_internal(builder, piece.fndesc, signature, arguments)
+        result = passing_whole(context).call_internal(builder, piece.fndesc, signature, arguments)
+        return impl_ret_borrowed(context, builder, signature.return_type, result)  # for a caller that counts references
 
     define(function, signature_for, emit)
     return function
@@ -233,9 +151,8 @@ def _as_python(function: Any) -> Any:
     @functools.wraps(function)
     @np.errstate(all="ignore")
     def call(*arguments: Any, **named: Any) -> Any:
-        return function(
-            *(np.int64(x) if isinstance(x, np.integer) or type(x) is int else x for x in arguments), **named
-        )
+        widened = (np.int64(x) if isinstance(x, np.integer) or type(x) is int else x for x in arguments)
+        return function(*widened, **named)
 
     return call
 

@@ -6,7 +6,15 @@ import numpy as np
 
 from fastcasc.kernels.compiler import entry, inline
 from fastcasc.kernels.lanes import LANES
-from fastcasc.kernels.successors import Layout, Successors, count_transition, entries_of, has_room, new_successors
+from fastcasc.kernels.successors import (
+    Layout,
+    Successors,
+    count_transition,
+    entries_of,
+    group_of,
+    has_room,
+    new_successors,
+)
 from fastcasc.model.checks import Floats, Indices, Ints
 
 
@@ -83,15 +91,15 @@ def count_entries(successors: Successors, entries: Ints, done: int) -> int:
 def next_value_sum(seen: RunningCounts, state: int, item: int, values: Floats) -> float:
     """The sum of `values` (S,) over the next states seen: `seen.transitions[state, item] @ values`."""
     total = 0.0
-    for at in entries_of(seen.successors, state, item):
-        total += seen.successors.counts[at, item % LANES] * values[seen.successors.next_state[at]]
+    for at in entries_of(seen.successors, group_of(seen.successors, state, item)):
+        total += seen.successors.counts[at * LANES + item % LANES] * values[seen.successors.next_state[at]]
     return total
 
 
 @inline
 def changed_pair(seen: RunningCounts, index: int) -> tuple[int, int, bool]:
     """The state and item of a changed pair, and whether it was clicked as well as examined."""
-    state, item = seen.changed[index, 0], seen.changed[index, 1]
+    state, item = int(seen.changed[index, 0]), int(seen.changed[index, 1])
     return state, item, seen.clicks[state, item] != seen.before[state, item, 1]
 
 

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import do_boundscheck
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-from fastcasc.kernels.compiler import define, do_boundscheck, inline
+from fastcasc.kernels.compiler import define, inline
 
 LANES = 8
 Lanes = Any
@@ -72,15 +73,15 @@ def _operation(in_python: Callable[..., Any], instruction: Callable[..., Any], r
 
 
 def _access(in_python: Callable[..., Any], instruction: Callable[..., Any], result: Any = _lanes) -> Any:
-    """Define a function of (row, first, ...). The instruction gets the address of row[first] in their place."""
+    """Define a function of (row, first, ...). The instruction gets the address of row.flat[first] in their place."""
 
     def signature_for(row: Any, first: Any, *rest: Any) -> Any:
-        return result(row, types.intp, *rest) if (row.dtype, row.ndim, row.layout) == (types.float64, 1, "C") else None
+        return result(row, types.intp, *rest) if (row.dtype, row.layout) == (types.float64, "C") else None
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         row, first, *rest = arguments
         if context.enable_boundscheck:  # rows are in whole lanes
-            do_boundscheck(context, builder, first, builder.extract_value(row, [5, 0]))
+            do_boundscheck(context, builder, first, builder.extract_value(row, 2))
         return instruction(builder, builder.gep(builder.extract_value(row, 4), [first]), *rest)
 
     define(in_python, signature_for, emit)
@@ -170,11 +171,11 @@ def _uniform_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -
 
 define(uniform_lanes, lambda *_: _lanes(types.int64, types.int64), _uniform_lanes)
 load = _access(
-    lambda row, first: row[first : first + LANES].copy(),
+    lambda row, first: row.ravel()[first : first + LANES].copy(),
     lambda builder, at: builder.load(builder.bitcast(at, _VECTOR.as_pointer()), align=8),
 )
 store = _access(
-    lambda row, first, values: np.copyto(row[first : first + LANES], values),
+    lambda row, first, values: np.copyto(row.reshape(-1)[first : first + LANES], values),
     lambda builder, at, values: builder.store(values, builder.bitcast(at, _VECTOR.as_pointer()), align=8) and None,
     types.void,
 )
@@ -186,6 +187,12 @@ splat = _operation(lambda number: np.full(LANES, float(number)), lambda builder,
 sqrt = _operation(lambda x: np.sqrt(x), _llvm("sqrt"))
 floor = _operation(lambda x: np.floor(x), _llvm("floor"))
 fma = _operation(lambda a, b, c: _fused(a, b, c), _llvm("fma"))  # a * b + c, rounded once on every CPU
+fused = _operation(
+    lambda a, b, c: _fused(a, b, c)[()],
+    lambda builder, *x: builder.extract_element(_llvm("fma")(builder, *x), _INDEX(0)),
+    types.float64,
+)  # the same, for numbers
+lane_numbers = _operation(lambda: np.arange(LANES, dtype=float), lambda _: _VECTOR(list(map(float, range(LANES)))))
 exponent = _operation(lambda x: np.frexp(x)[1] - 1.0, _exponent)  # floor(log2(x)), for x > 0
 power_of_two = _operation(lambda x: np.ldexp(1.0, x.astype(int)), _power_of_two)  # for whole x within 1022 of 0
 minimum = _operation(lambda a, b: np.where(a < b, a, b), _choose("<"))
@@ -204,6 +211,49 @@ def lowest_bit(bits: int) -> int:
 
 def count_bits(bits: int) -> int:
     return (int(bits) % 2**64).bit_count()
+
+
+def differences(these: NDArray[np.int64], those: NDArray[np.int64], first: int) -> int:
+    """A bit for each of the whole numbers from this flat index on that differ."""
+    return exceeds(these.ravel()[first : first + LANES] != those.ravel()[first : first + LANES], 0)
+
+
+def _differences(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    starts = (builder.gep(builder.extract_value(array, 4), arguments[2:]) for array in arguments[:2])
+    these, those = (builder.load(builder.bitcast(start, _BITS.as_pointer()), align=8) for start in starts)
+    return builder.zext(builder.bitcast(builder.icmp_signed("!=", these, those), ir.IntType(LANES)), ir.IntType(64))
+
+
+define(differences, lambda these, those, _: types.int64(these, those, types.intp), _differences)
+
+
+def transpose(table: NDArray[np.float64], rows: NDArray[np.uint32], first: int, out: NDArray[np.float64]) -> None:
+    """Eight columns of eight rows become rows of `out` (columns, LANES)."""
+    out[first : first + LANES] = table[rows, first : first + LANES].T
+
+
+def _transpose(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    (table, rows, out), first = (builder.extract_value(arguments[i], 4) for i in (0, 1, 3)), arguments[2]
+    width, vectors = builder.extract_value(arguments[0], [5, 1]), []
+    for lane in range(LANES):
+        row = builder.zext(builder.load(builder.gep(rows, [_INDEX(lane)])), first.type)
+        start = builder.gep(table, [builder.add(builder.mul(row, width), first)])
+        vectors.append(builder.load(builder.bitcast(start, _VECTOR.as_pointer()), align=8))
+    for bit in (1, 2, 4):  # swap that bit of the row's number with that bit of the lane's
+        orders = ([i & ~bit | half | (LANES if i & bit else 0) for i in range(LANES)] for half in (0, bit))
+        low, high = map(ir.VectorType(_INDEX, LANES), orders)
+        vectors = [
+            builder.shuffle_vector(vectors[i & ~bit], vectors[i | bit], high if i & bit else low) for i in range(LANES)
+        ]
+    for lane, vector in enumerate(vectors):
+        builder.store(
+            vector,
+            builder.gep(builder.bitcast(out, _VECTOR.as_pointer()), [builder.add(first, first.type(lane))]),
+            align=8,
+        )
+
+
+define(transpose, lambda table, rows, _, out: types.void(table, rows, types.intp, out), _transpose)
 
 
 def float_bits(number: float) -> int:

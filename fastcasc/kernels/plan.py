@@ -1,10 +1,12 @@
 """Where a planning kernel writes its plan."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fastcasc.kernels.compiler import entry, inline
+from fastcasc.kernels.lanes import LANES
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
 
@@ -20,13 +22,17 @@ class CurrentPlan(NamedTuple):
     n_wanted: Indices  # (H,) how many need one
 
 
+def new_policy(task: Task, fill: int) -> Ints:
+    """With room behind it, so that it can be read in whole lanes."""
+    return np.full(math.prod(task.policy_shape) + LANES, fill, np.int64)[:-LANES].reshape(task.policy_shape)
+
+
 def new_plan(task: Task) -> CurrentPlan:
     horizon, n_states = task.horizon, task.n_states
     upper, lower, loss_bound = np.zeros((3, horizon + 1, n_states))
     loss_bound[:-1] = np.inf
     wanted = np.tile(np.arange(n_states, dtype=np.uint32), (horizon, 1))
-    policy = np.full(task.policy_shape, -1, np.int64)
-    return CurrentPlan(policy, upper, lower, loss_bound, wanted, np.full(horizon, n_states, np.uint32))
+    return CurrentPlan(new_policy(task, -1), upper, lower, loss_bound, wanted, np.full(horizon, n_states, np.uint32))
 
 
 @inline

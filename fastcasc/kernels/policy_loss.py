@@ -11,9 +11,8 @@ import numpy as np
 
 from fastcasc.kernels.best_lists import item_at, list_value
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.lanes import LANES, lane_array, load, splat, store, total
-from fastcasc.kernels.plan import CurrentPlan, is_valid_list
-from fastcasc.kernels.successors import FEW_STATES
+from fastcasc.kernels.lanes import LANES, differences, lane_array, load, lowest_bit, splat, store, total
+from fastcasc.kernels.plan import CurrentPlan, is_valid_list, new_policy
 from fastcasc.kernels.true_model import TrueModel, row_of
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
@@ -26,6 +25,7 @@ _MOST_FLOWS = 2**25
 class PolicyLoss(NamedTuple):
     best: Floats  # (H+1, S) optimal values
     weight: Floats  # (H, S, N+1) reward plus expected optimal next value
+    is_reachable: np.ndarray  # (H, S)
     n_reachable: Ints  # (H,) how many of the plan's wanted states a user can reach
     played: Ints  # (H, S, m) the policy in force
     gap: Floats  # (H, S)
@@ -33,15 +33,14 @@ class PolicyLoss(NamedTuple):
     flow: Floats  # (H-1, S, S) the next state's distribution under that policy; empty where rows are the faster
 
 
-def new_policy_loss(task: Task, model: TrueModel, best: Floats, weight: Floats, n_reachable: Ints) -> PolicyLoss:
+def new_policy_loss(task: Task, model: TrueModel, best: Floats, weight: Floats, reachable: np.ndarray) -> PolicyLoss:
     horizon, n_states = task.horizon, task.n_states
     gap, occupancy = lane_array(2, horizon, n_states)
     occupancy[0, :n_states] = task.start_distribution
-    played = np.full(task.policy_shape, np.iinfo(np.int64).min)
-    entries_of_a_list = (task.max_items + 1) * len(model.target) / len(model.first)
-    keeps_flow = n_states <= max(FEW_STATES, LANES * entries_of_a_list) and horizon * n_states**2 <= _MOST_FLOWS
+    played = new_policy(task, np.iinfo(np.int64).min)
+    keeps_flow = len(model.table) > 0 and horizon * n_states**2 <= _MOST_FLOWS
     flow = lane_array((horizon - 1) * keeps_flow, n_states, n_states)
-    return PolicyLoss(best, weight, n_reachable, played, gap, occupancy, flow)
+    return PolicyLoss(best, weight, reachable, reachable.sum(axis=1), played, gap, occupancy, flow)
 
 
 def loss_bytes(task: Task) -> int:
@@ -53,39 +52,42 @@ def loss_bytes(task: Task) -> int:
 def update_loss(evaluation: PolicyLoss, model: TrueModel, plan: CurrentPlan, loss: float) -> float:
     """Put the plan's policy in force and return its loss, or BAD_LIST. `loss` is the last policy's."""
     horizon = earliest = len(evaluation.played)
-    for step in range(horizon):
-        for index in range(evaluation.n_reachable[step]):
-            state = plan.wanted[step, index]
-            items, played = plan.policy[step, state], evaluation.played[step, state]
-            if not _differ(items, played):
-                continue
+    n_states, length, word = evaluation.played.shape[1], evaluation.played.shape[2], 0
+    while True:
+        word = _first_difference(plan.policy, evaluation.played, word)
+        if word >= evaluation.played.size:
+            break
+        step, state = divmod(word // length, n_states)
+        items, played, word = plan.policy[step, state], evaluation.played[step, state], (word // length + 1) * length
+        for position in range(length):
+            played[position] = items[position]
+        if evaluation.is_reachable[step, state]:
             if not is_valid_list(items, model.attraction.shape[1] - 1):  # a user's planner may write anything
                 return BAD_LIST
-            for position in range(len(items)):
-                played[position] = items[position]
             earliest = min(earliest, step)
             weight, best = evaluation.weight[step, state], evaluation.best[step, state]
-            gap = best - list_value(model.attraction[state], weight, weight[-1], played)
+            gap = best - list_value(model.attraction[state], weight, weight[-1], items)
             evaluation.gap[step, state] = gap if gap > ROUNDING * best else 0.0
             if step < len(evaluation.flow):
-                flow = evaluation.flow[step, state]
-                _clear(flow)
-                _add_evenly(flow, _add_rows(flow, model, state, played, 1.0), len(model.reward))
+                _mix_rows(evaluation.flow[step, state], model, state, items)
     if earliest == horizon:
         return loss
 
     for step in range(earliest, horizon - 1):
-        ahead, spread = evaluation.occupancy[step + 1], 0.0
-        _clear(ahead)
-        for index in range(evaluation.n_reachable[step]):
-            state = plan.wanted[step, index]
-            chance = evaluation.occupancy[step, state]
-            if len(evaluation.flow):
-                for first in range(0, len(ahead), LANES):
-                    store(ahead, first, load(ahead, first) + chance * load(evaluation.flow[step, state], first))
-            elif chance > 0:
-                spread += _add_rows(ahead, model, state, evaluation.played[step, state], chance)
-        _add_evenly(ahead, spread, len(model.reward))
+        here, ahead, spread = evaluation.occupancy[step], evaluation.occupancy[step + 1], 0.0
+        states = plan.wanted[step][: evaluation.n_reachable[step]]
+        if len(evaluation.flow):
+            for first in range(0, len(ahead), LANES):
+                chances = splat(0.0)
+                for state in states:
+                    chances += here[state] * load(evaluation.flow[step, state], first)
+                store(ahead, first, chances)
+        else:
+            _clear(ahead)
+            for state in states:
+                if here[state] > 0:
+                    spread += _add_rows(ahead, model, state, evaluation.played[step, state], here[state])
+            _add_evenly(ahead, spread, n_states)
     terms = splat(0.0)
     for step in range(horizon):
         for first in range(0, evaluation.gap.shape[1], LANES):
@@ -94,11 +96,14 @@ def update_loss(evaluation: PolicyLoss, model: TrueModel, plan: CurrentPlan, los
 
 
 @inline
-def _differ(items: Ints, played: Ints) -> bool:
-    bits = 0
-    for position in range(len(items)):
-        bits |= items[position] ^ played[position]
-    return bits != 0
+def _first_difference(policy: Ints, played: Ints, word: int) -> int:
+    """The next flat index at which they differ, or one past the end. Both can be read in whole lanes from anywhere."""
+    while word < played.size:
+        bits = differences(policy, played, word)
+        if bits:
+            return word + lowest_bit(bits)
+        word += LANES
+    return word
 
 
 @inline
@@ -122,6 +127,18 @@ def _add_rows(chances: Floats, model: TrueModel, state: int, items: Ints, reach:
         reach *= 1 - attraction
         position += 1
     return spread
+
+
+@inline
+def _mix_rows(flow: Floats, model: TrueModel, state: int, items: Ints) -> None:
+    """Where a list leads, from the dense table."""
+    for first in range(0, len(flow), LANES):
+        chances, reach = splat(0.0), 1.0
+        for position in range(len(items) + 1):
+            item = item_at(items, position, model.attraction.shape[1] - 1)
+            chances += reach * model.attraction[state, item] * load(model.table[state, item], first)
+            reach *= 1 - model.attraction[state, item]
+        store(flow, first, chances)
 
 
 @inline

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastcasc.kernels.best_lists import item_at, list_value
 from fastcasc.kernels.compiler import entry, inline
+from fastcasc.kernels.lanes import LANES, lane_array
 from fastcasc.kernels.sampling import Rng, uniform
 from fastcasc.kernels.successors import FEW_STATES
 from fastcasc.model.checks import Floats, Indices, Ints
@@ -23,10 +24,15 @@ class TrueModel(NamedTuple):
     first: Indices  # where each row begins in the arrays below
     target: Indices
     chance: Floats
-    # These three are empty until `with_alias_tables`.
+    # The rest is empty until `for_simulation`.
     given_rest: Floats = np.zeros(0)  # the chance of an entry, given that none before it was drawn
     keep: Floats = np.zeros(0)  # the chance that a column yields its own target
     alias: Indices = np.zeros(0, np.uint32)  # and the state that it yields otherwise
+    table: Floats = np.zeros((0, 0, 0))  # (S, N+1, S) all rows, where that is the faster to add up
+
+
+def _is_small(mdp: CascadingMDP) -> bool:
+    return mdp.n_states <= FEW_STATES and mdp.n_states**2 * (mdp.n_items + 1) <= 2**22
 
 
 def build_true_model(mdp: CascadingMDP) -> TrueModel:
@@ -34,7 +40,7 @@ def build_true_model(mdp: CascadingMDP) -> TrueModel:
     first: Any
     target: Any
     shared = np.flatnonzero(rows.unlisted)
-    if len(shared) and n_states <= FEW_STATES and len(rows.unlisted) * n_states <= 2**22:  # one draw then, not two
+    if len(shared) and _is_small(mdp):  # one draw then, not two
         row, target = np.nonzero(table := rows.dense())
         first, chance = np.searchsorted(row, np.arange(len(table) + 1)), table[row, target]
     elif len(shared):
@@ -55,11 +61,15 @@ def build_true_model(mdp: CascadingMDP) -> TrueModel:
     return TrueModel(attraction, reward, first, target, chance)
 
 
-def with_alias_tables(model: TrueModel) -> TrueModel:
+def for_simulation(model: TrueModel, mdp: CascadingMDP) -> TrueModel:
     """A model that can be drawn from."""
     given_rest, keep = np.empty((2, len(model.chance)))
     model = model._replace(given_rest=given_rest, keep=keep, alias=model.target.copy())
     _fill_tables(model, np.empty(len(model.reward) + 1, np.int64))
+    cells = model.reward.size * mdp.n_states
+    if _is_small(mdp) or cells <= LANES * len(model.target) // 2:
+        model = model._replace(table=lane_array(*model.reward.shape, mdp.n_states))
+        model.table[..., : mdp.n_states] = mdp.rows.dense().reshape(*model.reward.shape, -1)
     return model
 
 

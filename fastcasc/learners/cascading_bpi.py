@@ -106,13 +106,13 @@ def bound_weights(
     b = min(c (4 sqrt(Var(U) L* / n) + 15 H**2 L / n + 2 / H E[U - D]), H),
     upper weight = r + E[U] + b, and for line 12, lower weight = r + E[D] - b.
     """
-    for first in clicked_groups(seen.successors, state):
-        upper, deviation, gap, lower = next_values(optimism.estimates, seen, step, state, first)
-        bonus = load(optimism.per_deviation[state], first) * deviation + 2 * optimism.scale / optimism.horizon * gap
-        bonus = minimum(bonus + load(optimism.per_count[state], first), optimism.horizon)  # line 8
-        store(bonuses[state], first, bonus)
-        store(optimism.weight.upper[state], first, load(reward.upper[state], first) + upper + bonus)  # line 9
-        store(optimism.weight.lower[state], first, load(reward.lower[state], first) + (lower - bonus))
+    for group in clicked_groups(seen.successors, state):
+        upper, deviation, gap, lower = next_values(optimism.estimates, seen, step, group)
+        bonus = load(optimism.per_deviation, group) * deviation + 2 * optimism.scale / optimism.horizon * gap
+        bonus = minimum(bonus + load(optimism.per_count, group), optimism.horizon)  # line 8
+        store(bonuses, group, bonus)
+        store(optimism.weight.upper, group, load(reward.upper, group) + upper + bonus)  # line 9
+        store(optimism.weight.lower, group, load(reward.lower, group) + (lower - bonus))
 
 
 @inline

@@ -14,7 +14,7 @@ from fastcasc.kernels.counts import RunningCounts, changed_pair
 from fastcasc.kernels.lanes import LANES, fma, lane_array, load, splat, store, where_above
 from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng, flat_dirichlet_mean, gamma_lanes, random_bits
-from fastcasc.kernels.successors import Layout, clicked_groups, entries_of
+from fastcasc.kernels.successors import Layout, clicked_groups, entries_of, group_of
 from fastcasc.learners.base import Learner
 from fastcasc.learners.items import Items, choose_list, new_items, table_bytes
 from fastcasc.model.checks import Floats, Ints
@@ -39,13 +39,12 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
             clicks, examined = seen.clicks[state, item], seen.examined[state, item]
             memory.shapes[0, state, item], memory.shapes[1, state, item] = 1 + clicks, 1 + examined - clicks
 
-    for state in wanted_states(plan, horizon - 1):
+    for state in range(len(seen.visits)):
         for first in range(0, len(memory.weight), LANES):
             hits = gamma_lanes(rng, load(memory.shapes[0, state], first))
             misses = gamma_lanes(rng, load(memory.shapes[1, state], first))
             store(items.attraction.upper[state], first, where_above(hits, 0.0, hits / (hits + misses), 0.0))
-    if horizon > 1:  # the last step needs no row
-        for state in wanted_states(plan, horizon - 2):
+        if horizon > 1:  # the last step needs no row
             draw_rows(memory, seen, state, rng)
 
     for step in range(horizon - 1, -1, -1):
@@ -63,24 +62,25 @@ def draw_rows(memory: Memory, seen: RunningCounts, state: int, rng: Rng) -> None
     successors = seen.successors
     for group in range(memory.prior_keys.shape[1]):
         memory.prior_keys[state, group] = random_bits(rng)
-    for first in clicked_groups(successors, state):  # the other rows are all prior
+    for group in clicked_groups(successors, state):  # the other rows are all prior
         prior = mass = gamma_lanes(rng, splat(1.0))
-        for entry in entries_of(successors, state, first):
-            draws = gamma_lanes(rng, load(successors.counts[entry], 0))
-            store(successors.columns[entry], 0, draws)
-            mass += draws
-        for entry in entries_of(successors, state, first):
-            store(successors.columns[entry], 0, load(successors.columns[entry], 0) / mass)
-        store(memory.prior_share[state], first, prior / mass)
+        for entry in entries_of(successors, group):
+            draws = gamma_lanes(rng, load(successors.counts, entry * LANES))
+            store(successors.columns, entry * LANES, draws)
+            mass = mass + draws
+        for entry in entries_of(successors, group):
+            store(successors.columns, entry * LANES, load(successors.columns, entry * LANES) / mass)
+        store(memory.prior_share, group, prior / mass)
 
 
 @inline
 def mean_next_value(memory: Memory, seen: RunningCounts, state: int, first: int, values: Floats) -> Floats:
     """Under the drawn rows of the items from `first` on."""
-    successors, prior_share = seen.successors, load(memory.prior_share[state], first)
+    successors, group = seen.successors, group_of(seen.successors, state, first)
+    prior_share = load(memory.prior_share, group)
     mean = flat_dirichlet_mean(memory.prior_keys[state, first // LANES], prior_share, values)
-    for entry in entries_of(successors, state, first):
-        mean = fma(load(successors.columns[entry], 0), values[successors.next_state[entry]], mean)
+    for entry in entries_of(successors, group):
+        mean = fma(load(successors.columns, entry * LANES), values[successors.next_state[entry]], mean)
     return mean
 
 

@@ -18,7 +18,7 @@ from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.successors import clicked_groups
 from fastcasc.learners.base import Learner
-from fastcasc.learners.items import Bounds, Items, choose_list, new_items, table_bytes
+from fastcasc.learners.items import Bounds, Items, choose_lists, new_items, table_bytes
 from fastcasc.learners.shortcuts.estimates import (
     LAYOUT,
     Estimates,
@@ -30,7 +30,7 @@ from fastcasc.learners.shortcuts.estimates import (
 )
 from fastcasc.learners.shortcuts.stale_backups import stale_states
 from fastcasc.model import checks
-from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
 
 MAX_LISTS_PER_PLAN = 5 * 10**8  # about a second's work
@@ -60,9 +60,8 @@ def new_optimism(task: Task, reward: Floats, log_term: float, scale: float, keep
 class Memory(NamedTuple):
     items: Items
     optimism: Optimism
-    search: ListSearch
+    search: ListSearch | None  # for CascadingVI-Oracle, which tries every list
     hoeffding: bool
-    exhaustive: bool
     as_printed: bool
 
 
@@ -82,15 +81,13 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
             prepare_transition_bonus(optimism, state, item, seen.clicks[state, item])
 
     for step in range(optimism.horizon - 1, -1, -1):  # line 2
-        for state in stale_states(estimates.backups, plan, step):  # line 3
+        states = stale_states(estimates.backups, plan, step)
+        for state in states:  # line 3
             bound_weights(optimism, Bounds(items.reward, items.reward), seen, step, state)  # lines 7 to 9
-            weight, shown = optimism.weight.upper[state], plan.policy[step, state]
-            if memory.exhaustive:
-                upper = _try_every_list(memory, state, weight, shown)
-            else:
-                upper = choose_list(items, weight, plan, step, state, memory.as_printed)  # line 10
-            upper = min(upper, optimism.horizon)  # line 11
-            lower = lower_value(items, optimism.weight.lower[state], state, shown)  # line 12
+        values = _call_oracle(memory, memory.search, plan, step, states)  # line 10
+        for state in states:
+            upper = min(values[state], optimism.horizon)  # line 11
+            lower = lower_value(items, optimism.weight.lower[state], state, plan.policy[step, state])  # line 12
             gap = (upper - lower) * (upper - lower)
             store_values(estimates, seen, plan, step, state, (upper, lower, gap))
 
@@ -123,12 +120,12 @@ def bound_weights(optimism: Optimism, reward: Bounds, seen: RunningCounts, step:
     b = min(c (2 sqrt(Var(U) L / n) + 2 sqrt(E[(U - D)**2] L / n) + 5 H L / n), H),
     upper weight = r + E[U] + b, and for line 12, lower weight = r + E[D] - b.
     """
-    for first in clicked_groups(seen.successors, state):
-        upper, deviation, squared_gap, lower = next_values(optimism.estimates, seen, step, state, first)
-        bonus = load(optimism.per_deviation[state], first) * (deviation + sqrt(squared_gap))
-        bonus = minimum(bonus + load(optimism.per_count[state], first), optimism.horizon)  # line 8
-        store(optimism.weight.upper[state], first, load(reward.upper[state], first) + upper + bonus)  # line 9
-        store(optimism.weight.lower[state], first, load(reward.lower[state], first) + (lower - bonus))
+    for group in clicked_groups(seen.successors, state):
+        upper, deviation, squared_gap, lower = next_values(optimism.estimates, seen, step, group)
+        bonus = load(optimism.per_deviation, group) * (deviation + sqrt(squared_gap))
+        bonus = minimum(bonus + load(optimism.per_count, group), optimism.horizon)  # line 8
+        store(optimism.weight.upper, group, load(reward.upper, group) + upper + bonus)  # line 9
+        store(optimism.weight.lower, group, load(reward.lower, group) + (lower - bonus))
 
 
 @inline
@@ -144,13 +141,18 @@ def lower_value(items: Items, lower_weight: Floats, state: int, shown: Ints) -> 
 
 
 @inline
-def _try_every_list(memory: Memory, state: int, weight: Floats, shown: Ints) -> float:
-    """Line 10 as CascadingVI-Oracle has it."""
-    items, click_can_gain = memory.items, memory.as_printed
-    for item in range(items.no_click):
-        click_can_gain |= weight[item] > weight[items.no_click]
-    attraction = items.attraction.upper[state] if click_can_gain else items.attraction.lower[state]
-    return search_all_lists(attraction, weight, weight[items.no_click], memory.search, shown)
+def _call_oracle(memory: Memory, search: ListSearch | None, plan: CurrentPlan, step: int, states: Indices) -> Floats:
+    """Line 10: put each state's best list for the upper attractions and weights in the plan, and return the values."""
+    items, weights, values = memory.items, memory.optimism.weight.upper, memory.items.columns.values
+    if search is None:
+        return choose_lists(items, weights, plan, step, states, memory.as_printed)  # by BestPerm
+    for state in states:
+        weight, click_can_gain = weights[state], memory.as_printed
+        for item in range(items.no_click):
+            click_can_gain |= weight[item] > weight[items.no_click]
+        attraction = items.attraction.upper[state] if click_can_gain else items.attraction.lower[state]
+        values[state] = search_all_lists(attraction, weight, weight[items.no_click], search, plan.policy[step, state])
+    return values
 
 
 def log_term(task: Task, n_actions: int, episodes: int, delta: float) -> float:
@@ -206,8 +208,11 @@ class CascadingVI(BonusLearner):
         return table_bytes(task, 4) + estimates_bytes(task, task.n_items + 1)
 
     def start(self, task: Task, episodes: int) -> Memory:
-        items, search = new_items(task), new_search(task.n_items, task.max_items)
+        items, search = (
+            new_items(task),
+            new_search(task.n_items, task.max_items) if self.oracle == "exhaustive" else None,
+        )
         optimism = new_optimism(
             task, items.reward, log_term(task, task.n_items, episodes, self.delta), self.bonus_scale
         )
-        return Memory(items, optimism, search, self.bonus == "hoeffding", self.oracle == "exhaustive", self.as_printed)
+        return Memory(items, optimism, search, self.bonus == "hoeffding", self.as_printed)

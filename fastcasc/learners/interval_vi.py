@@ -18,7 +18,7 @@ from fastcasc.kernels.kl import IntervalBatch, find_ends, interval, new_batch, r
 from fastcasc.kernels.lanes import LANES, lane_array, load, store
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.successors import clicked_groups, entries_of
+from fastcasc.kernels.successors import clicked_groups, entries_of, group_of
 from fastcasc.learners.base import Learner
 from fastcasc.learners.items import Items, choose_list, new_items, table_bytes
 from fastcasc.learners.shortcuts import extreme_rows
@@ -90,20 +90,21 @@ def _bound_attractions(memory: Memory, seen: RunningCounts, begin: int, count: i
 def _bound_row(memory: Memory, seen: RunningCounts, state: int, item: int) -> None:
     """An interval for each next state: moves there out of clicks. All with no move share the first."""
     successors, batch, lane, clicks = seen.successors, memory.batch, item % LANES, seen.clicks[state, item]
-    level, place = _level(memory, clicks), 0
+    group, level, place = group_of(successors, state, item), _level(memory, clicks), 0
     request_interval(batch, 0, 0, clicks, level)
-    for entry in entries_of(successors, state, item):
+    for entry in entries_of(successors, group):
         stale.note_transition(memory.backups, state, successors.next_state[entry])
-        if successors.counts[entry, lane] > 0:
+        if successors.counts[entry * LANES + lane] > 0:
             place += 2
-            request_interval(batch, place, int(successors.counts[entry, lane]), clicks, level)
+            request_interval(batch, place, int(successors.counts[entry * LANES + lane]), clicks, level)
     find_ends(batch, place + 2)
     place, spare = 0, 1.0
-    for entry in entries_of(successors, state, item):
-        if successors.counts[entry, lane] > 0:
+    for entry in entries_of(successors, group):
+        if successors.counts[entry * LANES + lane] > 0:
             place += 2
             low, high = interval(batch, place)
-            successors.columns[entry, LOWER_END + lane], successors.columns[entry, WIDTH + lane] = low, high - low
+            successors.columns[LOWER_END, entry * LANES + lane] = low
+            successors.columns[WIDTH, entry * LANES + lane] = high - low
             spare -= low
     memory.rows.unseen[state, item], memory.rows.spare[state, item] = interval(batch, 0)[1], max(spare, 0.0)
 
@@ -114,8 +115,9 @@ def _weigh_best_rows(memory: Memory, seen: RunningCounts, step: int, state: int)
     reward, best = memory.items.reward[state], memory.best_first.value[step, 0]
     for first in range(0, len(reward), LANES):  # an item never clicked may lead anywhere
         store(memory.weight, first, load(reward, first) + best)
-    for first in clicked_groups(seen.successors, state):
-        shortfall = least_distance(memory.rows, seen.successors, memory.best_first, step, state, first)
+    for group in clicked_groups(seen.successors, state):
+        shortfall = least_distance(memory.rows, seen.successors, memory.best_first, step, group)
+        first = group - group_of(seen.successors, state, 0)
         store(memory.weight, first, load(reward, first) + (best - shortfall))
 
 
@@ -127,13 +129,13 @@ def _lower_value(memory: Memory, seen: RunningCounts, step: int, state: int, sho
         if position == len(shown) or shown[position] >= 0:
             item, excess = item_at(shown, position, items.no_click), 0.0
             if seen.clicks[state, item] > 0:
-                first = item // LANES * LANES
+                group = group_of(seen.successors, state, item)
                 store(
                     memory.weight,
                     0,
-                    least_distance(memory.rows, seen.successors, memory.worst_first, step, state, first),
+                    least_distance(memory.rows, seen.successors, memory.worst_first, step, group),
                 )
-                excess = memory.weight[item - first]
+                excess = memory.weight[item % LANES]
             gain = items.reward[state, item] + (worst + excess) - value
             value += gain * (items.attraction.lower[state, item] if gain > 0 else items.attraction.upper[state, item])
     return value

@@ -1,5 +1,6 @@
 """What every cascading planner holds for each state and item, and its call of BestPerm. Column N is no click."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.lanes import lane_array, padded
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.learners.shortcuts.confirmed_lists import still_best
-from fastcasc.model.checks import Floats, Ints
+from fastcasc.learners.shortcuts.lists_in_lanes import Columns, choose_in_lanes, new_columns
+from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
 
 
@@ -23,6 +25,7 @@ class Items(NamedTuple):
     attraction: Bounds  # (S, N+1) each
     chosen: Ints  # (H, S, m) how each list of the plan was built
     work: Workspace
+    columns: Columns
     no_click: int  # N
 
 
@@ -32,13 +35,14 @@ def new_items(task: Task) -> Items:
     reward, (upper, lower) = lane_array(n_states, n_items + 1, fill=-np.inf), lane_array(2, n_states, n_items + 1)
     reward[:, :n_items], reward[:, n_items] = task.reward, 0
     upper[:, : n_items + 1] = lower[:, n_items] = 1
-    chosen = np.zeros(task.policy_shape, np.int64)
-    return Items(reward, Bounds(upper, lower), chosen, workspace(n_items, task.max_items), n_items)
+    chosen = np.full(task.policy_shape, -1, np.int64)
+    scratch = workspace(n_items, task.max_items), new_columns(task)
+    return Items(reward, Bounds(upper, lower), chosen, *scratch, n_items)
 
 
 def table_bytes(task: Task, tables: int) -> int:
     """The memory of `Items` and of so many more tables of their shape."""
-    return 8 * (3 + tables) * (task.n_states + 2) * padded(task.n_items + 1) + 8 * int(np.prod(task.policy_shape))
+    return 8 * (3 + tables) * (task.n_states + 2) * padded(task.n_items + 1) + 8 * math.prod(task.policy_shape)
 
 
 @inline
@@ -49,7 +53,19 @@ def choose_list(items: Items, weight: Floats, plan: CurrentPlan, step: int, stat
     """
     upper, no_click = items.attraction.upper[state], weight[items.no_click]
     chosen, shown = items.chosen[step, state], plan.policy[step, state]
-    if not still_best(upper, weight, no_click, items.work.residual, chosen, shown):
+    if chosen[0] >= 0 or not still_best(upper, weight, no_click, shown):
         build_list(upper, weight, no_click, items.work, chosen, shown)
     cautious = upper if as_printed else items.attraction.lower[state]
     return finish_list(upper, cautious, weight, no_click, items.no_click, shown)
+
+
+@inline
+def choose_lists(
+    items: Items, weight: Floats, plan: CurrentPlan, step: int, states: Indices, as_printed: bool
+) -> Floats:
+    """`choose_list` for each of these states, with weights (S, N+1). Returns the values, by state."""
+    for state in choose_in_lanes(
+        items.columns, items.attraction.upper, weight, items.chosen[step], plan.policy[step], states
+    ):
+        items.columns.values[state] = choose_list(items, weight[state], plan, step, state, as_printed)
+    return items.columns.values

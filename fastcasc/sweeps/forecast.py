@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from fastcasc.api.runs import Run, alarm_after
+from fastcasc.api.runs import Run, pause_after
 from fastcasc.api.threads import in_background
 from fastcasc.sweeps.grid import Job
 from fastcasc.sweeps.store import existing_manifest, finished_seeds
@@ -33,12 +33,12 @@ def _try(job: Job, seconds: float) -> tuple[float, bool]:
     experiment = job.experiment
     run = Run(job.instance(job.seeds[0]).model(), experiment, job.seeds[0])
     run.compile()
-    with alarm_after(seconds) as alarm:
+    with pause_after(seconds) as pause:
         try:
-            if in_background(run.advance, alarm).result():  # so that Ctrl-C answers during a long plan
+            if in_background(run.advance, pause).result():  # so that Ctrl-C answers during a long plan
                 return run.seconds, False
         except KeyboardInterrupt:
-            alarm[0] = 1
+            pause[0] = 1
             run.abandon()
             raise
     played, limit = max(run.episodes, 1), experiment.episodes

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from fastcasc.api.runs import Experiment, Outcome, Run, Snapshot, alarm_after
+from fastcasc.api.runs import Experiment, Outcome, Run, Snapshot, pause_after
 from fastcasc.api.threads import in_background
 from fastcasc.kernels.interrupts import leave_llvm_before_exit
 from fastcasc.model.mdp import CascadingMDP
@@ -62,18 +62,18 @@ class SliceRunner:
         self._mdp, self._experiment, self._seeds, self._paused = mdp, experiment, seeds, paused
         self._report = Report([], {}, environment=environment())
         self._run: Run | None = None
-        self._alarm, self._must_pause = np.zeros(1, np.int64), False
+        self._pause_flag, self._must_pause = np.zeros(1, np.int64), False
 
     def compute(self, seconds: float) -> Report:
         """An error in setting a run up is the job's, and is raised. One in the course of a run is that seed's alone."""
         self._run, began = self._first_run(), time.monotonic()
-        with alarm_after(seconds) as self._alarm:
+        with pause_after(seconds) as self._pause_flag:
             for seed in self._seeds:
                 self._run = self._run or Run(self._mdp, self._experiment, seed)
                 if self._must_pause or not self._advance(self._run):
                     break
                 self._run = None
-                if self._alarm[0]:
+                if self._pause_flag[0]:
                     break
         episodes = self._run.episodes if self._run else 0
         return self._report._replace(paused=self._run, episodes=episodes, seconds=time.monotonic() - began)
@@ -96,7 +96,7 @@ class SliceRunner:
     def _advance(self, run: Run) -> bool:
         """Return whether the run is over."""
         try:
-            if not run.advance(self._alarm):
+            if not run.advance(self._pause_flag):
                 return False
             self._report.outcomes.append(run.outcome())
         except Exception as error:
@@ -106,7 +106,7 @@ class SliceRunner:
     def pause(self) -> None:
         """After the episode or block under way."""
         self._must_pause = True
-        self._alarm[0] = 1
+        self._pause_flag[0] = 1
 
     def abandon(self) -> Report:
         """Give up the run under way, and report those before it."""

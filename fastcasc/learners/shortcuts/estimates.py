@@ -13,7 +13,7 @@ from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.counts import RunningCounts, changed_pair
 from fastcasc.kernels.lanes import LANES, Lanes, fma, lane_array, load, maximum, padded, splat, sqrt
 from fastcasc.kernels.plan import CurrentPlan
-from fastcasc.kernels.successors import FEW_STATES, Layout, entries_of
+from fastcasc.kernels.successors import FEW_STATES, Layout, entries_of, group_of
 from fastcasc.learners.shortcuts.kept_sums import KeptSums, correct_sums, kept_sums, new_kept_sums, sum_afresh
 from fastcasc.learners.shortcuts.stale_backups import (
     StaleBackups,
@@ -56,30 +56,36 @@ def update_estimates(estimates: Estimates, seen: RunningCounts, index: int) -> t
     (state, action, was_clicked), successors = changed_pair(seen, index), seen.successors
     note_new_counts(estimates.backups, state)
     if was_clicked:
-        estimates.final[state, action], clicks = 0.0, seen.clicks[state, action]
-        for entry in entries_of(successors, state, action):
-            successors.columns[entry, action % LANES] = successors.counts[entry, action % LANES] / clicks
+        estimates.final[state, action], clicks, group = (
+            0.0,
+            seen.clicks[state, action],
+            group_of(successors, state, action),
+        )
+        for entry in entries_of(successors, group):
+            at = entry * LANES + action % LANES
+            successors.columns[0, at] = successors.counts[at] / clicks
             note_transition(estimates.backups, state, successors.next_state[entry])
         if len(estimates.kept.sums):
-            sum_afresh(estimates.kept, successors, state, action, estimates.values[len(estimates.values) - 1])
+            sum_afresh(estimates.kept, successors, group, estimates.values[len(estimates.values) - 1])
     return state, action, was_clicked
 
 
 @inline
-def next_values(
-    estimates: Estimates, seen: RunningCounts, step: int, state: int, first: int
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Over the next state, for the actions from `first` on, one to a lane: the upper value's mean and standard
+def next_values(estimates: Estimates, seen: RunningCounts, step: int, group: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Over the next state, for a group of actions, one to a lane: the upper value's mean and standard
     deviation, the mean of the gap that `store_values` was given, and the lower value's mean."""
     horizon, successors = len(estimates.values), seen.successors
     shortfall = square = gap = lower = splat(0.0)
     if step == horizon - 1:
-        return load(estimates.final[state], first), square, gap, lower
+        return load(estimates.final, group), square, gap, lower
     if step == horizon - 2 and len(estimates.kept.sums):
-        shortfall, square, gap, lower = kept_sums(estimates.kept, state, first)
+        shortfall, square, gap, lower = kept_sums(estimates.kept, group)
     else:
-        for entry in entries_of(successors, state, first):
-            share, value = load(successors.columns[entry], 0), estimates.values[step + 1, successors.next_state[entry]]
+        for entry in entries_of(successors, group):
+            share, value = (
+                load(successors.columns, entry * LANES),
+                estimates.values[step + 1, successors.next_state[entry]],
+            )
             shortfall, square = fma(share, value[SHORTFALL], shortfall), fma(share, value[SQUARE], square)
             gap, lower = fma(share, value[GAP], gap), fma(share, value[LOWER], lower)
     return horizon - shortfall, sqrt(maximum(square - shortfall * shortfall, 0.0)), gap, lower
@@ -105,9 +111,9 @@ def next_loss_bound(estimates: Estimates, seen: RunningCounts, step: int, state:
     horizon, successors, shortfall = len(estimates.values), seen.successors, 0.0
     if step == horizon - 1:
         return estimates.final[state, action]
-    for entry in entries_of(successors, state, action):
+    for entry in entries_of(successors, group_of(successors, state, action)):
         value = estimates.values[step + 1, successors.next_state[entry], LOSS_SHORTFALL]
-        shortfall += successors.columns[entry, action % LANES] * value
+        shortfall += successors.columns[0, entry * LANES + action % LANES] * value
     return horizon - shortfall
 
 

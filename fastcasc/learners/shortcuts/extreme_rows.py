@@ -29,7 +29,7 @@ from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
 
 LAYOUT = Layout(columns=2, lists_all=True)
-LOWER_END, WIDTH = 0, LANES  # of an entry's interval; both are 0 for an item that never led there
+LOWER_END, WIDTH = 0, 1  # of an entry's interval; both are 0 for an item that never led there
 
 
 class RowIntervals(NamedTuple):
@@ -81,20 +81,18 @@ def rank_states(ranking: Ranking, step: int, values: Floats) -> bool:
 
 
 @inline
-def least_distance(
-    rows: RowIntervals, successors: Successors, ranking: Ranking, step: int, state: int, first: int
-) -> Lanes:
-    """For the items from `first` on: how near the mean next value can come to the first rank's value.
+def least_distance(rows: RowIntervals, successors: Successors, ranking: Ranking, step: int, group: int) -> Lanes:
+    """For a group of items: how near the mean next value can come to the first rank's value.
 
     Measured from that value, equal next values give exact ties.
     """
-    unseen, spare, mean = load(rows.unseen[state], first), load(rows.spare[state], first), splat(0.0)
-    entries, n_states, filled = entries_of(successors, state, first), len(ranking.distance), 0
+    unseen, spare, mean = load(rows.unseen, group), load(rows.spare, group), splat(0.0)
+    entries, n_states, filled = entries_of(successors, group), len(ranking.distance), 0
     length = entries.stop - entries.start
     if successors.lists_all:
         for rank in range(length if ranking.distance[n_states - 1] > 0 else 0):
             target = ranking.order[step, n_states - 1 - rank if ranking.prefers_low else rank]
-            spare, mean = _fill_entry(successors.columns[entries.start + target], unseen, spare, mean, ranking, rank)
+            spare, mean = _fill_entry(successors, entries.start + target, unseen, spare, mean, ranking, rank)
         return mean
     for index in range(length):
         ranking.entries[index] = index
@@ -114,16 +112,16 @@ def least_distance(
             spare -= part
             ranking.depth[step] = max(ranking.depth[step], filled + int(largest(whole)))
         if index < length:
-            columns = successors.columns[entries.start + ranking.entries[index]]
-            spare, mean = _fill_entry(columns, unseen, spare, mean, ranking, rank)
+            entry = entries.start + ranking.entries[index]
+            spare, mean = _fill_entry(successors, entry, unseen, spare, mean, ranking, rank)
         filled = rank + 1
     return mean
 
 
 @inline
 def _fill_entry(
-    columns: Floats, unseen: Lanes, spare: Lanes, mean: Lanes, ranking: Ranking, rank: int
+    successors: Successors, entry: int, unseen: Lanes, spare: Lanes, mean: Lanes, ranking: Ranking, rank: int
 ) -> tuple[Lanes, Lanes]:
-    width = load(columns, WIDTH)
+    width = load(successors.columns[WIDTH], entry * LANES)
     extra = minimum(where_equal(width, 0.0, unseen, width), spare)
-    return spare - extra, mean + (load(columns, LOWER_END) + extra) * ranking.distance[rank]
+    return spare - extra, mean + (load(successors.columns[LOWER_END], entry * LANES) + extra) * ranking.distance[rank]

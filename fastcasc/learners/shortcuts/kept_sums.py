@@ -8,8 +8,8 @@ can be. On that grid addition is exact: a corrected sum equals a fresh one, to t
 from typing import NamedTuple
 
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.lanes import LANES, Lanes, fma, lane_array, load, lowest_bit, splat, store
-from fastcasc.kernels.successors import Successors, clicked_groups, entries_of, place_of
+from fastcasc.kernels.lanes import LANES, Lanes, fma, lane_array, load, lowest_bit, padded, splat, store
+from fastcasc.kernels.successors import Successors, clicked_groups, entries_of, entry_for
 from fastcasc.model.checks import Floats
 
 Four = tuple[float, float, float, float]  # the first and the last are at most H, the others at most H**2
@@ -21,25 +21,25 @@ class KeptSums(NamedTuple):
 
 
 def new_kept_sums(n_states: int, width: int, horizon: int) -> KeptSums:
-    return KeptSums(lane_array(n_states, 4 * width + 4 * LANES), 2.0 ** horizon.bit_length())
+    return KeptSums(lane_array(n_states, 4 * padded(width)), 2.0 ** horizon.bit_length())
 
 
 @inline
-def kept_sums(kept: KeptSums, state: int, first: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    sums, at = kept.sums[state], 4 * first
+def kept_sums(kept: KeptSums, group: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    sums, at = kept.sums, 4 * group
     return load(sums, at), load(sums, at + LANES), load(sums, at + 2 * LANES), load(sums, at + 3 * LANES)
 
 
 @inline
-def sum_afresh(kept: KeptSums, successors: Successors, state: int, item: int, values: Floats) -> None:
-    """After an item's row has changed. `values` (S, 4 or more) are the last step's."""
+def sum_afresh(kept: KeptSums, successors: Successors, group: int, values: Floats) -> None:
+    """After a row of the group has changed. `values` (S, 4 or more) are the last step's."""
     a = b = c = d = splat(0.0)
     top, square = kept.top, kept.top * kept.top
-    for entry in entries_of(successors, state, item):
-        share, value = load(successors.columns[entry], 0), values[successors.next_state[entry]]
+    for entry in entries_of(successors, group):
+        share, value = load(successors.columns, entry * LANES), values[successors.next_state[entry]]
         a, b = a + (fma(share, value[0], top) - top), b + (fma(share, value[1], square) - square)
         c, d = c + (fma(share, value[2], square) - square), d + (fma(share, value[3], top) - top)
-    _keep(kept, state, item // LANES * LANES, a, b, c, d)
+    _keep(kept, group, a, b, c, d)
 
 
 @inline
@@ -49,21 +49,21 @@ def correct_sums(kept: KeptSums, successors: Successors, states: int, next_state
     while states:
         state = lowest_bit(states)
         states &= states - 1
-        for first in clicked_groups(successors, state):
-            place, is_listed = place_of(successors, state, first // LANES, next_state)
+        for group in clicked_groups(successors, state):
+            entry, is_listed = entry_for(successors, group, next_state)
             if is_listed:
-                share = load(successors.columns[successors.first[state, first // LANES] + place], 0)
-                a, b, c, d = kept_sums(kept, state, first)
+                share = load(successors.columns, entry * LANES)
+                a, b, c, d = kept_sums(kept, group)
                 a += fma(share, new[0], top) - fma(share, old[0], top)
                 b += fma(share, new[1], square) - fma(share, old[1], square)
                 c += fma(share, new[2], square) - fma(share, old[2], square)
                 d += fma(share, new[3], top) - fma(share, old[3], top)
-                _keep(kept, state, first, a, b, c, d)
+                _keep(kept, group, a, b, c, d)
 
 
 @inline
-def _keep(kept: KeptSums, state: int, first: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
-    sums, at = kept.sums[state], 4 * first
+def _keep(kept: KeptSums, group: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
+    sums, at = kept.sums, 4 * group
     store(sums, at, a)
     store(sums, at + LANES, b)
     store(sums, at + 2 * LANES, c)
