@@ -17,15 +17,6 @@ def problems(shape: str, n_rows: int, n_items: int) -> tuple[np.ndarray, np.ndar
     return (1 - weight if shape == "adversarial" else attraction), weight
 
 
-class Single:
-    def setup(self) -> None:
-        (self.attraction,), (self.weight,) = problems("random", 1, 25)
-        self.time_best_perm()  # compiles
-
-    def time_best_perm(self) -> None:
-        fc.best_perm(self.attraction, self.weight, 0.0, 3)
-
-
 class Batched:
     """A row's time over N log2 N + Nm: level or falling in N if the cost grows no faster than that."""
 

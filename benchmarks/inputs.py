@@ -1,7 +1,7 @@
 """The instances that benchmarks share.
 
 A parameter's value says where ratings came from, so asv never compares results across sources:
-"ratings-" and the start of the file's SHA-256, or "lookalike" for generated ones.
+"ratings-" and the start of the file's SHA-256, or "generated" for generated ones.
 """
 
 import hashlib
@@ -22,7 +22,7 @@ RATINGS = ROOT / os.environ["FASTCASC_RATINGS"] if os.environ.get("FASTCASC_RATI
 
 def source_name(ratings: Path | None) -> str:
     if ratings is None:
-        return "lookalike"
+        return "generated"
     with ratings.open("rb") as file:
         return f"ratings-{hashlib.file_digest(file, 'sha256').hexdigest()[:8]}"
 
@@ -32,13 +32,17 @@ INSTANCES = ("layered", SOURCE)
 
 
 def write_lookalike(path: Path) -> None:
-    """The head of a MovieLens file: the keenest users have rated most of the popular items, and highly."""
-    rng = np.random.default_rng(0)
-    activity, popularity = rng.lognormal(-0.5, 0.8, 600), np.linspace(1.0, 0.3, 100)
-    user, item = np.nonzero(rng.random((600, 100)) > np.exp(-np.outer(activity, popularity)))
-    stars = np.clip(np.round(2 * rng.normal(4.0, 0.9, len(user))) / 2, 0.5, 5.0)
-    rows = np.column_stack([user + 1, item + 1, stars])
-    np.savetxt(path, rows, fmt="%d,%d,%.1f", header="userId,movieId,rating", comments="")
+    """Of the shape of ml-latest-small: few users rate much, few films are popular, and ratings come in sessions."""
+    rng, n_users, n_items = np.random.default_rng(0), 610, 9_724
+    rated = rng.random((n_users, n_items)) > np.exp(
+        -np.outer(rng.lognormal(-1, 1, n_users), 50 / np.arange(40, 40 + n_items))
+    )
+    rated[np.arange(n_items) % n_users, np.arange(n_items)] = True
+    user, rank = rng.permutation(np.argwhere(rated)).T
+    stars = np.clip(np.round(2 * rng.normal(3.7, 1.0, len(user))) / 2, 0.5, 5.0)
+    times = 10**9 + 86_400 * rng.integers(8, size=len(user)) + rng.integers(1000, size=len(user))
+    rows = np.column_stack([user + 1, rng.permutation(n_items)[rank] + 1, stars, times])
+    np.savetxt(path, rows, fmt="%d,%d,%.1f,%d", header="userId,movieId,rating,timestamp", comments="")
 
 
 @contextmanager

@@ -1,0 +1,145 @@
+"""What each shortcut gains. `python -m benchmarks.shortcuts` prints the table; asv has nothing to track here.
+
+Each is turned off by an edit to a copy of the package. That copy and the real one then take turns at the same work.
+"""
+
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import fastcasc as fc
+
+from .inputs import ROOT
+from .workloads import BONUS_SCALES, EPISODES, workload
+
+ROUNDS = 7
+
+# What it speeds up, its file, and the edit that turns it off.
+SHORTCUTS = {
+    "Only reachable states are planned": (
+        "CascadingVI",
+        "learners/base.py",
+        "all_states: ClassVar[bool] = False",
+        "all_states = True",
+    ),
+    "Only stale backups are repeated": (
+        "CascadingVI",
+        "learners/shortcuts/stale_backups.py",
+        "(index >= backups.n_planned[step])",
+        "1",
+    ),
+    "Sums over the last step are corrected": (
+        "CascadingVI",
+        "learners/shortcuts/estimates.py",
+        "keeps_sums and ",
+        "False and ",
+    ),
+    "BestPerm takes eight states at once": (
+        "CascadingVI",
+        "learners/shortcuts/lists_in_lanes.py",
+        "MOST_ITEMS = 127",
+        "MOST_ITEMS = 0",
+    ),
+    "BestPerm tries its last choices first": (
+        "CascadingVI",
+        "kernels/best_lists.py",
+        "guessed > _LEAST_GAIN and guess != listed",
+        "False",
+    ),
+    "A list with a sure click is confirmed": ("CascadingVI", "learners/items.py", "if chosen[0] >= 0 or", "if True or"),
+    "Evaluation starts at the first changed step": (
+        "CascadingVI",
+        "kernels/policy_loss.py",
+        "min(earliest, step)",
+        "0",
+    ),
+    "Evaluation keeps each list's next states": (
+        "CascadingVI",
+        "kernels/policy_loss.py",
+        "len(model.table) > 0 and",
+        "False and",
+    ),
+    "Few states are a set of bits": (
+        "CascadingVI",
+        "kernels/successors.py",
+        "if len(successors.clicked) <= FEW_STATES:",
+        "if False:",
+    ),
+    "KL bounds are found in batches": (
+        "IntervalVI",
+        "learners/interval_vi.py",
+        "_PAIRS_AT_ONCE = 64",
+        "_PAIRS_AT_ONCE = 1",
+    ),
+    "A row of few states lists them all": (
+        "IntervalVI",
+        "learners/shortcuts/extreme_rows.py",
+        "lists_all=True",
+        "lists_all=False",
+    ),
+    "An index's last value bounds its next": (
+        "CascadeKLUCB",
+        "learners/cascade_klucb.py",
+        " and score[item] >= bar",
+        "",
+    ),
+    "A rollout plays eight episodes together": (
+        "rollout",
+        "kernels/records.py",
+        "SIDE_BY_SIDE = 8",
+        "SIDE_BY_SIDE = 1",
+    ),
+}
+
+
+def serve() -> None:
+    """Time each piece of work that standard input names."""
+    for line in sys.stdin:
+        what, name, scale = line.split()
+        mdp, began = workload(name), time.process_time()
+        if what == "rollout":
+            fc.rollout(mdp, fc.solve(mdp).policy, 10 * EPISODES[name])
+        elif what == "CascadingVI":
+            fc.simulate(mdp, fc.CascadingVI(bonus_scale=float(scale)), EPISODES[name], seeds=1)
+        else:
+            fc.simulate(mdp, getattr(fc, what)(), EPISODES[name] // 4, seeds=1)
+        print(time.process_time() - began, flush=True)
+
+
+def start(package_folder: Path) -> subprocess.Popen[str]:
+    command = [sys.executable, "-P", "-c", "from benchmarks.shortcuts import serve; serve()"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (package_folder, ROOT)))}
+    return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+
+def seconds(process: subprocess.Popen[str], work: str) -> float:
+    print(work, file=process.stdin, flush=True)
+    return float(process.stdout.readline())
+
+
+def gains(real: subprocess.Popen[str], what: str, path: str, old: str, new: str) -> list[str]:
+    """For each workload, the median time without the shortcut over the time with it."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(shutil.copytree(ROOT / "fastcasc", Path(folder, "fastcasc")), path)
+        file.write_text(file.read_text().replace(old, new))
+        with start(Path(folder)) as edited:
+
+            def ratio(work: str) -> str:
+                ratios = [seconds(edited, work) / seconds(real, work) for _ in range(1 + ROUNDS)]
+                return f"{statistics.median(ratios[1:]):.2f}"  # the first compiles
+
+            scales = BONUS_SCALES if what == "CascadingVI" else BONUS_SCALES[:1]
+            return [" / ".join(ratio(f"{what} {name} {scale}") for scale in scales) for name in EPISODES]
+
+
+if __name__ == "__main__":
+    print("| Shortcut | For |", " | ".join(EPISODES), "|\n|---|---|" + "--:|" * len(EPISODES))
+    with start(ROOT) as real:
+        for title, shortcut in SHORTCUTS.items():
+            if any(word in title for word in sys.argv[1:] or [""]):
+                print(f"| {title} | {shortcut[0]} |", " | ".join(gains(real, *shortcut)), "|", flush=True)

@@ -1,0 +1,27 @@
+"""The benchmarks compare like with like."""
+
+import pytest
+from support import ROOT
+
+import fastcasc as fc
+
+
+@pytest.fixture(autouse=True)
+def _importable(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+
+
+def test_the_baseline_has_the_fast_learners_regret():
+    from benchmarks import plain_numba
+
+    mdp = fc.instances.random(4, 6, 3, 2)
+    ours = fc.simulate(mdp, fc.CascadingVI(bonus_scale=0.1), 2000, 40).regret[:, -1]
+    plain = sum(plain_numba.regret(mdp, 2000, 0.1, seed) for seed in range(40)) / 40
+    assert plain == pytest.approx(ours.mean(), abs=4 * ours.std() * (2 / 40) ** 0.5)
+
+
+def test_each_edit_that_turns_a_shortcut_off_still_applies():
+    from benchmarks.shortcuts import SHORTCUTS
+
+    for title, (_, path, old, _) in SHORTCUTS.items():
+        assert (ROOT / "fastcasc" / path).read_text(encoding="utf-8").count(old) == 1, title
