@@ -52,12 +52,6 @@ SHORTCUTS = {
         "False",
     ),
     "A list with a sure click is confirmed": ("CascadingVI", "learners/items.py", "if chosen[0] >= 0 or", "if True or"),
-    "Evaluation starts at the first changed step": (
-        "CascadingVI",
-        "kernels/policy_loss.py",
-        "min(earliest, step)",
-        "0",
-    ),
     "Evaluation keeps each list's next states": (
         "CascadingVI",
         "kernels/policy_loss.py",

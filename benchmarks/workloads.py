@@ -24,7 +24,7 @@ def workload(name: str) -> fc.CascadingMDP:
 
 
 def race(name: str, scale: float, rounds: int) -> tuple[float, ...]:
-    """Medians over alternating rounds: µs an episode and the speed-up. Then the mean regrets, ours and the baseline's."""
+    """Medians over alternating rounds of µs an episode and the speed-up; then both mean regrets."""
     mdp, episodes, learner, rows = workload(name), EPISODES[name], fc.CascadingVI(bonus_scale=scale), []
     fc.simulate(mdp, learner, 1, 1), plain_numba.regret(mdp, 1, scale, 0)  # both compile
     for index in range(rounds):
