@@ -27,7 +27,7 @@ class _EntryLibrary(JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         """Our loops are short, or in lanes already. To unroll or vectorise them slows the code and the compiler."""
-        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options = llvm.create_pipeline_tuning_options(speed_level=1)
         for name in ("loop_unrolling", "loop_interleaving", "loop_vectorization", "slp_vectorization"):
             setattr(options, name, False)
         builder = llvm.create_pass_builder(self._codegen._tm, options)
