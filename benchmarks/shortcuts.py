@@ -23,9 +23,9 @@ ROUNDS = 7
 SHORTCUTS = {
     "Only reachable states are planned": (
         "CascadingVI",
-        "learners/base.py",
-        "all_states: ClassVar[bool] = False",
-        "all_states = True",
+        "kernels/successors.py",
+        "all_states: bool = False",
+        "all_states: bool = True",
     ),
     "Only stale backups are repeated": (
         "CascadingVI",

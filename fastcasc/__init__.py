@@ -68,7 +68,8 @@ __all__ = [
 
 # Pickles of release 0.1 name their classes by the modules that it had.
 for _name in ("model.mdp", "api.agent", "api.planning", "api.simulation"):
-    sys.modules[f"fastcasc.{_name.partition('.')[2]}"] = sys.modules[f"fastcasc.{_name}"]
+    _old = _name.partition(".")[2]
+    globals()[_old] = sys.modules[f"fastcasc.{_old}"] = sys.modules[f"fastcasc.{_name}"]
 
 _ON_USE = {"Results": "results", "load": "results", "SweepError": "runner", "sweep": "runner"}
 

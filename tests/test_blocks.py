@@ -13,7 +13,7 @@ from fastcasc.kernels.counts import new_counts
 from fastcasc.kernels.loop import LearnerState
 from fastcasc.kernels.play import new_users, play_block
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.successors import NEEDED, Layout, counted_rows, resized
+from fastcasc.kernels.successors import NEEDED, Layout, counted_rows, has_room, resized
 
 MDP = instances.awkward(3, 3, 3, 2, successors=2, seed=2)
 POLICY = instances.random_policy(MDP, np.random.default_rng(0))
@@ -25,8 +25,8 @@ def _note(shown, state, items, item, next_state, times):
 
 
 @numba.njit
-def _roomy(shown, rows, moves):
-    return True
+def _roomy(learner, groups, moves):
+    return has_room(learner.seen.successors, groups, moves)
 
 
 @numba.njit

@@ -38,6 +38,11 @@ def test_sparse_rows_and_their_dense_table_are_one_model(form, n_states, density
     np.testing.assert_allclose(again.transition, mdp.transition, atol=1e-15)
 
 
+def test_duplicate_entries_add_up_in_an_array_of_three_axes():
+    rows = sparse.coo_array(([0.05] * 20 + [1], ([0] * 21, [0] * 20 + [1], [0] * 21)), (1, 2, 1))
+    assert fc.CascadingMDP([[0.5]], 1, rows, max_items=1) == fc.CascadingMDP([[0.5]], 1, np.ones((1, 2, 1)), 3, 1)
+
+
 def test_solving_and_evaluating_agree_with_brute_force():
     policy = instances.random_policy(MDP, np.random.default_rng(0))
     np.testing.assert_allclose(fc.solve(MDP).values, naive.optimal_values(MDP), atol=1e-13)

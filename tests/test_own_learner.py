@@ -93,3 +93,30 @@ def test_a_planner_that_divides_by_zero_raises_as_it_would_alone():
 def test_an_unknown_report_is_refused(reports):
     with pytest.raises(ValueError, match=r"Vague\.reports must be a tuple of names"):
         fc.Agent(type("Vague", (Fixed,), {"reports": reports})(), MDP.task)
+
+
+@pytest.mark.parametrize("inner", [fc.CascadingVI(bonus_scale=0.01), fc.IntervalVI(), fc.AdaptVI()], ids=repr)
+def test_a_learner_can_wrap_a_built_in_one(inner):
+    """AdaptVI's own counts outgrow their first pool here."""
+    inner_plan, inner_observe = type(inner).plan, type(inner).observe
+
+    @numba.njit
+    def plan(memory, seen, current, rng):
+        inner_plan(memory[1], seen, current, rng)
+
+    @numba.njit
+    def observe(memory, state, items, item, next_state, times):
+        inner_observe(memory[1], state, items, item, next_state, times)
+
+    members = {"plan": staticmethod(plan), "observe": staticmethod(observe)}
+    outer = type("Outer", (fc.Learner,), members | {"start": lambda _, *given: (0, inner.start(*given))})()
+    mdp = fc.instances.random(20, 7, 3, 2, successors=12)
+    assert np.array_equal(fc.simulate(mdp, outer, 3000, 1).regret, fc.simulate(mdp, inner, 3000, 1).regret)
+
+
+def test_built_in_learners_that_cannot_share_counts_are_refused():
+    def start(self, *given):
+        return fc.CascadingVI().start(*given), fc.IntervalVI().start(*given)
+
+    with pytest.raises(TypeError, match="cannot share one run's counts"):
+        fc.Agent(type("Both", (Fixed,), {"start": start})(), MDP.task)

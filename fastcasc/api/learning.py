@@ -15,7 +15,7 @@ from fastcasc.kernels.counts import RunningCounts, count_entries, counts_bytes, 
 from fastcasc.kernels.loop import Hooks, LearnerState
 from fastcasc.kernels.plan import new_plan
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.successors import FEW_STATES, NEEDED, Successors, counted_rows, entry_bytes, resized
+from fastcasc.kernels.successors import FEW_STATES, NEEDED, Layout, Successors, counted_rows, entry_bytes, resized
 from fastcasc.learners import python
 from fastcasc.learners.base import BOUNDS, Learner, compiled_hooks
 from fastcasc.learners.python import PythonLearner
@@ -59,6 +59,16 @@ def parts_of(name: str, value: Any) -> Iterator[tuple[str, Any]]:
             yield from parts_of(f"{name}.{field}", part)
 
 
+def _layout_of(memory: Any) -> Layout:
+    """That of the built-in planner whose memory this holds, if any."""
+    parts = [part for _, part in parts_of("", memory)]
+    layouts = [part.layout for part in parts if isinstance(getattr(part, "layout", None), Layout)]
+    n_pools = sum(isinstance(part, Successors) for part in parts)
+    if len(set(layouts)) > 1 or sum(layout.lists_all for layout in layouts) > 1 or n_pools > 1:
+        raise TypeError("these built-in learners cannot share one run's counts: give each an Agent in a PythonLearner")
+    return layouts[0] if layouts else Layout()
+
+
 class CountsView(Counts):
     """A run's counts, each copied when it is first read. A plan that reads none then costs nothing for them."""
 
@@ -85,11 +95,10 @@ class CountsView(Counts):
     def __reduce__(self) -> tuple[Any, ...]:
         return Counts, self._arguments()
 
-    def detach(self) -> "CountsView":
+    def detach(self) -> None:
         """Copy the rest, before the run goes on."""
         self._arguments()
         vars(self)["_seen"] = None
-        return self
 
 
 class Learning:
@@ -107,11 +116,13 @@ class Learning:
             self._rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(1,))))
         else:
             self._memory = None
-        seen = new_counts(task.n_states, task.n_items + 1, learner._layout, _keeps_dense_counts(learner, task))
+        self.layout = _layout_of(memory)
+        seen = new_counts(task.n_states, task.n_items + 1, self.layout, _keeps_dense_counts(learner, task))
         self.state = LearnerState(memory, seen, new_plan(task), generator(seed, stream=1))
 
     def counts(self) -> Counts:
-        return CountsView(self.state.seen).detach()
+        view = CountsView(self.state.seen)
+        return Counts(view.examined, view.rows)
 
     def start_from(self, counts: Counts) -> None:
         seen, rows, done = self.state.seen, counts.rows, 0
@@ -140,7 +151,7 @@ class Learning:
                 checks.fits_in_memory(what, taken + needed * entry_bytes(pool))
                 roomy = min(2 * needed, (checks.memory_limit() - taken) // entry_bytes(pool))
                 pools[name] = resized(pool, needed if exactly else roomy)
-                self.state = _replaced(self.state, name.split(".")[1:], pools[name])
+                self.state = _replaced(self.state, pool, pools[name])
 
     def plan_in_python(self, episode: int) -> None:
         """Put a PythonLearner's plan in `state`."""
@@ -173,5 +184,7 @@ class Learning:
             raise
 
 
-def _replaced(value: Any, path: list[str], new: Any) -> Any:
-    return value._replace(**{path[0]: _replaced(getattr(value, path[0]), path[1:], new)}) if path else new
+def _replaced(value: Any, old: Any, new: Any) -> Any:
+    if value is old or not isinstance(value, tuple):
+        return new if value is old else value
+    return getattr(value, "_make", tuple)(_replaced(part, old, new) for part in value)

@@ -70,7 +70,7 @@ class Run:
         self._optimum, self._model = optimum, model = optimum_of(mdp), sampler_of(mdp)
         self.learning = learning = Learning(learner, task, experiment.episodes, seed, size)
         self._loop = loop.episode_loop(learning.hooks, experiment.replan_growth > 0)
-        n_reachable, restricted = optimum.reachable.sum(axis=1), 1 if learner._plans_all_states else mdp.horizon
+        n_reachable, restricted = optimum.reachable.sum(axis=1), 1 if learning.layout.all_states else mdp.horizon
         learning.state.plan.wanted[:], learning.state.plan.n_wanted[:restricted] = (
             optimum.wanted,
             n_reachable[:restricted],

@@ -14,7 +14,6 @@ from fastcasc.kernels.plan import CurrentPlan, is_valid_list
 from fastcasc.kernels.play import HasRoom, Observe, Users, play_block, play_episodes
 from fastcasc.kernels.policy_loss import BAD_LIST, PolicyLoss, update_loss
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.successors import has_room
 from fastcasc.kernels.true_model import TrueModel
 from fastcasc.model.checks import Floats, Ints
 
@@ -35,7 +34,7 @@ STATUS = np.dtype(
 
 
 class Hooks(NamedTuple):
-    """A learner's compiled functions; `Learner` describes them."""
+    """A learner's compiled functions; `Learner` describes the first three."""
 
     plan: Callable[[Any, RunningCounts, CurrentPlan, Rng], None]
     observe: Observe
@@ -122,7 +121,7 @@ def replay(hooks: Hooks) -> Callable[[LearnerState, Ints, int], int]:
         for index in range(len(records) if done == 0 else 0):
             if not _is_valid_record(records[index], n_states, width - 1):
                 return -1
-        while done < len(records) and has_room(learner.seen.successors, 1, 1) and room(learner.memory, 1, 1):
+        while done < len(records) and room(learner, 1, 1):
             record = records[done]
             items, passed, item = record[1 : length + 1], record[length + 1], record[length + 2]
             if item < 0:

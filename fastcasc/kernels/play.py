@@ -12,7 +12,6 @@ from fastcasc.kernels.best_lists import item_at
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.counts import count_clicks, count_examinations, count_step
 from fastcasc.kernels.sampling import Rng, binomial, uniform
-from fastcasc.kernels.successors import has_room
 from fastcasc.kernels.true_model import TrueModel, draw_click, draw_state, row_of, start_row
 from fastcasc.model.checks import Ints
 
@@ -46,7 +45,7 @@ def play_episodes(
     """Returns whether it came to the end."""
     horizon, seen, rng = len(policy), learner.seen, users.rng
     while users.done[0] < episodes:
-        if not (has_room(seen.successors, horizon, horizon) and room(learner.memory, horizon, horizon)):
+        if not room(learner, horizon, horizon):
             return False
         state = draw_state(model, start_row(model), rng)
         for step in range(horizon):
@@ -79,7 +78,7 @@ def play_block(
     step, state = divmod(users.done[0] - 1, n_states)
     while step < horizon:
         items, here, position = policy[step, state], users.at[step & 1, state], 0
-        if here > 0 and not (has_room(seen.successors, length + 1, here) and room(learner.memory, length + 1, here)):
+        if here > 0 and not room(learner, length + 1, here):
             users.done[0] = 1 + step * n_states + state
             return False
         users.at[step & 1, state] = 0

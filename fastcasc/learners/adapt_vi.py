@@ -37,8 +37,8 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
                 number = show_heaviest(lists, optimism.weight.upper[state], shown)
                 upper = min(optimism.weight.upper[state, number], upper)
                 lower = max(optimism.weight.lower[state, number], lower)
-            gap = (upper - lower) * (upper - lower)
-            store_values(optimism.estimates, lists.seen, plan, step, state, (upper, lower, gap))
+            squared_gap = (upper - lower) * (upper - lower)
+            store_values(optimism.estimates, lists.seen, plan, step, state, (upper, lower, squared_gap))
 
 
 @dataclass(frozen=True)

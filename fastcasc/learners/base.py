@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numba
 
 from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.loop import Hooks
-from fastcasc.kernels.successors import Layout
+from fastcasc.kernels.loop import Hooks, LearnerState
+from fastcasc.kernels.successors import has_room, pool_in
 from fastcasc.model.checks import Ints
 from fastcasc.model.mdp import Task
 
@@ -25,8 +25,10 @@ def _never(memory: Any, growth: float) -> bool:
 
 
 @inline
-def _always(memory: Any, rows: int, moves: int) -> bool:
-    return True
+def _has_room(learner: LearnerState, groups: int, moves: int) -> bool:
+    """Whether the run's counts, and any of the learner's own, can take so many more moves."""
+    pool = learner.seen.successors
+    return has_room(pool, groups, moves) and has_room(pool_in(learner.memory, pool), groups, moves)
 
 
 @dataclass(frozen=True)
@@ -54,12 +56,6 @@ class Learner:
     revision: ClassVar[int] = 1
     """Raised when the learner's results change in distribution, so that sweeps compute its runs again."""
 
-    # For built-in learners: whether `plan` needs values for states that no user reaches, as it does if it imagines
-    # unseen moves; what it keeps beside the counts; and whether counts of its own can take so many more moves.
-    _plans_all_states: ClassVar[bool] = False
-    _layout: ClassVar[Layout] = Layout()
-    _has_room: ClassVar[Any] = staticmethod(_always)
-
     def start(self, task: Task, episodes: int) -> Any:
         """A run's fresh memory: a tuple, best a named one, of arrays and numbers. All that changes is in arrays."""
         raise NotImplementedError(f"{type(self).__name__} must define start(task, episodes)")
@@ -75,7 +71,7 @@ class Learner:
 
 def compiled_hooks(learner: Learner) -> Hooks:
     kind = type(learner)
-    hooks = Hooks._make([getattr(kind, "plan", None), kind.observe, kind.outgrown, kind._has_room])
+    hooks = Hooks._make([getattr(kind, "plan", None), kind.observe, kind.outgrown, _has_room])
     for name, hook in zip(Hooks._fields, hooks, strict=True):
         is_compiled = callable(hook) if numba.config.DISABLE_JIT else numba.extending.is_jitted(hook)
         if not (is_compiled or getattr(hook, "__module__", "").startswith("fastcasc.")):

@@ -16,7 +16,7 @@ from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.lanes import lane_array, load, minimum, store
 from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.successors import clicked_groups
+from fastcasc.kernels.successors import Layout, clicked_groups
 from fastcasc.learners.cascading_vi import BonusLearner, Optimism, bound_attraction, lower_value, new_optimism
 from fastcasc.learners.items import Bounds, Items, choose_list, new_items, table_bytes
 from fastcasc.learners.shortcuts.estimates import (
@@ -40,6 +40,10 @@ class Memory(NamedTuple):
     transition_bonus: Floats  # (S, N+1) at the step under way; H until the item is clicked
     as_printed: bool
 
+    @property
+    def layout(self) -> Layout:
+        return LAYOUT
+
 
 @inline
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
@@ -54,8 +58,8 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
             examined, clicks = seen.examined[state, item], seen.clicks[state, item]
             if examined > 0 and item != items.no_click:  # line 4
                 mean = clicks / examined
-                bonus = memory.attraction_bonus[state, item] = attraction_bonus(optimism, log_star, mean, examined)
-                bound_attraction(items, state, item, mean, bonus)  # lines 5 and 6
+                memory.attraction_bonus[state, item] = attraction_bonus(optimism, log_star, mean, examined)  # line 5
+                bound_attraction(items, state, item, mean, memory.attraction_bonus[state, item])  # line 6
             if clicks > 0:
                 prepare_transition_bonus(optimism, log_star, log_full, state, item, clicks)
 
@@ -93,8 +97,8 @@ def prepare_transition_bonus(
     optimism: Optimism, log_star: float, log_full: float, state: int, action: int, clicks: int
 ) -> None:
     """The factors of line 8 that hold no value: 4 c sqrt(L* / n) and 15 c H**2 L / n, where n counts clicks."""
-    optimism.per_deviation[state, action] = 4 * optimism.scale * math.sqrt(log_star / clicks)
-    optimism.per_count[state, action] = 15 * optimism.scale * optimism.horizon**2 * log_full / clicks
+    optimism.deviation_factor[state, action] = 4 * optimism.scale * math.sqrt(log_star / clicks)
+    optimism.count_term[state, action] = 15 * optimism.scale * optimism.horizon**2 * log_full / clicks
 
 
 @inline
@@ -108,8 +112,8 @@ def bound_weights(
     """
     for group in clicked_groups(seen.successors, state):
         upper, deviation, gap, lower = next_values(optimism.estimates, seen, step, group)
-        bonus = load(optimism.per_deviation, group) * deviation + 2 * optimism.scale / optimism.horizon * gap
-        bonus = minimum(bonus + load(optimism.per_count, group), optimism.horizon)  # line 8
+        bonus = load(optimism.deviation_factor, group) * deviation + 2 * optimism.scale / optimism.horizon * gap
+        bonus = minimum(bonus + load(optimism.count_term, group), optimism.horizon)  # line 8
         store(bonuses, group, bonus)
         store(optimism.weight.upper, group, load(reward.upper, group) + upper + bonus)  # line 9
         store(optimism.weight.lower, group, load(reward.lower, group) + (lower - bonus))
@@ -143,7 +147,6 @@ class CascadingBPI(BonusLearner):
     as_printed: bool = False
 
     plan = staticmethod(_plan)
-    _layout = LAYOUT
     reports = ("upper", "lower", "loss_bound")
 
     def __post_init__(self) -> None:
@@ -156,5 +159,6 @@ class CascadingBPI(BonusLearner):
     def start(self, task: Task, episodes: int) -> Memory:
         items, fixed = new_items(task), log_term(task, task.n_items, self.delta)
         optimism = new_optimism(task, items.reward, fixed, self.bonus_scale, keeps_sums=False)
-        bonuses = items.attraction.upper - items.attraction.lower, lane_array(*items.reward.shape, fill=task.horizon)
+        bonuses = lane_array(*items.reward.shape, fill=1.0), lane_array(*items.reward.shape, fill=task.horizon)
+        bonuses[0][:, items.no_click] = 0
         return Memory(items, optimism, *bonuses, self.as_printed)

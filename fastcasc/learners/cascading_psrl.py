@@ -29,6 +29,10 @@ class Memory(NamedTuple):
     values: Floats  # (H+1, S) of the drawn model
     weight: Floats  # (N+1,) of the backup under way
 
+    @property
+    def layout(self) -> Layout:
+        return Layout(columns=1, all_states=True)
+
 
 @inline
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
@@ -54,6 +58,7 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
                 if step < horizon - 1:
                     weight += mean_next_value(memory, seen, state, first, memory.values[step + 1])
                 store(memory.weight, first, weight)
+            # A drawn attraction has no lower end, so the rule for optimists is left out.
             memory.values[step, state] = choose_list(items, memory.weight, plan, step, state, as_printed=True)
 
 
@@ -89,7 +94,6 @@ class CascadingPSRL(Learner):
     """Posterior sampling: attractions from Beta(1 + clicks, 1 + skips), rows from Dirichlet(1/S + counts)."""
 
     plan = staticmethod(_plan)
-    _plans_all_states, _layout = True, Layout(columns=1)
 
     def memory_bytes(self, task: Task) -> int:
         return table_bytes(task, 4) + 8 * task.horizon * task.n_states

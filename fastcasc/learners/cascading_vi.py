@@ -16,7 +16,7 @@ from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.lanes import lane_array, load, minimum, sqrt, store
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.successors import clicked_groups
+from fastcasc.kernels.successors import Layout, clicked_groups
 from fastcasc.learners.base import Learner
 from fastcasc.learners.items import Bounds, Items, choose_lists, new_items, table_bytes
 from fastcasc.learners.shortcuts.estimates import (
@@ -40,8 +40,8 @@ class Optimism(NamedTuple):
     """What the weights are made of, for each state and action: an item here, a whole list in AdaptVI."""
 
     estimates: Estimates
-    per_deviation: Floats  # what multiplies a standard deviation in the transition bonus
-    per_count: Floats  # that bonus's term in 1/n
+    deviation_factor: Floats  # what multiplies a standard deviation in the transition bonus
+    count_term: Floats  # that bonus's term in 1/n
     weight: Bounds  # the reward plus the next value
     log_term: float
     scale: float
@@ -63,6 +63,10 @@ class Memory(NamedTuple):
     search: ListSearch | None  # for CascadingVI-Oracle, which tries every list
     hoeffding: bool
     as_printed: bool
+
+    @property
+    def layout(self) -> Layout:
+        return LAYOUT
 
 
 @inline
@@ -88,8 +92,8 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
         for state in states:
             upper = min(values[state], optimism.horizon)  # line 11
             lower = lower_value(items, optimism.weight.lower[state], state, plan.policy[step, state])  # line 12
-            gap = (upper - lower) * (upper - lower)
-            store_values(estimates, seen, plan, step, state, (upper, lower, gap))
+            squared_gap = (upper - lower) * (upper - lower)
+            store_values(estimates, seen, plan, step, state, (upper, lower, squared_gap))
 
 
 @inline
@@ -109,8 +113,8 @@ def bound_attraction(items: Items, state: int, item: int, mean: float, bonus: fl
 @inline
 def prepare_transition_bonus(optimism: Optimism, state: int, action: int, clicks: int) -> None:
     """The factors of line 8 that hold no value: 2 c sqrt(L / n) and 5 c H L / n, where n counts clicks."""
-    optimism.per_deviation[state, action] = 2 * optimism.scale * math.sqrt(optimism.log_term / clicks)
-    optimism.per_count[state, action] = 5 * optimism.scale * optimism.horizon * optimism.log_term / clicks
+    optimism.deviation_factor[state, action] = 2 * optimism.scale * math.sqrt(optimism.log_term / clicks)
+    optimism.count_term[state, action] = 5 * optimism.scale * optimism.horizon * optimism.log_term / clicks
 
 
 @inline
@@ -119,11 +123,13 @@ def bound_weights(optimism: Optimism, reward: Bounds, seen: RunningCounts, step:
 
     b = min(c (2 sqrt(Var(U) L / n) + 2 sqrt(E[(U - D)**2] L / n) + 5 H L / n), H),
     upper weight = r + E[U] + b, and for line 12, lower weight = r + E[D] - b.
+
+    Rewards are known here, so both of their bounds are r. AdaptVI has to estimate them.
     """
     for group in clicked_groups(seen.successors, state):
         upper, deviation, squared_gap, lower = next_values(optimism.estimates, seen, step, group)
-        bonus = load(optimism.per_deviation, group) * (deviation + sqrt(squared_gap))
-        bonus = minimum(bonus + load(optimism.per_count, group), optimism.horizon)  # line 8
+        bonus = load(optimism.deviation_factor, group) * (deviation + sqrt(squared_gap))
+        bonus = minimum(bonus + load(optimism.count_term, group), optimism.horizon)  # line 8
         store(optimism.weight.upper, group, load(reward.upper, group) + upper + bonus)  # line 9
         store(optimism.weight.lower, group, load(reward.lower, group) + (lower - bonus))
 
@@ -142,7 +148,10 @@ def lower_value(items: Items, lower_weight: Floats, state: int, shown: Ints) -> 
 
 @inline
 def _call_oracle(memory: Memory, search: ListSearch | None, plan: CurrentPlan, step: int, states: Indices) -> Floats:
-    """Line 10: put each state's best list for the upper attractions and weights in the plan, and return the values."""
+    """Line 10: put each state's best list for the upper attractions and weights in the plan, and return the values.
+
+    Where every click is a loss, we take the lower attractions, unless `as_printed`: see docs/departures.md.
+    """
     items, weights, values = memory.items, memory.optimism.weight.upper, memory.items.columns.values
     if search is None:
         return choose_lists(items, weights, plan, step, states, memory.as_printed)  # by BestPerm
@@ -187,7 +196,6 @@ class CascadingVI(BonusLearner):
     as_printed: bool = False
 
     plan = staticmethod(_plan)
-    _layout = LAYOUT
     reports = ("upper", "lower")
 
     def __post_init__(self) -> None:

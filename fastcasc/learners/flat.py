@@ -9,7 +9,6 @@ from fastcasc.kernels.all_lists import count_lists, describe_lists, list_number,
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.counts import RunningCounts, count_clicks, count_examinations, counts_bytes, has_grown, new_counts
 from fastcasc.kernels.lanes import LANES, lane_array, largest, load, maximum, splat
-from fastcasc.kernels.successors import has_room
 from fastcasc.learners.cascading_vi import BonusLearner
 from fastcasc.learners.items import Bounds
 from fastcasc.learners.shortcuts.estimates import LAYOUT, estimates_bytes
@@ -51,11 +50,6 @@ def _outgrown(memory: Any, growth: float) -> bool:
 
 
 @inline
-def _has_room(memory: Any, rows: int, moves: int) -> bool:
-    return has_room(memory.lists.seen.successors, rows, moves)
-
-
-@inline
 def mean_reward(lists: Lists, state: int, number: int) -> float:
     return min(lists.earned[state, number] / lists.seen.clicks[state, number], 1.0)
 
@@ -94,7 +88,6 @@ def show_heaviest(lists: Lists, weight: Floats, shown: Ints) -> int:
 class FlatLearner(BonusLearner):
     observe = staticmethod(_observe)
     outgrown = staticmethod(_outgrown)
-    _has_room = staticmethod(_has_room)
 
     def memory_bytes(self, task: Task) -> int:
         lists = count_lists(task.n_items, task.max_items)

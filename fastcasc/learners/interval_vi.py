@@ -18,7 +18,7 @@ from fastcasc.kernels.kl import IntervalBatch, find_ends, interval, new_batch, r
 from fastcasc.kernels.lanes import LANES, lane_array, load, store
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.successors import clicked_groups, entries_of, group_of
+from fastcasc.kernels.successors import Layout, clicked_groups, entries_of, group_of
 from fastcasc.learners.base import Learner
 from fastcasc.learners.items import Items, choose_list, new_items, table_bytes
 from fastcasc.learners.shortcuts import extreme_rows
@@ -40,6 +40,10 @@ class Memory(NamedTuple):
     batch: IntervalBatch
     backups: stale.StaleBackups
     log_term: float  # log(M / delta)
+
+    @property
+    def layout(self) -> Layout:
+        return extreme_rows.LAYOUT
 
 
 @inline
@@ -128,7 +132,7 @@ def _lower_value(memory: Memory, seen: RunningCounts, step: int, state: int, sho
     for position in range(len(shown), -1, -1):
         if position == len(shown) or shown[position] >= 0:
             item, excess = item_at(shown, position, items.no_click), 0.0
-            if seen.clicks[state, item] > 0:
+            if seen.clicks[state, item] > 0:  # its group's worst rows come together, and this item's lane is read
                 group = group_of(seen.successors, state, item)
                 store(
                     memory.weight,
@@ -152,7 +156,6 @@ class IntervalVI(Learner):
 
     plan = staticmethod(_plan)
     reports = ("upper", "lower", "loss_bound")
-    _plans_all_states, _layout = True, extreme_rows.LAYOUT
 
     def __post_init__(self) -> None:
         self._store(delta=checks.real("delta", self.delta, 0, 1, strict=True))

@@ -7,10 +7,11 @@ import numpy as np
 
 from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.counts import RunningCounts
-from fastcasc.kernels.loop import Hooks
+from fastcasc.kernels.loop import Hooks, LearnerState
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.records import write_record
 from fastcasc.kernels.sampling import Rng
+from fastcasc.kernels.successors import has_room
 from fastcasc.learners.base import Learner
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Counts, Task
@@ -64,8 +65,8 @@ def _log_step(log: EpisodeLog, state: int, items: Ints, item: int, next_state: i
 
 
 @inline
-def _is_read(log: EpisodeLog, rows: int, moves: int) -> bool:
-    return log.length[0] == 0
+def _has_room(learner: LearnerState, groups: int, moves: int) -> bool:
+    return learner.memory.length[0] == 0 and has_room(learner.seen.successors, groups, moves)
 
 
-HOOKS = Hooks(_keep_plan, _log_step, Learner.outgrown, _is_read)
+HOOKS = Hooks(_keep_plan, _log_step, Learner.outgrown, _has_room)

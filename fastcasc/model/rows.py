@@ -134,6 +134,8 @@ def checked_rows(name: str, given: Any, n_states: int, n_items: int, dtype: type
     """A SciPy sparse array, copied, or `Rows`, as from a file: entries in [0, highest], and states that rise."""
     n_rows = n_states * (n_items + 1)
     if not isinstance(given, Rows):
+        if given.shape == (n_states, n_items + 1, n_states):
+            given = given.reshape((n_rows, n_states))
         if given.shape != (n_rows, n_states):
             raise ValueError(f"sparse {name} must have shape (S (N+1), S) = {n_rows, n_states}, not {given.shape}")
         if given.dtype.kind not in "biuf":
@@ -145,6 +147,7 @@ def checked_rows(name: str, given: Any, n_states: int, n_items: int, dtype: type
         except ValueError as error:
             raise ValueError(f"{name} is not a valid sparse array: {error}") from None
         given.sum_duplicates()
+        given.data[(given.data > 1) & (given.data < 1 + 1e-14)] = 1  # duplicates can add up to that
         indices = given.indptr.astype(np.int64), given.indices.astype(np.uint32)
         given = Rows(*indices, given.data, np.zeros(n_rows, dtype), n_states)
     first, next_state, value, unlisted, _ = given

@@ -28,7 +28,7 @@ from fastcasc.kernels.successors import FEW_STATES, Layout, Successors, entries_
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
 
-LAYOUT = Layout(columns=2, lists_all=True)
+LAYOUT = Layout(columns=2, lists_all=True, all_states=True)
 LOWER_END, WIDTH = 0, 1  # of an entry's interval; both are 0 for an item that never led there
 
 
