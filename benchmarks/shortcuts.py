@@ -3,6 +3,7 @@
 Each is turned off by an edit to a copy of the package. That copy and the real one then take turns at the same work.
 """
 
+import functools
 import os
 import shutil
 import statistics
@@ -52,6 +53,12 @@ SHORTCUTS = {
         "False",
     ),
     "A list with a sure click is confirmed": ("CascadingVI", "learners/items.py", "if chosen[0] >= 0 or", "if True or"),
+    "Evaluation starts at the first changed step": (
+        "large",
+        "kernels/policy_loss.py",
+        "min(earliest, step)",
+        "0",
+    ),
     "Evaluation keeps each list's next states": (
         "CascadingVI",
         "kernels/policy_loss.py",
@@ -91,12 +98,17 @@ SHORTCUTS = {
 }
 
 
+_large = functools.cache(lambda: fc.instances.random(n_states=20_000, n_items=100))
+
+
 def serve() -> None:
     """Time each piece of work that standard input names."""
     for line in sys.stdin:
         what, name, scale = line.split()
-        mdp, began = workload(name), time.process_time()
-        if what == "rollout":
+        mdp, began = _large() if what == "large" else workload(name), time.process_time()
+        if what == "large":
+            fc.simulate(mdp, fc.CascadingVI(bonus_scale=float(scale)), 1000, seeds=1)
+        elif what == "rollout":
             fc.rollout(mdp, fc.solve(mdp).policy, 10 * EPISODES[name])
         elif what == "CascadingVI":
             fc.simulate(mdp, fc.CascadingVI(bonus_scale=float(scale)), EPISODES[name], seeds=1)
@@ -127,6 +139,8 @@ def gains(real: subprocess.Popen[str], what: str, path: str, old: str, new: str)
                 ratios = [seconds(edited, work) / seconds(real, work) for _ in range(1 + ROUNDS)]
                 return f"{statistics.median(ratios[1:]):.2f}"  # the first compiles
 
+            if what == "large":  # it gains nothing on the four workloads
+                return [ratio(f"large - {BONUS_SCALES[0]}")]
             scales = BONUS_SCALES if what == "CascadingVI" else BONUS_SCALES[:1]
             return [" / ".join(ratio(f"{what} {name} {scale}") for scale in scales) for name in EPISODES]
 

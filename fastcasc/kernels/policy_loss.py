@@ -51,7 +51,8 @@ def loss_bytes(task: Task) -> int:
 @inline
 def update_loss(evaluation: PolicyLoss, model: TrueModel, plan: CurrentPlan, loss: float) -> float:
     """Put the plan's policy in force and return its loss, or BAD_LIST. `loss` is the last policy's."""
-    (horizon, n_states, length), word, is_new = evaluation.played.shape, 0, False
+    horizon = earliest = len(evaluation.played)
+    n_states, length, word = evaluation.played.shape[1], evaluation.played.shape[2], 0
     while True:
         word = _first_difference(plan.policy, evaluation.played, word)
         if word >= evaluation.played.size:
@@ -63,16 +64,16 @@ def update_loss(evaluation: PolicyLoss, model: TrueModel, plan: CurrentPlan, los
         if evaluation.is_reachable[step, state]:
             if not is_valid_list(items, model.attraction.shape[1] - 1):  # a user's planner may write anything
                 return BAD_LIST
-            is_new = True
+            earliest = min(earliest, step)
             weight, best = evaluation.weight[step, state], evaluation.best[step, state]
             gap = best - list_value(model.attraction[state], weight, weight[-1], items)
             evaluation.gap[step, state] = gap if gap > ROUNDING * best else 0.0
             if step < len(evaluation.flow):
                 _mix_rows(evaluation.flow[step, state], model, state, items)
-    if not is_new:
+    if earliest == horizon:
         return loss
 
-    for step in range(horizon - 1):
+    for step in range(earliest, horizon - 1):
         here, ahead, spread = evaluation.occupancy[step], evaluation.occupancy[step + 1], 0.0
         states = plan.wanted[step][: evaluation.n_reachable[step]]
         if len(evaluation.flow):
