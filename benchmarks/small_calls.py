@@ -1,6 +1,8 @@
 """Calls that do little work, as a program that imports fastcasc makes them. `gym` has the environments."""
 
 import itertools
+import timeit
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,27 +12,32 @@ import fastcasc as fc
 from .clocks import microseconds_per_episode
 from .inputs import INSTANCES, instance
 
+CALLS = 5_000  # in a loop of our own, as asv may repeat its set-up before every call
+
+
+def microseconds_per_call(call: Callable[[], object]) -> float:
+    call()  # compiles
+    return 1e6 * min(timeit.repeat(call, number=CALLS, repeat=3)) / CALLS
+
 
 class BestPerm:
-    def setup(self) -> None:
-        self.attraction, self.weight = np.random.default_rng(0).random((2, 25))
-        self.time_best_perm()  # compiles
+    def track_best_perm(self) -> float:
+        attraction, weight = np.random.default_rng(0).random((2, 25))
+        return microseconds_per_call(lambda: fc.best_perm(attraction, weight, 0.0, 3))
 
-    def time_best_perm(self) -> None:
-        fc.best_perm(self.attraction, self.weight, 0.0, 3)
+    track_best_perm.unit = "µs"
 
 
 class AgentLoop:
     params = INSTANCES
     param_names = ("instance",)
 
-    def setup(self, name: str) -> None:
-        self.mdp, self.seeds = instance(name), itertools.count()
-        self.agent = fc.Agent(fc.CascadingVI(), self.mdp.task)
-        self.time_episode(name)  # compiles
+    def track_episode(self, name: str) -> float:
+        mdp, seeds = instance(name), itertools.count()
+        agent = fc.Agent(fc.CascadingVI(), mdp.task)
+        return microseconds_per_call(lambda: agent.observe(fc.rollout(mdp, agent.plan().policy, 1, next(seeds))))
 
-    def time_episode(self, name: str) -> None:
-        self.agent.observe(fc.rollout(self.mdp, self.agent.plan().policy, 1, next(self.seeds)))
+    track_episode.unit = "µs"
 
 
 class PythonLearner:
