@@ -14,8 +14,16 @@ from fastcasc.kernels.cache import is_built_in
 from fastcasc.kernels.counts import RunningCounts, count_entries, counts_bytes, new_counts
 from fastcasc.kernels.loop import Hooks, LearnerState
 from fastcasc.kernels.plan import new_plan
-from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.successors import FEW_STATES, NEEDED, Layout, Successors, counted_rows, entry_bytes, resized
+from fastcasc.kernels.sampling import bit_generator, generator
+from fastcasc.kernels.successors import (
+    NEEDED,
+    Layout,
+    Successors,
+    counted_rows,
+    entry_bytes,
+    is_small,
+    resized,
+)
 from fastcasc.learners import python
 from fastcasc.learners.base import BOUNDS, Learner, compiled_hooks
 from fastcasc.learners.python import PythonLearner
@@ -32,7 +40,7 @@ def hooks_of(learner: Learner) -> Hooks:
 
 def _keeps_dense_counts(learner: Learner, task: Task) -> bool:
     if isinstance(learner, PythonLearner):  # the quickest to copy
-        return task.n_states <= FEW_STATES and task.n_states**2 * task.n_items <= 2**22
+        return is_small(task)
     return learner.dense_transitions and not is_built_in(hooks_of(learner))
 
 
@@ -113,7 +121,7 @@ class Learning:
         memory = self._memory = learner.start(task, episodes)
         if self.is_python:
             memory = python.new_episode_log(task, self.observes and logs_steps)
-            self._rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(1,))))
+            self._rng = np.random.Generator(bit_generator(seed, stream=1))
         else:
             self._memory = None
         self.layout = _layout_of(memory)

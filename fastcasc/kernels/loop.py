@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from fastcasc.kernels.compiler import entry, inline
 from fastcasc.kernels.counts import RunningCounts, count_step, has_grown, mark_planned
-from fastcasc.kernels.plan import CurrentPlan, is_valid_list
+from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.play import HasRoom, Observe, Users, play_block, play_episodes
 from fastcasc.kernels.policy_loss import BAD_LIST, PolicyLoss, update_loss
+from fastcasc.kernels.records import is_valid_record
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.true_model import TrueModel
 from fastcasc.model.checks import Floats, Ints
@@ -119,7 +120,7 @@ def replay(hooks: Hooks) -> Callable[[LearnerState, Ints, int], int]:
         """Go on from record `done` while there is room, and return how far it came; -1 if some record is invalid."""
         length, (n_states, width) = records.shape[1] - 5, learner.seen.clicks.shape
         for index in range(len(records) if done == 0 else 0):
-            if not _is_valid_record(records[index], n_states, width - 1):
+            if not is_valid_record(records[index], n_states, width - 1):
                 return -1
         while done < len(records) and room(learner, 1, 1):
             record = records[done]
@@ -155,15 +156,6 @@ def _keeps_plan(learner: LearnerState, outgrown: Any, growth: float) -> bool:
 @inline
 def _never(learner: LearnerState, outgrown: Any, growth: float) -> bool:
     return False
-
-
-@inline
-def _is_valid_record(record: Ints, n_states: int, n_items: int) -> bool:
-    length = len(record) - 5
-    items, position, item = record[1 : length + 1], record[length + 1], record[length + 2]
-    is_click = 0 <= position < length and item == items[position] >= 0
-    has_states = 0 <= record[0] < n_states and 0 <= record[-1] < n_states
-    return has_states and (is_click or position == item == -1) and is_valid_list(items, n_items)
 
 
 @inline

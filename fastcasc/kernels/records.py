@@ -24,6 +24,15 @@ def write_record(record: Ints, state: int, items: Ints, position: int, reward: f
 
 
 @inline
+def is_valid_record(record: Ints, n_states: int, n_items: int) -> bool:
+    length = len(record) - 5
+    items, position, item = record[1 : length + 1], record[length + 1], record[length + 2]
+    is_click = 0 <= position < length and item == items[position] >= 0
+    has_states = 0 <= record[0] < n_states and 0 <= record[-1] < n_states
+    return has_states and (is_click or position == item == -1) and is_valid_list(items, n_items)
+
+
+@inline
 def log_step(model: TrueModel, state: int, items: Ints, rng: Rng, record: Ints) -> int:
     """Play one step into a record, and return the next state."""
     passed, item = draw_click(model.attraction[state], items, rng)

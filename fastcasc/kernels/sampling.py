@@ -16,10 +16,14 @@ from fastcasc.model.checks import Floats
 Rng = NDArray[np.uint64]
 
 
-def generator(seed: int, stream: int = 0) -> Rng:
+def bit_generator(seed: int, stream: int) -> np.random.SFC64:
     """Streams of one seed are independent: 0 is the simulated user's, 1 the learner's."""
+    return np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream,)))
+
+
+def generator(seed: int, stream: int = 0) -> Rng:
     state = np.empty(4, np.uint64)
-    state[:] = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream,))).state["state"]["state"]
+    state[:] = bit_generator(seed, stream).state["state"]["state"]
     return state
 
 

@@ -14,11 +14,17 @@ from numba import types
 from fastcasc.kernels.compiler import define, inline, subroutine
 from fastcasc.kernels.lanes import LANES, count_bits, lane_array, load, padded, splat, store
 from fastcasc.model.checks import Floats, Indices, Ints
+from fastcasc.model.mdp import Task
 from fastcasc.model.rows import Rows, rows_from_entries
 
 FEW_STATES = 64  # up to so many, a set of states is one word, and dense tables are the faster ones
 USED, LONGEST, NEEDED = range(3)
 _FIRST_POOL = 2048
+
+
+def is_small(task: Task) -> bool:
+    """Whether a dense table (S, N+1, S) is the faster form."""
+    return task.n_states <= FEW_STATES and task.n_states**2 * (task.n_items + 1) <= 2**22
 
 
 class Layout(NamedTuple):

@@ -8,7 +8,7 @@ from fastcasc.kernels.best_lists import item_at, list_value
 from fastcasc.kernels.compiler import entry, inline
 from fastcasc.kernels.lanes import LANES, lane_array
 from fastcasc.kernels.sampling import Rng, uniform
-from fastcasc.kernels.successors import FEW_STATES
+from fastcasc.kernels.successors import is_small
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import CascadingMDP
 
@@ -31,16 +31,12 @@ class TrueModel(NamedTuple):
     table: Floats = np.zeros((0, 0, 0))  # (S, N+1, S) all rows, where that is the faster to add up
 
 
-def _is_small(mdp: CascadingMDP) -> bool:
-    return mdp.n_states <= FEW_STATES and mdp.n_states**2 * (mdp.n_items + 1) <= 2**22
-
-
 def build_true_model(mdp: CascadingMDP) -> TrueModel:
     rows, start, n_states = mdp.rows, mdp.task.start_distribution, mdp.n_states
     first: Any
     target: Any
     shared = np.flatnonzero(rows.unlisted)
-    if len(shared) and _is_small(mdp):  # one draw then, not two
+    if len(shared) and is_small(mdp.task):  # one draw then, not two
         row, target = np.nonzero(table := rows.dense())
         first, chance = np.searchsorted(row, np.arange(len(table) + 1)), table[row, target]
     elif len(shared):
@@ -67,7 +63,7 @@ def for_simulation(model: TrueModel, mdp: CascadingMDP) -> TrueModel:
     model = model._replace(given_rest=given_rest, keep=keep, alias=model.target.copy())
     _fill_tables(model, np.empty(len(model.reward) + 1, np.int64))
     cells = model.reward.size * mdp.n_states
-    if _is_small(mdp) or cells <= LANES * len(model.target) // 2:
+    if is_small(mdp.task) or cells <= LANES * len(model.target) // 2:
         model = model._replace(table=lane_array(*model.reward.shape, mdp.n_states))
         model.table[..., : mdp.n_states] = mdp.rows.dense().reshape(*model.reward.shape, -1)
     return model
