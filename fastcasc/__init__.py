@@ -1,9 +1,9 @@
 """A fast simulator for cascading reinforcement learning."""
 
-import sys
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fastcasc import instances
+from fastcasc import instances, moved
 from fastcasc.api.agent import Agent
 from fastcasc.api.frames import policy_frame
 from fastcasc.api.logs import count_steps, estimate_mdp
@@ -27,8 +27,8 @@ from fastcasc.model.mdp import CascadingMDP, Counts, Task
 from fastcasc.version import __version__
 
 if TYPE_CHECKING:
-    from fastcasc.sweeps.results import Results, load
-    from fastcasc.sweeps.runner import SweepError, sweep
+    from fastcasc.sweeps.reporting.results import Results, load
+    from fastcasc.sweeps.running.runner import SweepError, sweep
 
 __all__ = [
     "AdaptBPI",
@@ -66,18 +66,16 @@ __all__ = [
     "sweep",
 ]
 
-# Pickles of release 0.1 name their classes by the modules that it had.
-for _name in ("model.mdp", "api.agent", "api.planning", "api.simulation"):
-    _old = _name.partition(".")[2]
-    globals()[_old] = sys.modules[f"fastcasc.{_old}"] = sys.modules[f"fastcasc.{_name}"]
-
-_ON_USE = {"Results": "results", "load": "results", "SweepError": "runner", "sweep": "runner"}
+_ON_USE = {
+    **dict.fromkeys(["Results", "load"], "fastcasc.sweeps.reporting.results"),
+    **dict.fromkeys(["SweepError", "sweep"], "fastcasc.sweeps.running.runner"),
+}
 
 
 def __getattr__(name: str) -> Any:
     """Sweeps need PyArrow and Pydantic, which load only when asked for."""
-    if name not in _ON_USE:
-        raise AttributeError(f"module 'fastcasc' has no attribute {name!r}")
-    from importlib import import_module
-
-    return getattr(import_module(f"fastcasc.sweeps.{_ON_USE[name]}"), name)
+    if name in _ON_USE:
+        return getattr(import_module(_ON_USE[name]), name)
+    if f"fastcasc.{name}" in moved.MOVED:
+        return import_module(f"fastcasc.{name}")
+    raise AttributeError(f"module 'fastcasc' has no attribute {name!r}")

@@ -41,7 +41,11 @@ seeds = 3
 COMMAND = """
 import signal
 from fastcasc import cli
-from fastcasc.sweeps import cluster, runner, schedule, store, workers
+from fastcasc.sweeps.running import cluster
+from fastcasc.sweeps.running import runner
+from fastcasc.sweeps.running import schedule
+from fastcasc.sweeps.storing import store
+from fastcasc.sweeps.running import workers
 schedule.CHECKPOINT_SECONDS, store.FLUSH_SECONDS = 0.05, 0.02
 workers.Threads.slice_seconds, cluster.Cluster.slice_seconds = 0.05, 0.2
 cli.main()

@@ -14,8 +14,8 @@ from urllib.parse import unquote
 import pytest
 from support import EXAMPLES, ROOT, write_ratings
 
-from fastcasc.sweeps.grid import lay_out
-from fastcasc.sweeps.spec import read_spec
+from fastcasc.sweeps.describing.grid import lay_out
+from fastcasc.sweeps.describing.spec import read_spec
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOT_RUN = {"sweeps.md": ["needs a scheduler", "needs Slurm"]}

@@ -2,10 +2,17 @@
 
 import ast
 import graphlib
+import importlib
+import re
 
+import pytest
 from support import ROOT
 
-LAYERS = ["version", "model", "kernels", "learners", "tables", "instances", "api", "sweeps", "", "paper", "gym", "cli"]
+from fastcasc.moved import MOVED
+
+SWEEPS = ["sweeps.storing", "sweeps.describing", "sweeps.reporting", "sweeps.running", "sweeps"]
+BELOW_THE_FACADE = ["version", "moved", "model", "compiler", "kernels", "learners", "tables", "instances"]
+LAYERS = [*BELOW_THE_FACADE, "api", *SWEEPS, "", "paper", "gym", "cli"]
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "fastcasc").rglob("*.py")
@@ -28,7 +35,8 @@ GRAPH = {module: set(imports_of(path)) for module, path in FILES.items()}
 
 
 def height(module):
-    return LAYERS.index(f"{module}.".split(".")[1])
+    parts = module.split(".")[1:]
+    return LAYERS.index(".".join(parts[: 2 if parts[:1] == ["sweeps"] else 1]))
 
 
 def test_no_import_points_up():
@@ -43,3 +51,19 @@ def test_no_imports_form_a_circle():
 def test_no_learner_can_see_the_true_model():
     hidden = {"fastcasc.kernels.true_model", "fastcasc.kernels.policy_loss"}
     assert not [module for module in GRAPH if module.startswith("fastcasc.learners") and GRAPH[module] & hidden]
+
+
+def test_only_the_compiler_folder_talks_to_numba_and_llvm():
+    talkers = {
+        module
+        for module, path in FILES.items()
+        if re.search(r"^ *(from|import) (numba|llvmlite)", path.read_text("utf-8"), re.M)
+    }
+    assert {module.split(".")[1] for module in talkers} == {"compiler"}
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_a_module_that_moved_is_found_under_its_old_name(old):
+    if old.endswith("cluster"):
+        pytest.importorskip("distributed", reason="needs the extra dask")
+    assert importlib.import_module(old) is importlib.import_module(MOVED[old])

@@ -14,9 +14,9 @@ from fastcasc.api.planning import checked_policy
 from fastcasc.api.results import Plan
 from fastcasc.api.rollouts import step_type
 from fastcasc.api.threads import in_background
+from fastcasc.compiler.cache import is_built_in
+from fastcasc.compiler.decorators import unchecked
 from fastcasc.kernels import loop
-from fastcasc.kernels.cache import is_built_in
-from fastcasc.kernels.compiler import unchecked
 from fastcasc.learners.base import Learner
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints

@@ -1,7 +1,7 @@
 """A learner in the course of a run or in an Agent: its arrays, the room that they need, and its calls into Python."""
 
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 from fastcasc.api.planning import checked_policy
 from fastcasc.api.results import Plan
 from fastcasc.api.rollouts import as_steps
-from fastcasc.kernels.cache import is_built_in
+from fastcasc.compiler.cache import is_built_in
+from fastcasc.compiler.tuples import parts_of, replaced
 from fastcasc.kernels.counts import RunningCounts, count_entries, counts_bytes, new_counts
 from fastcasc.kernels.loop import Hooks, LearnerState
 from fastcasc.kernels.plan import new_plan
@@ -57,14 +58,6 @@ def check_size(what: str, learner: Learner, task: Task, more: int = 0) -> int:
         needed += 8 * n_states * width * n_states
         checks.fits_in_memory(f"{what}, unless it does without seen.transitions (dense_transitions = False),", needed)
     return needed
-
-
-def parts_of(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """A value and all that it holds in nested tuples, by their dotted names."""
-    yield name, value
-    if isinstance(value, tuple):
-        for field, part in zip(getattr(value, "_fields", range(len(value))), value, strict=True):
-            yield from parts_of(f"{name}.{field}", part)
 
 
 def _layout_of(memory: Any) -> Layout:
@@ -159,7 +152,7 @@ class Learning:
                 checks.fits_in_memory(what, taken + needed * entry_bytes(pool))
                 roomy = min(2 * needed, (checks.memory_limit() - taken) // entry_bytes(pool))
                 pools[name] = resized(pool, needed if exactly else roomy)
-                self.state = _replaced(self.state, pool, pools[name])
+                self.state = replaced(self.state, pool, pools[name])
 
     def plan_in_python(self, episode: int) -> None:
         """Put a PythonLearner's plan in `state`."""
@@ -190,9 +183,3 @@ class Learning:
         except Exception as error:
             error.add_note(f"in episode {episode:,}, in {type(self.learner).__name__}.{method.__name__}")
             raise
-
-
-def _replaced(value: Any, old: Any, new: Any) -> Any:
-    if value is old or not isinstance(value, tuple):
-        return new if value is old else value
-    return getattr(value, "_make", tuple)(_replaced(part, old, new) for part in value)

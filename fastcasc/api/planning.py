@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcasc.api.results import Solution
+from fastcasc.compiler.lanes import LANES
 from fastcasc.kernels.best_lists import MAX_WEIGHT, best_perm_rows, checked_best_perm, workspace
-from fastcasc.kernels.lanes import LANES
 from fastcasc.kernels.plan import is_valid_policy
 from fastcasc.kernels.true_model import TrueModel, build_true_model, fill_weights, for_simulation, value_lists
 from fastcasc.model import checks

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.api.learning import Learning, check_size, hooks_of, parts_of
+from fastcasc.api.learning import Learning, check_size, hooks_of
 from fastcasc.api.planning import checked_policy, optimum_of, sampler_of
+from fastcasc.compiler.cache import is_built_in
+from fastcasc.compiler.decorators import unchecked
+from fastcasc.compiler.tuples import parts_of
 from fastcasc.kernels import loop
-from fastcasc.kernels.cache import is_built_in
-from fastcasc.kernels.compiler import unchecked
 from fastcasc.kernels.play import new_users
 from fastcasc.kernels.policy_loss import loss_bytes, new_policy_loss
 from fastcasc.kernels.sampling import generator

@@ -14,7 +14,7 @@ from fastcasc.api.progress import progress_bar
 from fastcasc.api.results import Identification, Simulation
 from fastcasc.api.runs import Experiment, Outcome, Run
 from fastcasc.api.threads import in_background
-from fastcasc.kernels.interrupts import leave_llvm_before_exit
+from fastcasc.compiler.interrupts import leave_llvm_before_exit
 from fastcasc.learners import PythonLearner
 from fastcasc.learners.base import Learner
 from fastcasc.model import checks

@@ -22,9 +22,9 @@ def reproduce(
 ) -> None:
     """Run the paper's experiments, each into a folder of its own."""
     from fastcasc.paper import subsets
-    from fastcasc.sweeps.grid import lay_out
-    from fastcasc.sweeps.spec import read_spec
-    from fastcasc.sweeps.store import existing_manifest
+    from fastcasc.sweeps.describing.grid import lay_out
+    from fastcasc.sweeps.describing.spec import read_spec
+    from fastcasc.sweeps.storing.store import existing_manifest
 
     sweeps = {
         sweep: ratings if sweep.needs_ratings else None for sweep in paper.SWEEPS if ratings or not sweep.needs_ratings

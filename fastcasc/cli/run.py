@@ -32,9 +32,9 @@ def run(
     log_y: LogY = False,
 ) -> None:
     """Run a sweep, and write its table and its picture."""
-    from fastcasc.sweeps.forecast import forecast
-    from fastcasc.sweeps.runner import prepared, run_jobs, usable_threads
-    from fastcasc.sweeps.store import TABLE_NAME, unless_in_use
+    from fastcasc.sweeps.running.forecast import forecast
+    from fastcasc.sweeps.running.runner import prepared, run_jobs, usable_threads
+    from fastcasc.sweeps.storing.store import TABLE_NAME, unless_in_use
 
     began, failure, old_table = time.monotonic(), None, _version_of(out / TABLE_NAME)
     with prepared(sweep, ratings) as (manifest, jobs):
@@ -69,6 +69,6 @@ def _version_of(path: Path) -> tuple[int, int] | None:
 def _client(scheduler: str | None) -> AbstractContextManager[Any]:
     if scheduler is None:
         return nullcontext()
-    from fastcasc.sweeps.cluster import connect
+    from fastcasc.sweeps.running.cluster import connect
 
     return connect(scheduler)

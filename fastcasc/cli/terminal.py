@@ -14,10 +14,10 @@ from fastcasc.model.files import printable
 from fastcasc.model.mdp import CascadingMDP
 
 if TYPE_CHECKING:
-    from fastcasc.sweeps.forecast import Forecast
-    from fastcasc.sweeps.grid import Job
-    from fastcasc.sweeps.manifest import Cell
-    from fastcasc.sweeps.results import Results
+    from fastcasc.sweeps.describing.grid import Job
+    from fastcasc.sweeps.reporting.results import Results
+    from fastcasc.sweeps.running.forecast import Forecast
+    from fastcasc.sweeps.storing.manifest import Cell
 
 MAX_ROWS = 200
 
@@ -29,8 +29,8 @@ def say(text: object, error: bool = False) -> None:
 
 
 def print_summary(results: "Results") -> None:
-    from fastcasc.sweeps.naming import duration_text
-    from fastcasc.sweeps.reports import summary_texts
+    from fastcasc.sweeps.reporting.naming import duration_text
+    from fastcasc.sweeps.reporting.reports import summary_texts
 
     rows = [
         summary_texts(row, results.objective)
@@ -44,7 +44,7 @@ def print_summary(results: "Results") -> None:
 def print_forecast(
     cells: Sequence["Cell"], jobs: Sequence["Job"], costs: Mapping[str, "Forecast"], threads: int
 ) -> None:
-    from fastcasc.sweeps.naming import duration_text
+    from fastcasc.sweeps.reporting.naming import duration_text
 
     sizes, rows = {job.key: job.run_bytes for job in jobs}, []
     for cell in cells:
@@ -87,7 +87,7 @@ def _some(labels: Sequence[str], most: int = 30) -> str:
 
 
 def _print_cells(cells: Sequence["Cell"], headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    from fastcasc.sweeps.naming import describe
+    from fastcasc.sweeps.reporting.naming import describe
 
     console, table = Console(), Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     if not console.is_terminal:  # a log has no edge to wrap at

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastcasc.api.planning import sampler_of
 from fastcasc.api.rollouts import as_steps
+from fastcasc.compiler.decorators import unchecked
 from fastcasc.gym.actions import ItemLists, integer_lists, ranked
 from fastcasc.instances import layered
 from fastcasc.kernels.actions import LOWEST_SCORE, checked_step
-from fastcasc.kernels.compiler import unchecked
 from fastcasc.kernels.records import log_steps
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.seeding import quick_generator

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcasc.kernels.compiler import entry
+from fastcasc.compiler.decorators import entry
 from fastcasc.kernels.plan import is_valid_list
 from fastcasc.kernels.records import log_step
 from fastcasc.kernels.sampling import Rng

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import inline, subroutine
+from fastcasc.compiler.decorators import inline, subroutine
 from fastcasc.model.checks import Floats, Ints
 
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import entry, inline, subroutine
-from fastcasc.kernels.lanes import (
+from fastcasc.compiler.decorators import entry, inline, subroutine
+from fastcasc.compiler.lanes import (
     LANES,
     count_bits,
     exceeds,

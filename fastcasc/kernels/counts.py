@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import entry, inline
-from fastcasc.kernels.lanes import LANES
+from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.lanes import LANES
 from fastcasc.kernels.successors import (
     Layout,
     Successors,

@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.lanes import Lanes, exponent, fma, minimum, power_of_two, splat
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import Lanes, exponent, fma, minimum, power_of_two, splat
 from fastcasc.model.checks import Floats
 
 _LOG_2 = math.log(2)

@@ -5,9 +5,9 @@ Ends are asked for one by one, found together in lanes, and then read. None depe
 
 from typing import NamedTuple
 
-from fastcasc.kernels.compiler import inline, subroutine
+from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.lanes import LANES, exceeds, lane_array, load, maximum, padded, sqrt, store, where_above
 from fastcasc.kernels.elementary import log_one_plus, one_less_decay
-from fastcasc.kernels.lanes import LANES, exceeds, lane_array, load, maximum, padded, sqrt, store, where_above
 from fastcasc.model.checks import Floats
 
 _OUTWARDS = 2.0**-51

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcasc.kernels.compiler import entry, inline
+from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.hooks import callable_from_loop
 from fastcasc.kernels.counts import RunningCounts, count_step, has_grown, mark_planned
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.play import HasRoom, Observe, Users, play_block, play_episodes
@@ -65,7 +65,7 @@ class SimulatorState(NamedTuple):
 @cache
 def episode_loop(hooks: Hooks, in_blocks: bool) -> Callable[..., int]:
     """The loop, compiled around one learner's hooks."""
-    make_plan, observe, outgrown, room = map(_callable_from_loop, hooks)
+    make_plan, observe, outgrown, room = map(callable_from_loop, hooks)
     play, keeps_plan = (play_block, _keeps_plan) if in_blocks else (play_episodes, _never)
 
     def advance(model: TrueModel, simulator: SimulatorState, learner: LearnerState, rounds: int, pause: Ints) -> int:
@@ -102,7 +102,7 @@ def episode_loop(hooks: Hooks, in_blocks: bool) -> Callable[..., int]:
 @cache
 def single_plan(hooks: Hooks) -> Callable[[LearnerState], None]:
     """One plan, for a loop that the user drives."""
-    make_plan = _callable_from_loop(hooks.plan)
+    make_plan = callable_from_loop(hooks.plan)
 
     def plan_once(learner: LearnerState) -> None:
         make_plan(learner.memory, learner.seen, learner.plan, learner.rng)
@@ -114,7 +114,7 @@ def single_plan(hooks: Hooks) -> Callable[[LearnerState], None]:
 @cache
 def replay(hooks: Hooks) -> Callable[[LearnerState, Ints, int], int]:
     """Counting the records of `rollout`, for a loop that the user drives."""
-    observe, room = map(_callable_from_loop, (hooks.observe, hooks.has_room))
+    observe, room = map(callable_from_loop, (hooks.observe, hooks.has_room))
 
     def count_records(learner: LearnerState, records: Ints, done: int) -> int:
         """Go on from record `done` while there is room, and return how far it came; -1 if some record is invalid."""
@@ -135,17 +135,6 @@ def replay(hooks: Hooks) -> Callable[[LearnerState, Ints, int], int]:
         return done
 
     return entry(count_records, "", hooks)
-
-
-def _callable_from_loop(hook: Any) -> Any:
-    """A user's function would inherit the loop's ban on allocation and its silent 0/0; give it Numba's defaults."""
-    if not numba.extending.is_jitted(hook):
-        return hook
-
-    def with_runtime(*arguments: Any) -> Any:
-        return hook(*arguments)
-
-    return numba.njit(_nrt=True, error_model="python", forceinline=False)(with_runtime)
 
 
 @inline

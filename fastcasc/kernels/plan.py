@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import entry, inline
-from fastcasc.kernels.lanes import LANES
+from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.lanes import LANES
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastcasc.compiler.decorators import inline
 from fastcasc.kernels.best_lists import item_at
-from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.counts import count_clicks, count_examinations, count_step
 from fastcasc.kernels.sampling import Rng, binomial, uniform
 from fastcasc.kernels.true_model import TrueModel, draw_click, draw_state, row_of, start_row

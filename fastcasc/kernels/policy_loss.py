@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import LANES, differences, lane_array, load, lowest_bit, splat, store, total
 from fastcasc.kernels.best_lists import item_at, list_value
-from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.lanes import LANES, differences, lane_array, load, lowest_bit, splat, store, total
 from fastcasc.kernels.plan import CurrentPlan, is_valid_list, new_policy
 from fastcasc.kernels.true_model import TrueModel, row_of
 from fastcasc.model.checks import Floats, Ints

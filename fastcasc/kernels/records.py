@@ -3,8 +3,8 @@
 Kernels see a record as m + 5 words: state, items, position, item, reward and next state.
 """
 
-from fastcasc.kernels.compiler import entry, inline
-from fastcasc.kernels.lanes import float_bits
+from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.lanes import float_bits
 from fastcasc.kernels.plan import is_valid_list
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.true_model import TrueModel, draw_click, draw_state, row_of, start_row

@@ -8,9 +8,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcasc.kernels.compiler import inline, subroutine
+from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.lanes import Lanes, exceeds, fma, gather, maximum, splat, sqrt, uniform_lanes, where_above
 from fastcasc.kernels.elementary import log_one_plus, sine
-from fastcasc.kernels.lanes import Lanes, exceeds, fma, gather, maximum, splat, sqrt, uniform_lanes, where_above
 from fastcasc.model.checks import Floats
 
 Rng = NDArray[np.uint64]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcasc.kernels.compiler import entry, inline
+from fastcasc.compiler.decorators import entry, inline
 from fastcasc.kernels.sampling import Rng, generator, random_bits
 
 _WORD = 2**32 - 1

@@ -1,6 +1,6 @@
 """Items by descending weight, equal weights by lower index."""
 
-from fastcasc.kernels.compiler import inline, subroutine
+from fastcasc.compiler.decorators import inline, subroutine
 from fastcasc.model.checks import Floats, Indices
 
 

@@ -5,14 +5,12 @@ rising order, with a lane for each item. Entries lie in one pool, where a group 
 as large. A kernel cannot allocate, so it asks `has_room` first, and returns to Python for a larger pool.
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
-from fastcasc.kernels.compiler import define, inline, subroutine
-from fastcasc.kernels.lanes import LANES, count_bits, lane_array, load, padded, splat, store
+from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.lanes import LANES, count_bits, lane_array, load, padded, splat, store
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
 from fastcasc.model.rows import Rows, rows_from_entries
@@ -86,25 +84,6 @@ def has_room(successors: Successors, groups: int, moves: int) -> bool:
     # A group's places double up to its last, so they add up to under four times its length, and three times S.
     sizes[NEEDED] = min(sizes[USED] + 4 * groups * length, 3 * n_states * len(successors.first))
     return sizes[NEEDED] <= len(successors.next_state)
-
-
-def pool_in(memory: Any, otherwise: Successors) -> Successors:
-    """The `Successors` somewhere in these nested tuples, if there are any."""
-    if isinstance(memory, Successors) or not isinstance(memory, tuple):
-        return memory if isinstance(memory, Successors) else otherwise
-    return functools.reduce(lambda found, part: pool_in(part, found), memory, otherwise)
-
-
-def _pool_in(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    def search(kind: Any, value: Any, found: Any) -> Any:
-        for index, part in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
-            found = search(part, builder.extract_value(value, index), found)
-        return value if kind == signature.return_type else found
-
-    return search(signature.args[0], *arguments)
-
-
-define(pool_in, lambda memory, otherwise: otherwise(memory, otherwise), _pool_in)
 
 
 @inline

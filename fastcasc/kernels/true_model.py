@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.lanes import LANES, lane_array
 from fastcasc.kernels.best_lists import item_at, list_value
-from fastcasc.kernels.compiler import entry, inline
-from fastcasc.kernels.lanes import LANES, lane_array
 from fastcasc.kernels.sampling import Rng, uniform
 from fastcasc.kernels.successors import is_small
 from fastcasc.model.checks import Floats, Indices, Ints

@@ -6,9 +6,9 @@ Its loss bound is G = min(2 (reward bonus + transition bonus) + E[next G], H).
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fastcasc.kernels.compiler import inline
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import lane_array
 from fastcasc.kernels.counts import RunningCounts, mark_planned
-from fastcasc.kernels.lanes import lane_array
 from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng
 from fastcasc.learners import cascading_bpi as bpi

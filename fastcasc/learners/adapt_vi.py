@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fastcasc.kernels.compiler import inline
+from fastcasc.compiler.decorators import inline
 from fastcasc.kernels.counts import RunningCounts, mark_planned
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng

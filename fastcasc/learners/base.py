@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numba
-
-from fastcasc.kernels.compiler import inline
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.hooks import is_compiled
+from fastcasc.compiler.tuples import part_like
 from fastcasc.kernels.loop import Hooks, LearnerState
-from fastcasc.kernels.successors import has_room, pool_in
+from fastcasc.kernels.successors import has_room
 from fastcasc.model.checks import Ints
 from fastcasc.model.mdp import Task
 
@@ -28,7 +28,7 @@ def _never(memory: Any, growth: float) -> bool:
 def _has_room(learner: LearnerState, groups: int, moves: int) -> bool:
     """Whether the run's counts, and any of the learner's own, can take so many more moves."""
     pool = learner.seen.successors
-    return has_room(pool, groups, moves) and has_room(pool_in(learner.memory, pool), groups, moves)
+    return has_room(pool, groups, moves) and has_room(part_like(learner.memory, pool), groups, moves)
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,7 @@ def compiled_hooks(learner: Learner) -> Hooks:
     kind = type(learner)
     hooks = Hooks._make([getattr(kind, "plan", None), kind.observe, kind.outgrown, _has_room])
     for name, hook in zip(Hooks._fields, hooks, strict=True):
-        is_compiled = callable(hook) if numba.config.DISABLE_JIT else numba.extending.is_jitted(hook)
-        if not (is_compiled or getattr(hook, "__module__", "").startswith("fastcasc.")):
+        if not is_compiled(hook):
             raise TypeError(f"{kind.__name__}.{name} must be a function compiled by numba.njit; or see PythonLearner")
     if any(name not in BOUNDS for name in learner.reports):
         raise ValueError(f"{kind.__name__}.reports must be a tuple of names from {BOUNDS}, not {learner.reports!r}")

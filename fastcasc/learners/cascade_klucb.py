@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import inline
+from fastcasc.compiler.decorators import inline
 from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.kl import IntervalBatch, find_ends, new_batch, request_upper, upper_end
 from fastcasc.kernels.plan import CurrentPlan

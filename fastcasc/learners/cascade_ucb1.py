@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcasc.kernels.compiler import inline
+from fastcasc.compiler.decorators import inline
 from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng

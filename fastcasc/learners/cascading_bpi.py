@@ -10,10 +10,10 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import lane_array, load, minimum, store
 from fastcasc.kernels.best_lists import item_at
-from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.counts import RunningCounts
-from fastcasc.kernels.lanes import lane_array, load, minimum, store
 from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.successors import Layout, clicked_groups

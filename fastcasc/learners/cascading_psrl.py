@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import inline
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import LANES, fma, lane_array, load, splat, store, where_above
 from fastcasc.kernels.counts import RunningCounts, changed_pair
-from fastcasc.kernels.lanes import LANES, fma, lane_array, load, splat, store, where_above
 from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng, flat_dirichlet_mean, gamma_lanes, random_bits
 from fastcasc.kernels.successors import Layout, clicked_groups, entries_of, group_of

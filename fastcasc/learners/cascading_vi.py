@@ -9,11 +9,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import lane_array, load, minimum, sqrt, store
 from fastcasc.kernels.all_lists import ListSearch, count_lists, describe_lists, new_search, search_all_lists
 from fastcasc.kernels.best_lists import item_at
-from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.counts import RunningCounts
-from fastcasc.kernels.lanes import lane_array, load, minimum, sqrt, store
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.successors import Layout, clicked_groups

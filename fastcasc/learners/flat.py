@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import LANES, lane_array, largest, load, maximum, splat
 from fastcasc.kernels.all_lists import count_lists, describe_lists, list_number, numbered_list
-from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.counts import RunningCounts, count_clicks, count_examinations, counts_bytes, has_grown, new_counts
-from fastcasc.kernels.lanes import LANES, lane_array, largest, load, maximum, splat
 from fastcasc.learners.cascading_vi import BonusLearner
 from fastcasc.learners.items import Bounds
 from fastcasc.learners.shortcuts.estimates import LAYOUT, estimates_bytes

@@ -11,11 +11,11 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import LANES, lane_array, load, store
 from fastcasc.kernels.best_lists import item_at
-from fastcasc.kernels.compiler import inline
 from fastcasc.kernels.counts import RunningCounts, changed_pair
 from fastcasc.kernels.kl import IntervalBatch, find_ends, interval, new_batch, request_interval
-from fastcasc.kernels.lanes import LANES, lane_array, load, store
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.successors import Layout, clicked_groups, entries_of, group_of

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import lane_array, padded
 from fastcasc.kernels.best_lists import Workspace, build_list, finish_list, workspace
-from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.lanes import lane_array, padded
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.learners.shortcuts.confirmed_lists import still_best
 from fastcasc.learners.shortcuts.lists_in_lanes import Columns, choose_in_lanes, new_columns

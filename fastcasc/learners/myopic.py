@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import inline
+from fastcasc.compiler.decorators import inline
 from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sorting import sort_descending

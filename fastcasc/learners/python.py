@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import inline
+from fastcasc.compiler.decorators import inline
 from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.loop import Hooks, LearnerState
 from fastcasc.kernels.plan import CurrentPlan

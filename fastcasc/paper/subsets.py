@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from fastcasc.api.statistics import mean_and_interval
 from fastcasc.model.files import atomic_write
-from fastcasc.sweeps.results import Results
+from fastcasc.sweeps.reporting.results import Results
 
 _STYLES = {"CascadingVI": ("#0072B2", "o-"), "CascadingVI-Bonus": ("#D55E00", "s--"), "AdaptVI": ("#009E73", "D:")}
 

@@ -3,8 +3,8 @@
 `build_list` would take its slow path through the ties. A list is confirmed only if it is exactly what would be built.
 """
 
-from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.lanes import LANES, count_bits, exceeds, load, matches
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import LANES, count_bits, exceeds, load, matches
 from fastcasc.kernels.sorting import precedes
 from fastcasc.model.checks import Floats, Ints
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import inline
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import LANES, Lanes, fma, lane_array, load, maximum, padded, splat, sqrt
 from fastcasc.kernels.counts import RunningCounts, changed_pair
-from fastcasc.kernels.lanes import LANES, Lanes, fma, lane_array, load, maximum, padded, splat, sqrt
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.successors import FEW_STATES, Layout, entries_of, group_of
 from fastcasc.learners.shortcuts.kept_sums import KeptSums, correct_sums, kept_sums, new_kept_sums, sum_afresh

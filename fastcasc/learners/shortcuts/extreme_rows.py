@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.lanes import (
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import (
     LANES,
     Lanes,
     exceeds,

@@ -7,8 +7,8 @@ can be. On that grid addition is exact: a corrected sum equals a fresh one, to t
 
 from typing import NamedTuple
 
-from fastcasc.kernels.compiler import inline
-from fastcasc.kernels.lanes import LANES, Lanes, fma, lane_array, load, lowest_bit, padded, splat, store
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import LANES, Lanes, fma, lane_array, load, lowest_bit, padded, splat, store
 from fastcasc.kernels.successors import Successors, clicked_groups, entries_of, entry_for
 from fastcasc.model.checks import Floats
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.kernels.compiler import inline
+from fastcasc.compiler.decorators import inline
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.model.checks import Indices, Ints
 from fastcasc.model.mdp import Task

@@ -1,0 +1,157 @@
+"""Keeping compiled kernels between processes.
+
+Numba's own cache checks only the file that defines a function, numbers its entries without a lock, and trusts
+whatever it reads. Here an entry is one file with a checksum, named by a digest of all that its machine code depends
+on. So no two processes can write different code under one name, and any trouble only costs a compilation.
+"""
+
+import hashlib
+import io
+import pickle
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import caching, compiler, runtime, serialize
+
+from fastcasc.compiler.dependencies import Dependencies, describe_type
+from fastcasc.compiler.interrupts import call_with_deferred_signals
+from fastcasc.model.files import atomic_write
+
+_COMPILER_OPTIONS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT", "USING_SVML")
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_has_warned = False
+
+
+def _source_digest() -> str:
+    """The same for every checkout of a commit, whatever its line endings and its system's order of paths."""
+    package = Path(__file__).parent.parent
+    paths = [package / "version.py"]
+    for folder in ("compiler", "kernels", "learners"):
+        paths += (package / folder).rglob("*.py")
+    digest = hashlib.sha256()
+    for path in sorted(paths, key=Path.as_posix):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
+SOURCE_DIGEST = _source_digest()
+
+
+def is_built_in(hooks: Sequence[Any]) -> bool:
+    return all(hook.__module__.startswith("fastcasc.") for hook in hooks)
+
+
+def cached(jit: Callable[[Any], Any], function: Any, variant: str, hooks: Sequence[Any]) -> Any:
+    """`jit(function)`, kept on disk unless an edit to what a user's `hooks` depend on could go unnoticed."""
+    function.__qualname__ = f"{function.__name__}_{variant}_{SOURCE_DIGEST}"
+    kernel = jit(function)
+    if numba.extending.is_jitted(kernel):
+        kernel._cache = _KernelCache(function, hooks)
+        kernel.compile = partial(call_with_deferred_signals, kernel.compile)
+    return kernel
+
+
+class _KernelCache(caching.NullCache):
+    """A dispatcher asks it to load a signature; after a miss it compiles, and asks it to save. Both under one lock."""
+
+    def __init__(self, function: Any, hooks: Sequence[Any]) -> None:
+        self._function, self._hooks = function, hooks
+        self._missing: tuple[Path, Dependencies] | None = None
+
+    @cached_property
+    def cache_path(self) -> str:
+        """Numba's choice of folder. It raises RuntimeError if none is writeable."""
+        return caching.CompileResultCacheImpl(self._function).locator.get_cache_path()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        self._missing, path = None, None
+        if is_built_in(self._hooks):  # refresh() imports all of Numba's library, which our kernels do not link to
+            runtime.rtsys.initialize(context)
+        else:
+            context.refresh()
+        dependencies, arguments = Dependencies(self._function, self._hooks), _arguments(signature)
+        if dependencies.description is None:
+            return None
+        try:
+            path = self._path(dependencies, arguments, context)
+            self._missing = path, dependencies
+            data = path.read_bytes()
+            if data[:_CHECKSUM_BYTES] != _checksum(path, data[_CHECKSUM_BYTES:]):
+                raise ValueError("the file is damaged")
+            parts = _Unpickler(data[_CHECKSUM_BYTES:], arguments).load()
+            return compiler.CompileResult._rebuild(context, *parts)
+        except FileNotFoundError:
+            return None
+        except Exception as error:
+            _warn_once(f"read {path or 'its folder'}", error)
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if self._missing is None:
+            return
+        path, dependencies = self._missing
+        if not dependencies.confirm_compiled() or result.lifted or result.library.has_dynamic_globals:
+            return
+        try:
+            pickled = io.BytesIO()
+            _Pickler(pickled, _arguments(signature)).dump(result._reduce())
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with atomic_write(path) as file:
+                file.write(_checksum(path, pickled.getvalue()) + pickled.getvalue())
+        except Exception as error:
+            _warn_once(f"write {path}", error)
+
+    def _path(self, dependencies: Dependencies, arguments: Sequence[Any], context: Any) -> Path:
+        cpu = context.codegen().magic_tuple()  # the system, the processor's name and its features
+        versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+        options = [getattr(numba.config, name, None) for name in _COMPILER_OPTIONS]
+        key = dependencies.description, list(map(describe_type, arguments)), cpu, versions, options, SOURCE_DIGEST
+        digest = hashlib.sha256(repr(key).encode()).hexdigest()[:32]
+        return Path(self.cache_path) / f"{self._function.__name__}-{cpu[1]}-{digest}.kernel"
+
+
+class _Pickler(serialize.NumbaPickler):
+    """Stores the arguments' types by position: a script's named tuple would otherwise come back as another class."""
+
+    def __init__(self, file: io.BytesIO, arguments: Sequence[Any]) -> None:
+        super().__init__(file)
+        self._positions = {id(argument): position for position, argument in enumerate(arguments)}
+
+    def persistent_id(self, value: Any) -> int | None:
+        return self._positions.get(id(value))
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, data: bytes, arguments: Sequence[Any]) -> None:
+        super().__init__(io.BytesIO(data))
+        self._arguments = arguments
+
+    def persistent_load(self, position: int) -> Any:
+        return self._arguments[position]
+
+
+def _arguments(signature: Any) -> Sequence[Any]:
+    return numba.core.sigutils.normalize_signature(signature)[0]
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
+def _warn_once(action: str, error: Exception) -> None:
+    global _has_warned
+    if not _has_warned:
+        _has_warned, cause = True, getattr(error, "strerror", None) or error
+        warnings.warn(
+            f"the cache of compiled code could not {action} ({cause}). That costs time, and changes no result. "
+            "NUMBA_CACHE_DIR names another folder",
+            RuntimeWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,12 @@
+"""Which compiler this is, and what it compiles for."""
+
+from pathlib import Path
+
+import llvmlite.binding
+import numba
+
+NUMBA_VERSION, NUMBA_FOLDER = numba.__version__, Path(numba.__file__).parent
+
+
+def cpu_target() -> str:
+    return numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()

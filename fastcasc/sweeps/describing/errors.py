@@ -1,0 +1,26 @@
+"""An exception as the text of a sweep's report."""
+
+import traceback
+from pathlib import Path
+
+from fastcasc.compiler.target import NUMBA_FOLDER
+
+_LIBRARIES = Path(__file__).parents[2], NUMBA_FOLDER
+
+
+def error_text(error: BaseException) -> str:
+    """Its message; and if it came through a user's code, the traceback of that part."""
+    message = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+    lines = [message, *getattr(error, "__notes__", ())]
+    cause: BaseException | None = error
+    while cause is not None:
+        frames = [frame for frame in traceback.extract_tb(cause.__traceback__) if not _is_library(frame.filename)]
+        if frames:
+            lines += ["Traceback (most recent call last):", "".join(traceback.format_list(frames)).rstrip()]
+            lines.append(f"{type(cause).__name__}: {cause}")
+        cause = cause.__cause__
+    return "\n".join(lines)
+
+
+def _is_library(file: str) -> bool:
+    return any(map(Path(file).is_relative_to, _LIBRARIES))

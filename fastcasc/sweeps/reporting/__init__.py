@@ -1,0 +1,1 @@
+"""A results folder as tables, comparisons and pictures."""

@@ -1,0 +1,133 @@
+"""What cells are called: the columns of tables, and the words in legends."""
+
+import json
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+from fastcasc.sweeps.storing.manifest import Cell, Setting
+
+Parameter = tuple[str, str]  # the part of a cell, and the name there
+
+_TAKEN = {"instance", "learner", "cell", "seed", "runs", "episode", "regret", "stopped", "gap", "seconds"}
+_ALWAYS = {"epsilon", "replan_growth"}
+_RUN_COLUMNS = {"episodes", "max_episodes", "record", "spacing", *_ALWAYS}
+
+
+def varying(settings: Iterable[Setting], also_swept: bool = False) -> list[str]:
+    """The parameters that have more than one value among these."""
+    values: dict[str, set[str]] = {}
+    swept = set[str]()
+    for setting in settings:
+        swept.update(setting.swept if also_swept else ())
+        for name, value in setting.parameters.items():
+            values.setdefault(name, set()).add(json.dumps(value))
+    return [name for name, found in values.items() if len(found) > 1 or name in swept]
+
+
+def parameter_columns(cells: Sequence[Cell]) -> dict[str, Parameter]:
+    """For each column, the part of a cell and the parameter that it shows."""
+    columns = {}
+    for part in ("instance", "learner", "run"):
+        settings = [getattr(cell, part) for cell in cells]
+        names = varying(settings, also_swept=True)
+        if part == "run":
+            names += sorted(_ALWAYS & {name for setting in settings for name in setting.parameters} - set(names))
+        for name in names:
+            clashes = part != "run" and (name in _TAKEN | _RUN_COLUMNS or name in columns)
+            columns[f"{part}_{name}" if clashes else name] = part, name
+    return columns
+
+
+def first_swept(cells: Sequence[Cell]) -> str | None:
+    """The column of the first parameter that is an axis with several values."""
+    for column, (part, name) in parameter_columns(cells).items():
+        settings = [getattr(cell, part) for cell in cells]
+        if name in varying(settings) and any(name in setting.swept for setting in settings):
+            return column
+    return None
+
+
+def describe(cells: Sequence[Cell], part: str, leave_out: Collection[Parameter] = ()) -> list[str]:
+    """Each cell's "instance" or "learner": its name, and the parameters that tell it from others of that name.
+
+    A learner's text covers the run too, and always gives a `replan_growth` above 0.
+    """
+    namesakes: dict[str, list[Cell]] = {}
+    for cell in cells:
+        namesakes.setdefault(getattr(cell, part).name, []).append(cell)
+    parts = ["instance"] if part == "instance" else ["learner", "run"]
+    shown = {
+        name: [(where, key) for where in parts for key in varying(getattr(cell, where) for cell in group)]
+        for name, group in namesakes.items()
+    }
+    texts = []
+    for cell in cells:
+        name = getattr(cell, part).name
+        lazy = [("run", "replan_growth")] if part == "learner" and cell.run.parameters["replan_growth"] else []
+        keys = [key for key in dict.fromkeys(shown[name] + lazy) if key not in leave_out]
+        values = [(key, getattr(cell, where).parameters.get(key)) for where, key in keys]
+        texts.append(", ".join([name, *(f"{key}={_short_text(value)}" for key, value in values if value is not None)]))
+    return texts
+
+
+def distinct_names(cells: Sequence[Cell], x: Parameter | None = None) -> list[tuple[str, str, Any]]:
+    """Each cell's instance, learner and value of `x`. A number marks what differs in no name, such as data or code."""
+    instances, learners = (describe(cells, part, [x] if x else []) for part in ("instance", "learner"))
+    models, taken, names = dict[tuple[str, str], list[str | None]](), Counter[tuple[str, str, str]](), []
+    for cell, instance, learner in zip(cells, instances, learners, strict=True):
+        value = getattr(cell, x[0]).parameters.get(x[1]) if x else None
+        namesakes = models.setdefault((instance, repr(value) if x and x[0] == "instance" else ""), [])
+        if cell.instance.sha256 not in namesakes:
+            namesakes.append(cell.instance.sha256)
+        instance = _numbered(instance, namesakes.index(cell.instance.sha256) + 1)
+        taken[spot := (instance, learner, repr(value))] += 1
+        names.append((instance, _numbered(learner, taken[spot]), value))
+    return names
+
+
+def fits(cell: Cell, text: str) -> bool:
+    """Whether a text such as "CascadingVI, bonus_scale=1" has the name of the cell's learner, and only its values."""
+    name, parameters = cell.learner.name, cell.run.parameters | cell.learner.parameters
+    if not re.fullmatch(rf"{re.escape(name)}(,.*)?", str(text), re.DOTALL):
+        return False
+    pairs = (map(str.strip, part.partition("=")[::2]) for part in text[len(name) :].split(",")[1:])
+    return all(key in parameters and _is_written(parameters[key], written) for key, written in pairs)
+
+
+def _is_written(value: Any, text: str) -> bool:
+    try:
+        return text == value_text(value) or float(text) == value
+    except ValueError:
+        return False
+
+
+def _numbered(name: str, number: int) -> str:
+    return name if number == 1 else f"{name} #{number}"
+
+
+def slope_text(slope: float, half: float) -> str:
+    if math.isnan(slope):
+        return "-"
+    decimals = 3 if 0 < half < 0.005 else 2
+    return f"{slope:z.{decimals}f}" + ("" if math.isnan(half) else f" ± {half and max(half, 0.001):.{decimals}f}")
+
+
+def value_text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False).removesuffix(".0")
+
+
+def _short_text(value: Any) -> str:
+    """1e8 for 100000000."""
+    if type(value) is int and 10**6 <= value < 2**53 and float(f"{value:.2g}") == value:
+        return f"{value:.2g}".replace("e+0", "e").replace("e+", "e")
+    return value_text(value)
+
+
+def duration_text(seconds: float) -> str:
+    for unit, size, least in (("days", 86400, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 0.1)):
+        if seconds >= least * size:
+            return f"{seconds / size:,.0f} {unit}" if seconds >= 99.5 * size else f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1000:.3g} ms"

@@ -1,0 +1,267 @@
+"""`fc.load`: a store as tables."""
+
+import json
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastcasc.api.statistics import mean_and_interval
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.files import PathLike, atomic_write
+from fastcasc.sweeps.reporting import comparisons, naming, reports
+from fastcasc.sweeps.reporting.samples import Sample, is_number
+from fastcasc.sweeps.storing.manifest import read_manifest
+from fastcasc.sweeps.storing.shards import read_runs
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_MEASURES = {
+    "regret": ["episodes", "regret", "seconds"],
+    "identification": ["episodes", "stopped", "gap", "regret", "seconds"],
+}
+
+
+def load(folder: PathLike, earlier: bool = False) -> "Results":
+    """Open a sweep's folder, finished or not.
+
+    earlier: also give the runs of settings and seeds that the folder's latest sweep no longer has.
+    """
+    return Results(Path(folder).absolute(), earlier)
+
+
+class Results:
+    """The runs that were finished when it was opened. Tables are PyArrow's: `.to_pandas()` converts one."""
+
+    def __init__(self, folder: Path, earlier: bool = False) -> None:
+        self.folder, self.manifest = folder, read_manifest(folder).with_revisions_named()
+        self.cells = self.manifest.cells + (self.manifest.earlier if earlier else [])
+        self.objective = self.cells[0].run.kind
+        identifies = any(cell.run.kind == "identification" for cell in self.cells)
+        self._measures = _MEASURES["identification" if identifies else "regret"]
+        seeds = [np.array(cell.seed_list, np.int64) for cell in self.cells]
+        cell = np.repeat(np.arange(len(seeds)), [len(listed) for listed in seeds])
+        keys = pa.array([cell.key for cell in self.cells]).take(cell)
+        self._index = pa.table({"cell": cell, "key": keys, "seed": np.concatenate(seeds)})
+        self._index, self._stored = self._read(*self._measures)
+        self._cell: Ints = self._index["cell"].to_numpy()
+        self._starts = np.searchsorted(self._cell, np.arange(len(self.cells) + 1))
+        self.planned = sum(len(cell.seed_list) for cell in self.manifest.cells)
+        self.finished = int(self._starts[len(self.manifest.cells)])
+
+    def _read(self, *columns: str) -> tuple[pa.Table, pa.Table]:
+        """The rows of the index that are stored, and those columns of them."""
+        stored = read_runs(self.folder, ["key", "seed", *columns])
+        rows = stored.select(["key", "seed"]).append_column("row", pa.array(np.arange(len(stored))))
+        rows = rows.group_by(["key", "seed"], use_threads=False).aggregate([("row", "min")])
+        index = self._index.append_column("place", pa.array(np.arange(len(self._index))))
+        found = index.join(rows, ["key", "seed"], join_type="inner", use_threads=False).sort_by("place")
+        return found.select(self._index.column_names), stored.select(columns).take(found["row_min"])
+
+    def _column(self, name: str) -> pa.Array:
+        """One that is too large to read unasked."""
+        index, table = self._read(name)
+        if len(index) < len(self._index):
+            raise ValueError(f"runs have gone from {self.folder} since it was opened: load it again")
+        return table[name].combine_chunks()
+
+    def __repr__(self) -> str:
+        return f"<Results: {self.finished:,} of {self.planned:,} runs in {self.folder}>"
+
+    @property
+    def complete(self) -> bool:
+        return self.finished == self.planned
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The error of each cell that failed."""
+        cells = self.manifest.cells
+        names = zip(cells, naming.describe(cells, "learner"), naming.describe(cells, "instance"), strict=True)
+        return {f"{learner} on {instance}": cell.error for cell, learner, instance in names if cell.error}
+
+    @cached_property
+    def provenance(self) -> dict[str, Any]:
+        """The manifest, with each distinct set of versions and CPU that computed a run as "environments"."""
+        environments = [json.loads(text) for text in pc.unique(self._column("environment")).to_pylist()]
+        return self.manifest.model_dump() | {"environments": environments}
+
+    @cached_property
+    def _settings(self) -> pa.Table:
+        """A row per cell."""
+        columns = {part: [getattr(cell, part).name for cell in self.cells] for part in ("learner", "instance")}
+        for column, (part, name) in naming.parameter_columns(self.cells).items():
+            columns[column] = _typed([getattr(cell, part).parameters.get(name) for cell in self.cells])
+        return pa.table(columns)
+
+    @cached_property
+    def runs(self) -> pa.Table:
+        """A row per run: learner, instance, the parameters that vary, seed, and what was measured."""
+        columns = _columns(self._settings.take(self._cell))
+        columns.pop("episodes", None)
+        return pa.table(columns | {"seed": self._index["seed"]} | _columns(self._stored))
+
+    @cached_property
+    def curves(self) -> pa.Table:
+        """A row per run and recorded episode, with the cumulative regret."""
+        points = [np.array(self.manifest.points[cell.points], np.int64) for cell in self.cells]
+        lengths = np.array([len(listed) for listed in points])[self._cell]
+        checks.fits_in_memory("the table of curves", int(lengths.sum()) * 8 * (self._settings.num_columns + 8))
+        run = np.repeat(np.arange(len(lengths)), lengths)
+        episode = np.concatenate([np.tile(*pair) for pair in zip(points, np.diff(self._starts), strict=True)])
+        measured = {"seed": self._index["seed"].take(run), "episode": episode, "regret": self._curves.flatten()}
+        return pa.table(_columns(self._settings.take(self._cell[run])) | measured)
+
+    @cached_property
+    def summary(self) -> pa.Table:
+        """A row per cell: its finished runs, and each measure's mean and the half-width of its 95% t interval."""
+        columns = _columns(self._settings) | {"runs": np.diff(self._starts)}
+        for name in self._measures[self.objective == "regret" :]:
+            means, halves = np.array([mean_and_interval(self.measured(i, name)) for i in range(len(self.cells))]).T
+            columns |= {f"{name}_mean": means} | ({} if name == "stopped" else {f"{name}_ci95": halves})
+        return pa.table(columns)
+
+    @cached_property
+    def _curves(self) -> pa.Array:
+        return self._column("curve")
+
+    @cached_property
+    def _policies(self) -> pa.Array:
+        return self._column("policy")
+
+    def measured(self, cell: int, name: str) -> Floats:
+        """A measure of each finished run of a row of `summary`; "curve" gives (runs, recorded episodes)."""
+        rows = slice(*self._starts[cell : cell + 2])
+        if name == "curve":
+            shape = rows.stop - rows.start, len(self.manifest.points[self.cells[cell].points])
+            return self._curves[rows].flatten().to_numpy().reshape(shape)
+        return self._stored[name][rows].to_numpy().astype(np.float64)
+
+    def policy(self, run: int) -> Ints:
+        """The last policy (H, S, m) of a row of `runs`."""
+        run = checks.whole("run", run, 0, len(self._cell) - 1)
+        return self._policies[run].values.to_numpy().astype(np.int64).reshape(self.cells[self._cell[run]].policy_shape)
+
+    def to_frame(self) -> "DataFrame":
+        """`runs`, in pandas."""
+        return self.runs.to_pandas()
+
+    def write_csv(self, path: PathLike) -> None:
+        """`runs`, with an apostrophe before any text that a spreadsheet would take for a formula."""
+        with atomic_write(path) as file:
+            reports.write_csv(self.runs, file)
+
+    def compare(self, baseline: str, measure: str | None = None) -> pa.Table:
+        """Each other learner against `baseline`, on each instance: the difference of means, its interval, and p.
+
+        The test is Welch's, or the paired t test where runs share their instance's seed. `p` is Holm-corrected.
+        measure: a column of `runs`; by default the regret, or the episodes of an identification.
+        """
+        found = comparisons.compare(self._samples(), baseline, self._measure(measure))
+        tests = pa.Table.from_pylist([row._asdict() for row in found.values()])
+        settings, parts = _columns(self._settings.take(list(found))), naming.parameter_columns(self.cells)
+        columns = {f"{parts[n][0]}_{n}" if n in tests.column_names else n: column for n, column in settings.items()}
+        return pa.table(columns | _columns(tests))
+
+    def slopes(self, x: str, measure: str | None = None) -> pa.Table:
+        """For each instance and learner, the fitted slope of log mean(`measure`) on log `x`, and its interval."""
+        found = comparisons.slopes(self._samples(x, finished=True), self._measure(measure))
+        return pa.Table.from_pylist([row._asdict() for row in found])
+
+    def table(self, format: str = "markdown", baseline: str | None = None, x: str | None = None) -> str:
+        """Means and intervals as "markdown", "latex" or "csv"; with `compare(baseline)`, or else `slopes(x)`."""
+        checks.one_of("format", format, reports.FORMATS)
+        if baseline is not None and x is not None:
+            raise ValueError("baseline and x ask for different tables: give one of them")
+        if format == "csv":
+            table = self.slopes(x) if x else self.summary if baseline is None else self.compare(baseline)
+            return reports.csv(table)
+        if x is not None:
+            rows = reports.slope_rows(self.slopes(x))
+        else:
+            samples, measure = self._samples(), self._measure(None)
+            tests = None if baseline is None else comparisons.compare(samples, baseline, measure)
+            rows = reports.summary_rows(samples, self.summary, tests)
+        return reports.latex(rows) if format == "latex" else reports.markdown(rows)
+
+    def figure(
+        self,
+        x: str | None = None,
+        log_x: bool | None = None,
+        log_y: bool | None = None,
+        width: float | None = None,
+        captions: bool = True,
+    ) -> "Figure":
+        """The sweep's picture, not yet saved.
+
+        x: a swept parameter to draw the final measures against. On two log axes each curve gets its fitted slope.
+        log_x, log_y: by default only for regret against an `x` of positive numbers.
+        width: in inches, for print; 3.25 is a paper's column.
+        captions: False leaves out the title, the caption and the times of runs.
+        """
+        from fastcasc.sweeps.reporting import plots
+
+        if x is None and self.objective == "identification":
+            x = naming.first_swept(self.cells)
+        samples = self._samples(x, finished=True)
+        values = [sample.x for sample in samples if sample.x is not None]
+        power_law = self.objective == "regret" and bool(values) and all(is_number(v) and v > 0 for v in values)
+        log_x, log_y = (power_law if log is None else bool(log) for log in (log_x, log_y))
+        view = plots.View(x, log_x, log_y, None if width is None else checks.real("width", width, 2, 50), captions)
+        warning = "" if self.complete else f" Unfinished: {self.finished:,} of {self.planned:,} runs."
+        return plots.draw(samples, view, self.manifest.title, warning)
+
+    def plot(
+        self,
+        path: PathLike | None = None,
+        log_x: bool | None = None,
+        log_y: bool | None = None,
+        x: str | None = None,
+        **options: Any,
+    ) -> Path:
+        """Save `figure` as PNG, PDF or SVG, by default into the sweep's folder, and return the file's path."""
+        from fastcasc.sweeps.reporting import plots
+
+        target = self.folder / f"{self.objective}.png" if path is None else Path(path)
+        if target.suffix.lower() not in plots.SUFFIXES:
+            raise ValueError(f"{target} must end in .png, .pdf or .svg")
+        plots.save(self.figure(x, log_x, log_y, **options), target)
+        return target
+
+    def _measure(self, measure: str | None) -> str:
+        if measure is None:
+            return "regret" if self.objective == "regret" else "episodes"
+        checks.one_of("measure", measure, _MEASURES[self.objective])
+        return measure
+
+    def _samples(self, x: str | None = None, finished: bool = False) -> list[Sample]:
+        """The cells of the sweep's objective; with `finished`, at least one must have a run."""
+        columns = naming.parameter_columns(self.cells)
+        if x is not None and x not in columns:
+            raise ValueError(f"x is {x!r}, but the parameters here are {', '.join(columns)}")
+        rows = [row for row, cell in enumerate(self.cells) if cell.run.kind == self.objective]
+        cells = [self.cells[row] for row in rows]
+        seeds, samples = np.split(self._index["seed"].to_numpy(), self._starts[1:-1]), []
+        for row, cell, names in zip(rows, cells, naming.distinct_names(cells, columns.get(x or "")), strict=True):
+            episodes = self.manifest.points[cell.points]
+            samples.append(Sample(row, cell, *names, seeds[row], episodes, partial(self.measured, row)))
+        if finished and not any(len(sample.seeds) for sample in samples):
+            raise ValueError(f"{self.folder} has no finished run to show yet")
+        return samples
+
+
+def _columns(table: pa.Table) -> dict[str, Any]:
+    return dict(zip(table.column_names, table.columns, strict=True))
+
+
+def _typed(values: list[Any]) -> Any:
+    """Numbers, flags or text; anything else as JSON."""
+    kinds = {type(value) for value in values if value is not None}
+    if kinds <= {bool} or (kinds <= {int, float} and all(abs(value or 0) < 2**63 for value in values)):
+        return [value if value is None or float not in kinds else float(value) for value in values]
+    return [None if value is None else naming.value_text(value) for value in values]

@@ -1,0 +1,50 @@
+"""A sweep's finished runs, named and grouped as its tables and pictures show them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastcasc.api.statistics import log_log_slope
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.sweeps.storing.manifest import Cell
+
+
+class Sample(NamedTuple):
+    """The finished runs of one cell."""
+
+    row: int  # of the summary
+    cell: Cell
+    instance: str  # these two names leave out the parameter on the x axis
+    learner: str
+    x: Any  # that parameter's value; None if the cell lacks it
+    seeds: Ints
+    episodes: Sequence[int]  # those recorded
+    measured: Callable[[str], Floats]
+
+
+Groups = dict[str, dict[str, list[Sample]]]
+
+
+def grouped(samples: Sequence[Sample]) -> Groups:
+    """Those that have runs, by instance and then by learner."""
+    groups: Groups = {}
+    for sample in samples:
+        if len(sample.seeds):
+            groups.setdefault(sample.instance, {}).setdefault(sample.learner, []).append(sample)
+    return groups
+
+
+def is_number(value: Any) -> bool:
+    return type(value) in (int, float)
+
+
+def slope(samples: Sequence[Sample], measure: str) -> tuple[float, float]:
+    """Of the logarithm of a measure's mean against that of x, with its interval's half-width. NaN where undefined."""
+    x = np.array([sample.x if is_number(sample.x) else np.nan for sample in samples], float)
+    return log_log_slope(x, [sample.measured(measure) for sample in samples], [sample.seeds for sample in samples])
+
+
+def unstopped(sample: Sample) -> int:
+    """How many runs of an identification reached `max_episodes` first."""
+    return int((sample.measured("stopped") == 0).sum()) if sample.cell.run.kind == "identification" else 0

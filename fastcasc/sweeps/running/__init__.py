@@ -1,0 +1,1 @@
+"""Computing a sweep's jobs, on threads or on Dask."""

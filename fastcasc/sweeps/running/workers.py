@@ -1,0 +1,158 @@
+"""Who computes the slices of a sweep: the interface, and threads. A slice is some seeds, for some time."""
+
+import concurrent.futures
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from fastcasc.api.runs import Experiment, Outcome, Run, Snapshot, pause_after
+from fastcasc.api.threads import in_background
+from fastcasc.compiler.interrupts import leave_llvm_before_exit
+from fastcasc.model.mdp import CascadingMDP
+from fastcasc.sweeps.describing.errors import error_text
+from fastcasc.sweeps.describing.grid import Instance, Job
+from fastcasc.sweeps.storing.manifest import environment
+
+PAUSE_SECONDS = 0.5  # that slices get to pause in, when a sweep ends early
+PausedRun = Run | Snapshot | None
+
+_SETUP_LOCK = threading.Lock()  # so that threads do not each compile one learner, or solve one model
+
+
+class Report(NamedTuple):
+    """What came of one slice. Its seeds finished or failed in order, and the next may have begun."""
+
+    outcomes: list[Outcome]
+    errors: dict[int, str]  # by seed
+    paused: PausedRun = None
+    episodes: int = 0  # that the paused run has played
+    restart_cause: str | None = None  # if the first seed's checkpoint did not fit
+    seconds: float = 0.0
+    environment: dict[str, str] = {}  # noqa: RUF012
+
+
+class Future(Protocol):
+    def add_done_callback(self, fn: Callable[[Any], Any]) -> None: ...
+
+
+class Workers(Protocol):
+    slice_seconds: float
+    threads: int
+
+    def slots(self) -> int:
+        """How many slices to keep submitted."""
+
+    def submit(self, job: Job, seeds: Sequence[int], paused: PausedRun) -> Future:
+        """The seeds share an instance, and `paused` is the first one's run."""
+
+    def result(self, future: Any) -> Report:
+        """Raises ConnectionError if the workers cannot go on, and anything else if the job cannot."""
+
+    def close(self) -> dict[Any, Report]:
+        """End all slices, and return what is worth keeping of those whose result was not asked for."""
+
+
+class SliceRunner:
+    """Computes one slice. Other threads may pause or abandon it."""
+
+    def __init__(self, mdp: CascadingMDP, experiment: Experiment, seeds: Sequence[int], paused: PausedRun) -> None:
+        self._mdp, self._experiment, self._seeds, self._paused = mdp, experiment, seeds, paused
+        self._report = Report([], {}, environment=environment())
+        self._run: Run | None = None
+        self._pause_flag, self._must_pause = np.zeros(1, np.int64), False
+
+    def compute(self, seconds: float) -> Report:
+        """An error in setting a run up is the job's, and is raised. One in the course of a run is that seed's alone."""
+        self._run, began = self._first_run(), time.monotonic()
+        with pause_after(seconds) as self._pause_flag:
+            for seed in self._seeds:
+                self._run = self._run or Run(self._mdp, self._experiment, seed)
+                if self._must_pause or not self._advance(self._run):
+                    break
+                self._run = None
+                if self._pause_flag[0]:
+                    break
+        episodes = self._run.episodes if self._run else 0
+        return self._report._replace(paused=self._run, episodes=episodes, seconds=time.monotonic() - began)
+
+    def _first_run(self) -> Run:
+        paused, self._paused = self._paused, None
+        if isinstance(paused, Run):
+            return paused
+        with _SETUP_LOCK:
+            run = Run(self._mdp, self._experiment, self._seeds[0])
+            run.compile()
+        try:
+            if paused is not None:
+                run.restore(paused)
+        except ValueError as error:
+            self._report = self._report._replace(restart_cause=str(error))
+            return Run(self._mdp, self._experiment, self._seeds[0])
+        return run
+
+    def _advance(self, run: Run) -> bool:
+        """Return whether the run is over."""
+        try:
+            if not run.advance(self._pause_flag):
+                return False
+            self._report.outcomes.append(run.outcome())
+        except Exception as error:
+            self._report.errors[run.seed] = error_text(error)
+        return True
+
+    def pause(self) -> None:
+        """After the episode or block under way."""
+        self._must_pause = True
+        self._pause_flag[0] = 1
+
+    def abandon(self) -> Report:
+        """Give up the run under way, and report those before it."""
+        self.pause()
+        leave_llvm_before_exit()
+        report, run = self._report._replace(outcomes=list(self._report.outcomes), errors={}), self._run
+        if run is not None:
+            run.abandon()
+        return report
+
+
+class Threads:
+    slice_seconds = 0.25
+
+    def __init__(self, count: int) -> None:
+        self.threads = count
+        self._busy: dict[Any, SliceRunner] = {}
+        self._latest: tuple[Instance, CascadingMDP] | None = None  # jobs begin in order, so one at a time is enough
+
+    def slots(self) -> int:
+        return self.threads
+
+    def submit(self, job: Job, seeds: Sequence[int], paused: PausedRun) -> Future:
+        mdp = paused.mdp if isinstance(paused, Run) else self._model(job.instance(seeds[0]))
+        runner = SliceRunner(mdp, job.experiment, seeds, paused)
+        future = in_background(runner.compute, self.slice_seconds)
+        self._busy[future] = runner
+        return future
+
+    def _model(self, instance: Instance) -> CascadingMDP:
+        if self._latest is None or self._latest[0] is not instance:
+            self._latest = instance, instance.model()
+        return self._latest[1]
+
+    def result(self, future: Any) -> Report:
+        del self._busy[future]
+        return future.result()
+
+    def close(self) -> dict[Any, Report]:
+        for runner in self._busy.values():
+            runner.pause()
+        try:
+            concurrent.futures.wait(self._busy, PAUSE_SECONDS)
+        finally:
+            reports = {
+                future: future.result() if future.done() and not future.exception() else runner.abandon()
+                for future, runner in self._busy.items()
+            }
+        return reports

@@ -1,0 +1,1 @@
+"""A results folder: its manifest, its runs, its checkpoints and its lock."""

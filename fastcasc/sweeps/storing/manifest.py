@@ -1,0 +1,153 @@
+"""`sweep.json`: what a store's runs are runs of."""
+
+import json
+import platform
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from fastcasc.compiler.cache import SOURCE_DIGEST
+from fastcasc.compiler.target import NUMBA_VERSION, cpu_target
+from fastcasc.learners import BUILT_IN
+from fastcasc.model.files import atomic_write, require_known_format, retry_while_in_use
+from fastcasc.version import __version__
+
+FORMAT = 1
+KIND = "fastcasc sweep"
+FILE_NAME = "sweep.json"
+
+
+class Setting(BaseModel):
+    """One choice of instance, learner or run."""
+
+    kind: str
+    name: str  # the label, or else the kind
+    parameters: dict[str, Any] = {}  # defaults included
+    swept: list[str] = []
+    sha256: str | None = None  # of an instance's arrays, or of a user's learner's source
+    revision: int = 1  # of a learner
+
+
+class Cell(BaseModel):
+    """One point of the grid."""
+
+    key: str  # a digest of all that its results depend on, but the seed
+    instance: Setting
+    learner: Setting
+    run: Setting
+    seeds: int | list[int]
+    policy_shape: tuple[int, int, int]
+    points: str  # which of the manifest's lists of recorded episodes
+    error: str | None = None
+    run_keys: list[str] | None = None  # where each seed has its own instance: the key that its run is stored under
+
+    @property
+    def seed_list(self) -> Sequence[int]:
+        return range(self.seeds) if isinstance(self.seeds, int) else self.seeds
+
+    @property
+    def stored_as(self) -> list[tuple[str, Sequence[int]]]:
+        """Each key that its runs are stored under, with their seeds."""
+        if self.run_keys is None:
+            return [(self.key, self.seed_list)]
+        return [(key, [seed]) for key, seed in zip(self.run_keys, self.seed_list, strict=True)]
+
+
+class Manifest(BaseModel):
+    kind: str = KIND
+    format: int = FORMAT
+    title: str
+    environment: dict[str, str]
+    cells: list[Cell]
+    earlier: list[Cell] = []  # what the folder's earlier sweeps had and this one has not
+    points: dict[str, list[int]]
+
+    def after(self, old: "Manifest") -> "Manifest":
+        """This manifest, still describing the runs that `old` describes."""
+        described, earlier = defaultdict[str, set[int]](set), dict[str, Cell]()
+        for key, seeds in (part for cell in self.cells for part in cell.stored_as):
+            described[key].update(seeds)
+        for cell in reversed(old.earlier + old.cells):  # the latest name of a run stands
+            if keys := {seed: key for key, seeds in cell.stored_as for seed in seeds if seed not in described[key]}:
+                if latest := earlier.get(cell.key):
+                    keys |= {seed: key for key, seeds in latest.stored_as for seed in seeds}
+                for seed, key in keys.items():
+                    described[key].add(seed)
+                run_keys = cell.run_keys and [keys[seed] for seed in sorted(keys)]
+                update = {"seeds": compact(sorted(keys)), "run_keys": run_keys}
+                earlier[cell.key] = (latest or cell).model_copy(update=update)
+        cells = list(earlier.values())[::-1]
+        points = {cell.points: old.points[cell.points] for cell in cells} | self.points
+        return self.model_copy(update={"earlier": cells, "points": points})
+
+    def outdated(self) -> list[Cell]:
+        """The cells of a learner's older revision: below that of this fastcasc, or of the latest sweep."""
+        newest = {name: kind.revision for name, kind in BUILT_IN.items()}
+        own = {cell.learner.kind: cell.learner.revision for cell in self.cells if cell.learner.sha256}
+        cells = self.cells + self.earlier
+        return [c for c in cells if c.learner.revision < (own if c.learner.sha256 else newest).get(c.learner.kind, 1)]
+
+    def with_revisions_named(self) -> "Manifest":
+        """For readers. It changes this manifest, which must then not be written."""
+        for cell in self.outdated():
+            name = f"{cell.learner.name} (revision {cell.learner.revision})"
+            cell.learner = cell.learner.model_copy(update={"name": name})
+        return self
+
+
+def compact(seeds: list[int]) -> int | list[int]:
+    return len(seeds) if seeds == list(range(len(seeds))) else seeds
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    with atomic_write(folder / FILE_NAME) as file:
+        file.write(json.dumps(manifest.model_dump(), indent=1).encode() + b"\n")
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / FILE_NAME
+    if not path.is_file():
+        raise FileNotFoundError(f"{folder} holds no sweep: there is no {path}")
+    advice = "If it is a sweep's, move it away and run the sweep again: the finished runs are kept"
+    try:
+        stored = json.loads(retry_while_in_use(path.read_bytes))
+        kind, version = stored["kind"], int(stored["format"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged, or is another program's ({error}). {advice}") from error
+    if kind != KIND:
+        raise ValueError(f"{path} is another program's")
+    require_known_format(path, version, FORMAT)
+    try:
+        manifest = Manifest.model_validate(stored)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(f"{path} is damaged ({'.'.join(map(str, first['loc']))}: {first['msg']}). {advice}") from error
+    if not manifest.cells or any(cell.points not in manifest.points for cell in manifest.cells + manifest.earlier):
+        raise ValueError(f"{path} is damaged (it lacks cells or their recorded episodes). {advice}")
+    if any(cell.run_keys and len(cell.run_keys) != len(cell.seed_list) for cell in manifest.cells + manifest.earlier):
+        raise ValueError(f"{path} is damaged (a cell's run_keys do not match its seeds). {advice}")
+    return manifest
+
+
+def versions() -> dict[str, str]:
+    """What must be equal on every machine that works on one sweep."""
+    return {"fastcasc": __version__, "kernels": SOURCE_DIGEST, "numba": NUMBA_VERSION, "numpy": np.__version__}
+
+
+@cache
+def environment() -> dict[str, str]:
+    model = platform.processor()
+    if (info := Path("/proc/cpuinfo")).exists():
+        lines = info.read_text().splitlines()
+        model = next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), model)
+    return versions() | {
+        "python": platform.python_version(),
+        "platform": platform.platform(),
+        "cpu": model or platform.machine(),
+        "cpu_target": cpu_target(),
+    }

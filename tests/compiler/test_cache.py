@@ -1,0 +1,265 @@
+"""Compiled code is kept between processes, is never stale, and is never a reason to fail."""
+
+import errno
+import itertools
+import os
+import shutil
+import signal
+import types
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+from support import run_python
+
+import fastcasc as fc
+from fastcasc.api.runs import Experiment, Run
+from fastcasc.compiler import cache
+from fastcasc.compiler.dependencies import Dependencies
+from fastcasc.learners import BUILT_IN
+
+# A kernel that does nothing but call a function in another file.
+ENTRY = """
+from fastcasc.compiler.decorators import entry
+from fastcasc.kernels.called import answer
+@entry
+def ask():
+    return answer()
+"""
+CALLED = "from fastcasc.compiler.decorators import inline\n@inline\ndef answer():\n    return 41\n"
+PROBE = """
+from fastcasc.compiler import cache
+from fastcasc.kernels import probe
+print(probe.ask(), sum(probe.ask.stats.cache_hits.values()), cache.SOURCE_DIGEST)
+"""
+
+
+def test_an_edit_an_upgrade_or_another_cpu_never_runs_stale_code(tmp_path):
+    package = tmp_path / "fastcasc"
+    shutil.copytree(Path(fc.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "kernels/probe.py").write_text(ENTRY)
+    (package / "kernels/called.py").write_text(CALLED)
+
+    def probe(edit=None, old="", new="", **variables):
+        if edit:
+            (package / edit).write_bytes((package / edit).read_bytes().replace(old.encode(), new.encode()))
+        return run_python(PROBE, cwd=tmp_path, NUMBA_CACHE_DIR=tmp_path / "cache", **variables).split()
+
+    answer, hits, digest = probe()
+    assert (answer, hits) == ("41", "0")
+    (ours,) = tmp_path.glob("cache/*/*")
+    content = ours.read_bytes()
+    assert probe(NUMBA_CPU_NAME="generic") == ["41", "0", digest]
+    (theirs,) = set(tmp_path.glob("cache/*/*")) - {ours}  # and no file that both write
+    assert "generic" in theirs.name and ours.read_bytes() == content
+    assert probe("kernels/called.py", "\n", "\r\n") == ["41", "1", digest]
+    assert probe("version.py", fc.__version__, "99.0")[:2] == ["41", "0"]
+    assert probe("kernels/called.py", "41", "420")[:2] == ["420", "0"]
+
+
+def test_a_run_compiles_only_what_it_uses_and_only_once():
+    code = """
+import fastcasc as fc
+from numba.core import event
+with event.install_recorder("numba:compile") as compiled:
+    fc.simulate(fc.instances.layered(), fc.CascadingVI(), 10, 1)
+print(len(compiled.buffer))
+import gc, numba
+kernels = [found for found in gc.get_objects() if isinstance(found, numba.core.dispatcher.Dispatcher)]
+print(sum(bool(kernel.signatures) for kernel in kernels) < len(kernels))
+"""
+    fc.simulate(fc.instances.layered(), fc.CascadingVI(), 10, 1)
+    assert run_python(code).split() == ["0", "True"]
+
+
+def test_every_built_in_learners_loop_can_be_cached():
+    """A closure that `Dependencies` cannot describe would cost a compilation in each process, in silence."""
+    for kind, growth in itertools.product([*BUILT_IN.values(), fc.PythonLearner], (0.0, 0.1)):
+        loop = Run(fc.instances.layered(2, 4), Experiment(kind(), 10, growth), 0)._loop
+        assert Dependencies(loop.py_func, loop._cache._hooks).description, kind
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(cache, "_has_warned", False)
+    return tmp_path
+
+
+def kernel_around(hook):
+    """As the episode loop is built around a learner's functions."""
+
+    def call(x):
+        return hook(x)
+
+    call.__module__ = "fastcasc.compiler.cache"
+    return cache.cached(numba.njit, call, "", [hook])
+
+
+def load(source, **names):
+    """The function `hook` of a user's file, as a new process would have it."""
+    module = {"__name__": "__main__", "numba": numba, "np": np, **names}
+    exec(source, module)
+    return module["hook"]
+
+
+def call(source="hook = numba.njit(lambda x: x + 1)", **names):
+    kernel = kernel_around(load(source, **names))
+    return kernel(1), bool(kernel.stats.cache_hits)
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda data: b"", lambda data: data[:-99], lambda d: d[:999] + bytes(99) + d[1098:]]
+)
+def test_a_damaged_entry_is_compiled_again_with_one_warning(damage, folder):
+    assert call() == (2, False)
+    (path,) = folder.glob("*/*")
+    with pytest.warns(RuntimeWarning, match=f"{path.name}.*damaged") as caught:
+        for _ in range(2):
+            path.write_bytes(damage(path.read_bytes()))
+            assert call() == (2, False)
+    assert len(caught) == 1 and call() == (2, True)
+
+
+def test_a_full_disk_fails_no_kernel(folder, monkeypatch):
+    def fsync(descriptor):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.warns(RuntimeWarning, match="could not write.*Disk quota exceeded") as caught:
+        assert call() == call() == (2, False)
+    assert len(caught) == 1 and not list(folder.glob("*/*"))
+
+
+def module(**names):
+    made = types.ModuleType("settings")
+    vars(made).update(names)
+    return made
+
+
+# Each gives N at x = 1.
+EDITS = {
+    "code": "hook = numba.njit(lambda x: x * N)",
+    "global": "K = N\nhook = numba.njit(lambda x: x * K)",
+    "array": "K = np.zeros(2000)\nK[1000] = N\nhook = numba.njit(lambda x: K[1000 * x])",
+    "module": "settings = module(inner=module(K=N))\nhook = numba.njit(lambda x: x * settings.inner.K)",
+    "closure": "hook = (lambda k: numba.njit(lambda x: x * k))(N)",
+    "default": "K = N\nhook = numba.njit(lambda x, k=K: x * k)",
+    "callee": "K = N\nhelper = numba.njit(lambda: K)\nhook = numba.njit(lambda x: x * helper())",
+    "inner function": "K = N\nhook = numba.njit(lambda x: (lambda: K)() * x)",
+    "recursion": "K = N\n@numba.njit\ndef hook(x):\n    if x == 0:\n        return K\n    return hook(x - 1)",
+    "fields": "import collections\nT = collections.namedtuple('T', ['a b', 'b a'][N - 2])\n"
+    "hook = numba.njit(lambda x: T(2, 3).a)",
+}
+
+
+@pytest.mark.parametrize("source", EDITS.values(), ids=EDITS)
+def test_a_users_function_is_cached_until_anything_that_it_reads_changes(source, folder):
+    found = [call(source.replace("N", str(value)), module=module) for value in (2, 3, 2, 3)]
+    assert found == [(2, False), (3, False), (2, True), (3, True)]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "helper = numba.extending.register_jitable(lambda x: x)\nhook = numba.njit(lambda x: helper(x))",
+        "helper = numba.vectorize(lambda x: x)\nhook = numba.njit(lambda x: helper(x))",
+        "hook = numba.njit(lambda x: getattr(np, 'pi'))",
+        "hook = numba.njit(lambda x: numba.objmode)",
+        "hook = numba.njit('int64(int64)')(lambda x: x)",
+    ],
+)
+def test_what_cannot_be_followed_is_not_cached(source):
+    assert Dependencies(len, [load("hook = numba.njit(lambda x: np.sqrt(x))")]).description
+    assert Dependencies(len, [load(source)]).description is None
+
+
+def test_code_compiled_with_a_globals_earlier_value_is_not_kept(folder):
+    source = "hook = numba.njit(lambda x: x * K)"
+    hook = load(source, K=2)
+    hook(1)
+    hook.py_func.__globals__["K"] = 3
+    assert kernel_around(hook)(1) == 2  # as Numba has it
+    assert call(source, K=3) == (3, False)
+
+
+SCRIPT = """
+import sys
+from typing import NamedTuple
+import numba
+from fastcasc.compiler import cache
+
+class Memory(NamedTuple):
+    count: int
+
+def make(factor):
+    @numba.njit
+    def leaves(depth):  # recursive, so that it is linked by its name and not inlined
+        if depth <= 0:
+            return factor
+        return leaves(depth - 1) + leaves(depth - 2)
+    return numba.njit(lambda memory: leaves(memory.count))
+
+for hook in [make(int(factor)) for factor in sys.argv[1:]]:
+    call = (lambda hook: lambda memory: hook(memory))(hook)
+    call.__module__, call.__name__ = "fastcasc.compiler.cache", "call"
+    kernel = cache.cached(numba.njit, call, "", [hook])
+    print(kernel(Memory(1)), kernel(Memory(10)), sum(kernel.stats.cache_hits.values()))
+"""
+
+
+def test_closures_that_two_processes_cached_are_not_mixed_up(tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    code = "import runpy; runpy.run_path('script.py', run_name='__main__')"
+    found = [run_python(code, *factors, cwd=tmp_path, NUMBA_CACHE_DIR=tmp_path) for factors in ([2], [3], [2, 3])]
+    assert found == ["4 288 0\n", "6 432 0\n", "4 288 1\n6 432 1\n"]
+
+
+def test_an_overload_of_the_users_turns_the_cache_off():
+    code = """
+import numba
+from fastcasc.compiler.dependencies import Dependencies
+hook = numba.njit(lambda x: x.mine())
+print(Dependencies(len, [hook]).description is None)
+numba.extending.overload_method(numba.types.Array, "mine")(lambda x: lambda x: 1)
+print(Dependencies(len, [hook]).description is None)
+"""
+    assert run_python(code).split() == ["False", "True"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_inside_llvm_is_not_swallowed(number, folder, monkeypatch):
+    from llvmlite.binding import ExecutionEngine
+
+    find, before = ExecutionEngine._find_module_ptr, signal.signal(number, signal.default_int_handler)
+    kernel = kernel_around(load("hook = numba.njit(lambda x: x + 1)"))
+    try:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            # LLVM's callbacks begin with this method.
+            patch.setattr(ExecutionEngine, "_find_module_ptr", lambda *a: signal.raise_signal(number) or find(*a))
+            kernel(1)
+        assert signal.getsignal(number) is signal.default_int_handler
+    finally:
+        signal.signal(number, before)
+    assert kernel(1) == 2
+
+
+def test_exit_does_not_crash_a_thread_that_was_left_compiling():
+    code = r"""
+import threading, time
+import llvmlite.binding as llvm
+from fastcasc.compiler.interrupts import leave_llvm_before_exit
+body = "\n".join(f"%x{i + 1} = fmul double %x{i}, %x0" for i in range(200))
+module = llvm.parse_assembly("".join(f"define double @f{k}(double %x0) {{{body} ret double %x200}}" for k in range(99)))
+llvm.initialize_native_target(), llvm.initialize_native_asmprinter()
+machine = llvm.Target.from_default_triple().create_target_machine()
+def compile_forever():
+    while True:
+        machine.emit_object(module.clone())
+threading.Thread(target=compile_forever, daemon=True).start()
+time.sleep(0.1)
+leave_llvm_before_exit()
+print("leaving")
+"""
+    assert run_python(code) == "leaving\n"

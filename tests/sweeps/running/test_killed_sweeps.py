@@ -1,0 +1,146 @@
+"""Real processes, really killed."""
+
+import json
+import signal
+import threading
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+from support import bits, start_python, wait_until
+
+import fastcasc as fc
+from fastcasc.api.runs import Run
+from fastcasc.model.files import load_arrays, save_arrays
+
+SPEC = {
+    "seeds": 2,
+    "record": 20,
+    "instance": {"kind": "random", "n_states": 8, "n_items": 10, "horizon": 3, "max_items": 3},
+    "learners": [
+        {"kind": "CascadingVI", "episodes": 2000, "seeds": 30},
+        {"kind": "CascadingVI", "episodes": 50_000, "bonus_scale": 0.1},
+        {"kind": "CascadingVI", "episodes": 10**12, "replan_growth": 0.1},
+    ],
+}
+
+# It signals itself just before the nth rename or removal of a matching file: in the middle of a write, on a
+# machine of any speed, while its other thread computes.
+SWEEP = """
+import fnmatch, itertools, json, os, sys
+import fastcasc as fc
+from fastcasc.sweeps.running import schedule
+from fastcasc.sweeps.storing import store
+from fastcasc.sweeps.running import workers
+schedule.CHECKPOINT_SECONDS, store.FLUSH_SECONDS, workers.Threads.slice_seconds = 0, 0, 0.005
+spec, threads, action, pattern, nth, how = json.loads(sys.argv[2])
+count = itertools.count(1)
+
+def watch(event, arguments):
+    if event == f"os.{action}" and fnmatch.filter(map(str, arguments), pattern) and next(count) == nth:
+        os.kill(os.getpid(), how)
+
+sys.addaudithook(watch)
+fc.sweep(spec, sys.argv[1], threads=threads)
+"""
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return fc.sweep(SPEC, tmp_path_factory.mktemp("undisturbed"), threads=2)
+
+
+def finished(folder):
+    return fc.load(folder).finished if (folder / "sweep.json").exists() else 0
+
+
+def stop_at(folder, threads, action, pattern, nth, how=signal.SIGKILL):
+    process = start_python(SWEEP, folder, json.dumps([SPEC, threads, action, pattern, nth, how]))
+    try:
+        _, error = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    assert process.returncode == -how, error
+
+
+def test_a_sweep_killed_again_and_again_gives_the_same_bits(undisturbed, tmp_path):
+    _, long, in_blocks = (f"*/{cell.key}-*.npz" for cell in undisturbed.cells)
+    for *moment, least in [
+        (1, "rename", "*/sweep.json", 1, 0),
+        (2, "rename", "*.parquet", 2, 1),
+        (1, "rename", long, 3, 30),
+        (2, "remove", long, 1, 31),
+        (1, "rename", in_blocks, 3, 32),
+    ]:
+        kept = finished(tmp_path)
+        stop_at(tmp_path, *moment)
+        assert max(kept, least) <= finished(tmp_path) < 34
+    assert list(tmp_path.glob(in_blocks)) and list(tmp_path.rglob("*-tmp"))
+    assert bits(fc.sweep(SPEC, tmp_path, threads=2)) == bits(undisturbed)
+    assert not list(tmp_path.glob("checkpoints/*")) and not list(tmp_path.rglob("*-tmp"))
+
+
+def test_checkpoints(undisturbed, tmp_path):
+    long = f"*/{undisturbed.cells[1].key}-*.npz"
+    stop_at(tmp_path, 1, "rename", long, 3, signal.SIGINT)
+    assert (tmp_path / "runs.csv").read_text().count("\n") == 1 + finished(tmp_path)
+    (path,) = tmp_path.glob(long)
+    header, arrays = load_arrays(path, "checkpoint", 1)
+
+    path.write_bytes(path.read_bytes()[:-50])
+    with pytest.raises(fc.SweepError, match=f"{path.name} is damaged.*Remove it") as error:
+        fc.sweep(SPEC, tmp_path)
+    assert error.value.results.finished == 33
+
+    # A run's time is the one figure that may be changed, to show that it goes on from this very file.
+    shards = set(tmp_path.glob("runs/*"))
+    arrays["seconds"] = np.array([1e6])
+    for other_header, other_arrays, cause in [
+        ({}, arrays, None),
+        ({"kernels": "of another version"}, arrays, "another version"),
+        ({}, {"seconds": arrays["seconds"]}, "the checkpoint .* does not fit"),
+    ]:
+        save_arrays(path, header | other_header, other_arrays)
+        with pytest.warns(match=f"of CascadingVI starts again: {cause}") if cause else nullcontext():
+            results = fc.sweep(SPEC, tmp_path)
+        assert bits(results) == bits(undisturbed) and (max(results.runs["seconds"].to_pylist()) > 1e6) == (not cause)
+        (set(tmp_path.glob("runs/*")) - shards).pop().unlink()
+
+
+def test_ctrl_c_waits_for_no_long_plan(small_sweep, tmp_path, monkeypatch):
+    """Seed 3 is in a plan that ends only if it is abandoned, and then in nonsense. Seed 4 can pause."""
+    advance, abandoned, waiting = Run.advance, threading.Event(), threading.Event()
+
+    def slow_advance(run, pause):
+        if run.seed == 3:
+            waiting.set()
+            return abandoned.wait(300)
+        if run.seed == 4 and waiting.wait(300) and not fired:
+            fired.append(signal.raise_signal(signal.SIGINT))
+            wait_until(lambda: pause[0])
+            return False
+        return advance(run, pause)
+
+    spec = small_sweep | {"seeds": 5, "instance": {"kind": "layered"}, "learners": {"kind": "CascadingVI"}}
+    fired, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Run, "advance", slow_advance)
+        patch.setattr(Run, "abandon", lambda run: abandoned.set())
+        fc.sweep(spec, tmp_path / "out", threads=2)
+    signal.signal(signal.SIGINT, before)
+    assert abandoned.is_set() and fc.load(tmp_path / "out").runs["seed"].to_pylist() == [0, 1, 2]
+    assert [path.stem[-2:] for path in tmp_path.glob("out/checkpoints/*")] == ["-4"]
+    assert bits(fc.sweep(spec, tmp_path / "out")) == bits(fc.sweep(spec, tmp_path / "undisturbed"))
+
+
+def test_a_second_process_is_refused(small_sweep, tmp_path):
+    process = start_python(SWEEP, tmp_path, json.dumps([small_sweep | {"episodes": 10**12}, 1, "never", "", 0, 0]))
+    try:
+        wait_until((tmp_path / "sweep.json").exists, process)
+        with pytest.raises(OSError, match="another sweep is writing"):
+            fc.sweep(small_sweep, tmp_path)
+        assert fc.load(tmp_path).runs.num_rows == fc.load(tmp_path).curves.num_rows == 0
+    finally:
+        process.kill()
+        process.communicate()
+    assert fc.sweep(small_sweep, tmp_path).complete
