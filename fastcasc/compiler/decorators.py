@@ -25,6 +25,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from fastcasc.compiler.cache import cached
+from fastcasc.compiler.dependencies import Watch
 from fastcasc.compiler.lowering import KernelLowering, PieceLibrary, passing_whole
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -170,4 +171,17 @@ def entry(function: Kernel, variant: str = "", hooks: Sequence[Any] = ()) -> Ker
 
 def unchecked(kernel: Any, *example: Any) -> Any:
     """An entry, for arguments of the example's very types. That spares Numba's dispatch, which can take 30 us."""
-    return kernel if numba.config.DISABLE_JIT else kernel.compile(tuple(map(numba.typeof, example)))
+    if numba.config.DISABLE_JIT:
+        return kernel
+    signature = tuple(map(numba.typeof, example))
+    if not hasattr(kernel, "renewed"):
+        return kernel.compile(signature)
+    compiled, seen = kernel.compile(signature), Watch.recompilations
+
+    def follow_recompiles(*arguments: Any) -> Any:
+        nonlocal compiled, seen
+        if seen != Watch.recompilations:
+            compiled, seen = kernel.renewed().compile(signature), Watch.recompilations
+        return compiled(*arguments)
+
+    return follow_recompiles

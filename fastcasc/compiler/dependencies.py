@@ -18,7 +18,7 @@ from weakref import WeakKeyDictionary
 
 import numba
 import numpy as np
-from numba.core import bytecode, compiler, imputils
+from numba.core import bytecode, caching, compiler, imputils
 from numba.core.typing import templates
 
 # A version, or our own source digest, stands for their code.
@@ -109,6 +109,28 @@ class Dependencies:
             parts = module, name, self._describe((function.__code__, read, defaults)), options, value.locals
             self._user_functions[value] = hashlib.sha256(repr(parts).encode()).hexdigest()
         return self._user_functions[value]
+
+
+class Watch(caching.NullCache):
+    """Stands in for the cache of a user's function, which `recompile()` flushes."""
+
+    recompilations = 0  # of all functions
+
+    def __init__(self) -> None:
+        self.version = 0
+
+    def flush(self) -> None:
+        Watch.recompilations += 1
+        self.version = Watch.recompilations
+
+
+def up_to_date(hooks: Sequence[Any]) -> Any:
+    """A value that changes whenever a loop around these hooks must be built again."""
+    functions = [*Dependencies(len, hooks)._user_functions, *filter(numba.extending.is_jitted, hooks)]
+    for function in functions:
+        if not isinstance(function._cache, Watch):
+            function._cache = Watch()
+    return [function._cache.version for function in functions]
 
 
 def describe_type(numba_type: Any) -> Any:

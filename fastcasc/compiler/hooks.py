@@ -1,8 +1,34 @@
 """Users' compiled functions, as the loops call them."""
 
-from typing import Any
+import functools
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, cast
 
 import numba
+
+from fastcasc.compiler import dependencies
+from fastcasc.compiler.cache import is_built_in
+
+Builder = TypeVar("Builder", bound=Callable[..., Any])
+
+
+def per_hooks(build: Builder) -> Builder:
+    """Memoise `build(hooks, ...)`, which returns an entry, for as long as the user's functions stay as they are."""
+    built_in, kept, lock = functools.cache(build), dict[Any, Any](), threading.RLock()
+
+    @functools.wraps(build)
+    def current(hooks: Sequence[Any], *variant: Any, **named: Any) -> Any:
+        if is_built_in(hooks) or numba.config.DISABLE_JIT:
+            return built_in(hooks, *variant, **named)
+        with lock:
+            key, state = (hooks, *variant, *named.items()), dependencies.up_to_date(hooks)
+            if key not in kept or kept[key][0] != state:
+                kept[key] = state, build(hooks, *variant, **named)
+                kept[key][1].renewed = functools.partial(current, hooks, *variant, **named)  # for `unchecked`
+            return kept[key][1]
+
+    return cast(Builder, current)
 
 
 def is_compiled(hook: Any) -> bool:

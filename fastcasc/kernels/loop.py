@@ -1,14 +1,13 @@
 """The one episode loop, shared by every learner and both objectives: plan, evaluate, play, count."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastcasc.compiler.decorators import entry, inline
-from fastcasc.compiler.hooks import callable_from_loop
+from fastcasc.compiler.hooks import callable_from_loop, per_hooks
 from fastcasc.kernels.counts import RunningCounts, count_step, has_grown, mark_planned
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.play import HasRoom, Observe, Users, play_block, play_episodes
@@ -62,7 +61,7 @@ class SimulatorState(NamedTuple):
     curve: Floats  # the regret at each
 
 
-@cache
+@per_hooks
 def episode_loop(hooks: Hooks, in_blocks: bool) -> Callable[..., int]:
     """The loop, compiled around one learner's hooks."""
     make_plan, observe, outgrown, room = map(callable_from_loop, hooks)
@@ -99,7 +98,7 @@ def episode_loop(hooks: Hooks, in_blocks: bool) -> Callable[..., int]:
     return entry(advance, "blocks" if in_blocks else "episodes", hooks)
 
 
-@cache
+@per_hooks
 def single_plan(hooks: Hooks) -> Callable[[LearnerState], None]:
     """One plan, for a loop that the user drives."""
     make_plan = callable_from_loop(hooks.plan)
@@ -111,7 +110,7 @@ def single_plan(hooks: Hooks) -> Callable[[LearnerState], None]:
     return entry(plan_once, "", hooks)
 
 
-@cache
+@per_hooks
 def replay(hooks: Hooks) -> Callable[[LearnerState, Ints, int], int]:
     """Counting the records of `rollout`, for a loop that the user drives."""
     observe, room = map(callable_from_loop, (hooks.observe, hooks.has_room))
