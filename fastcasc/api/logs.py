@@ -201,4 +201,5 @@ def estimate_mdp(counts: Counts, task: Task, smoothing: float = 0.0) -> Cascadin
     rows, imagined = counts.rows, smoothing / task.n_states
     unlisted = np.divide(imagined, moves, out=np.full(len(moves), 1 / task.n_states), where=moves > 0)
     transition = rows._replace(value=(rows.value + imagined) / moves[rows.row], unlisted=unlisted)
-    return CascadingMDP(attraction, task.reward, transition, task.horizon, task.max_items, task.start)
+    known = task.horizon, task.max_items, task.start
+    return CascadingMDP(attraction, task.reward, transition, *known, item_features=task.item_features)

@@ -30,10 +30,10 @@ def layered(horizon: int = 5, n_items: int = 8, max_items: int = 3) -> Cascading
     return CascadingMDP(np.full(reward.shape, 0.5), reward, transition, horizon, max_items)
 
 
-def bandit(attraction: ArrayLike, max_items: int = 2) -> CascadingMDP:
+def bandit(attraction: ArrayLike, max_items: int = 2, item_features: ArrayLike | None = None) -> CascadingMDP:
     """The cascading bandit: one state, one step, and every click pays 1."""
     row = checks.unit_interval("attraction", attraction, ("items",))
-    return CascadingMDP(row[None], np.ones((1, len(row))), np.ones((1, len(row) + 1, 1)), 1, max_items)
+    return CascadingMDP(row[None], 1, np.ones((1, len(row) + 1, 1)), 1, max_items, item_features=item_features)
 
 
 def random(

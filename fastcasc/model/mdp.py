@@ -1,4 +1,4 @@
-"""The model, what a learner may know of it, and what a learner has seen of it."""
+"""The model: its arrays, its fingerprint and its file."""
 
 import hashlib
 import itertools
@@ -11,92 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcasc.model import checks, files
-from fastcasc.model.checks import Floats, Ints
-from fastcasc.model.rows import (
-    Rows,
-    checked_distributions,
-    checked_rows,
-    is_sparse,
-    require_instance_fits,
-    rows_from_dense,
-    tidied,
-)
+from fastcasc.model.checks import Floats
+from fastcasc.model.counts import Counts
+from fastcasc.model.immutable import Immutable
+from fastcasc.model.rows import Rows, checked_distributions, is_sparse, require_instance_fits, rows_from_dense
+from fastcasc.model.task import MAX_HORIZON, Task
 
-MDP_FORMAT = 2
-DENSE_FILE_CELLS = 2**22  # up to this size a saved model has a dense table, and format 1
+__all__ = ["MAX_HORIZON", "CascadingMDP", "Counts", "Task"]  # pickles of the releases look for all three classes here
+
+MDP_FORMAT = 3  # the newest. A file has the lowest that holds its model: 1 dense, 2 sparse, 3 either with features
+DENSE_FILE_CELLS = 2**22  # up to this size a saved model has a dense table
 DENSE_HASH_CELLS = 2**30  # and up to this one its fingerprint is that of the dense table, as in release 0.1
-MAX_HORIZON = 10**6
-
-
-class _Value:
-    """A frozen dataclass of arrays that compares by content and stays read-only when copied."""
-
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            if isinstance(value, Rows):
-                value = value.frozen()
-            vars(self)[name] = checks.frozen(value) if isinstance(value, np.ndarray) else value
-
-    def _arguments(self: Any) -> tuple[Any, ...]:
-        """The constructor's, with `rows` in place of a dense table."""
-        return tuple(getattr(self, "rows" if "transition" in field.name else field.name) for field in fields(self))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._arguments()
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, _Value) or self.__reduce__()[0] is not other.__reduce__()[0]:
-            return False
-        ours, theirs = (_flat(value._arguments()) for value in (self, other))
-        return all(map(np.array_equal, ours, theirs))
-
-    def __hash__(self) -> int:
-        return hash(self._arguments()[0].shape)
-
-
-@dataclass(frozen=True, init=False, eq=False)
-class Task(_Value):
-    """All that a learner may know: the rewards (S, N), the horizon, the longest list and the start."""
-
-    reward: Floats
-    horizon: int
-    max_items: int
-    start: int | Floats
-
-    def __init__(self, reward: ArrayLike, horizon: int, max_items: int, start: ArrayLike = 0) -> None:
-        reward = checks.unit_interval("reward", reward, ("states", "items"))
-        n_states, n_items = reward.shape
-        max_items = checks.whole("max_items", max_items)
-        if max_items > n_items:
-            raise ValueError(f"max_items is {max_items}, more than the {n_items} items")
-        if checks.numeric("start", start).ndim == 0:
-            start = checks.whole("start", np.asarray(start).item(), 0, n_states - 1)
-        else:
-            start = checks.distributions("start", start, (n_states,))
-        horizon = checks.whole("horizon", horizon, 1, MAX_HORIZON)
-        self._set(reward=reward, horizon=horizon, max_items=max_items, start=start)
-
-    @property
-    def n_states(self) -> int:
-        return self.reward.shape[0]
-
-    @property
-    def n_items(self) -> int:
-        return self.reward.shape[1]
-
-    @property
-    def policy_shape(self) -> tuple[int, int, int]:
-        return self.horizon, self.n_states, self.max_items
-
-    @property
-    def start_distribution(self) -> Floats:
-        if isinstance(self.start, int):
-            return (np.arange(self.n_states) == self.start).astype(np.float64)
-        return self.start.copy()
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class CascadingMDP(_Value):
+class CascadingMDP(Immutable):
     """An episodic cascading MDP with S states and N items. Immutable.
 
     The user examines a list of 1 to `max_items` items in order, and clicks item `a` with probability
@@ -105,6 +34,8 @@ class CascadingMDP(_Value):
 
     `reward` may be one number. `transition` may be a SciPy sparse array (S (N+1), S), whose row s (N+1) + a is
     `transition[s, a]`; `uniform` (S, N+1) is then the share of each row that is spread evenly over all states.
+
+    `item_features` (N, d) describes each item to learners that generalise across items. The user does not depend on it.
     """
 
     attraction: Floats
@@ -115,6 +46,7 @@ class CascadingMDP(_Value):
     start: int | Floats
     state_labels: tuple[str, ...] | None
     item_labels: tuple[str, ...] | None
+    item_features: Floats | None = None
 
     def __init__(
         self,
@@ -127,11 +59,12 @@ class CascadingMDP(_Value):
         state_labels: Iterable[object] | None = None,
         item_labels: Iterable[object] | None = None,
         uniform: ArrayLike | None = None,
+        item_features: ArrayLike | None = None,
     ) -> None:
         n_states, n_items = checks.numeric("attraction", attraction, ("states", "items")).shape
         require_instance_fits(n_states, n_items)
         attraction = checks.unit_interval("attraction", attraction)
-        task = Task(checks.or_everywhere("reward", reward, attraction.shape), horizon, max_items, start)
+        task = Task(checks.or_everywhere("reward", reward, attraction.shape), horizon, max_items, start, item_features)
         if is_sparse(transition):
             self._set(rows=checked_distributions(transition, uniform, n_states, n_items))
         elif uniform is not None:
@@ -168,7 +101,8 @@ class CascadingMDP(_Value):
         return np.minimum(self.rows.unlisted.reshape(self.n_states, -1) * self.n_states, 1)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        attraction, reward, rows, *rest = self._arguments()
+        attraction, reward, rows, *rest, features = self._arguments()
+        rest += [] if features is None else [None, features]  # after `uniform`, which the rows hold
         return type(self), (attraction, reward, vars(self).get("_given", rows), *rest)
 
     @property
@@ -181,9 +115,8 @@ class CascadingMDP(_Value):
 
     @property
     def nbytes(self) -> int:
-        return sum(
-            np.asarray(array).nbytes for array in (self.attraction, self.reward, vars(self).get("_given"), *self.rows)
-        )
+        arrays = self.attraction, self.reward, vars(self).get("_given"), *self.rows
+        return sum(np.asarray(array).nbytes for array in arrays) + getattr(self.item_features, "nbytes", 0)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -194,10 +127,15 @@ class CascadingMDP(_Value):
             table = self.rows[:-1]
         for array in itertools.chain([self.attraction, self.reward], table, [self.task.start_distribution]):
             digest.update(array.astype(array.dtype.newbyteorder("<"), copy=False).data)
+        if self.item_features is not None:
+            digest.update(f"item_features {self.item_features.shape[1]}".encode())
+            digest.update(self.item_features.astype("<f8", copy=False).data)
         return digest.hexdigest()
 
     def __repr__(self) -> str:
         sizes = f"{self.n_states} states, {self.n_items} items"
+        if self.item_features is not None:
+            sizes += " with {} feature{}".format(count := self.item_features.shape[1], "s" * (count > 1))
         return f"<CascadingMDP: {sizes}, horizon={self.horizon}, max_items={self.max_items}>"
 
     def save(self, path: files.PathLike) -> None:
@@ -206,7 +144,9 @@ class CascadingMDP(_Value):
         arrays = {name: getattr(self, name) for name in ("attraction", "reward", "start")}
         is_dense = "_given" in vars(self) or self.n_states**2 * (self.n_items + 1) <= DENSE_FILE_CELLS
         arrays |= {"transition": self.transition} if is_dense else dict(zip(Rows._fields, self.rows[:-1], strict=False))
-        header = {"kind": "CascadingMDP", "format": 1 if is_dense else MDP_FORMAT, **plain}
+        header = {"kind": "CascadingMDP", "format": 1 if is_dense else 2, **plain}
+        if self.item_features is not None:  # a fastcasc that would drop them must refuse the file
+            header["format"], arrays["item_features"] = 3, self.item_features
         files.save_arrays(path, header, arrays, compress=self.nbytes < 2**26)
 
     @classmethod
@@ -215,69 +155,16 @@ class CascadingMDP(_Value):
         header, arrays = files.load_arrays(path, "CascadingMDP", MDP_FORMAT)
         stored: dict[str, Any] = header | arrays
         try:
-            if header["format"] == 2:
+            if header["format"] == 2 or (header["format"] == 3 and "transition" not in stored):
                 parts: list[Any] = [stored[name] for name in Rows._fields[:-1]]
                 stored["transition"] = Rows._make([*parts, len(np.atleast_1d(stored["attraction"]))])
-            return cls(*(stored[field.name] for field in fields(cls)))
+            if header["format"] != 3:
+                stored["item_features"] = None
+            return cls(**{field.name: stored[field.name] for field in fields(cls)})
         except KeyError as error:
             raise ValueError(f"{path} is damaged: it lacks {error}") from None
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
-
-
-@dataclass(frozen=True, init=False, eq=False, repr=False)
-class Counts(_Value):
-    """How often each item was examined (S, N), and each click or no-click led to each state (S, N+1, S).
-
-    `transitions` may be a SciPy sparse array (S (N+1), S), as for CascadingMDP.
-    """
-
-    examined: Ints
-    transitions: Ints
-
-    def __init__(self, examined: ArrayLike, transitions: Any) -> None:
-        examined = checks.integers("examined", examined, ("states", "items"), 0, checks.MAX_STEPS)
-        n_states, n_items = examined.shape
-        if is_sparse(transitions):
-            rows = tidied(checked_rows("transitions", transitions, n_states, n_items, np.int64, 2**53))
-        else:
-            table = checks.integers("transitions", transitions, (n_states, n_items + 1, n_states), 0, 2**53)
-            rows = rows_from_dense(table, has_unlisted=False)
-        if rows.value.sum(dtype=np.float64) > checks.MAX_STEPS:
-            raise ValueError(f"transitions holds more than the limit of {checks.MAX_STEPS:,} steps")
-        self._set(examined=examined, rows=rows)
-        too_few = examined < self.clicks[:, :-1]
-        checks.refuse("examined", examined, too_few, "is {}, fewer than that item's clicks in transitions")
-
-    if TYPE_CHECKING:
-        rows: ClassVar[Rows]
-    else:
-
-        @cached_property
-        def transitions(self) -> Ints:
-            return self.rows.whole("transitions", "sparse_transitions")
-
-    @property
-    def sparse_transitions(self) -> Any:
-        """As a new SciPy CSR array (S (N+1), S)."""
-        return self.rows.sparse()
-
-    @property
-    def clicks(self) -> Ints:
-        """(S, N+1); the last column counts the lists that drew no click."""
-        return self.rows.totals().reshape(len(self.examined), -1)
-
-    def __repr__(self) -> str:
-        return "<Counts: {:,} steps on {:,} states and {:,} items>".format(self.clicks.sum(), *self.examined.shape)
-
-    def __add__(self, other: "Counts") -> "Counts":
-        checks.instance_of("the other term", other, Counts)
-        examined = checks.numeric("the other term's examined", other.examined, self.examined.shape)
-        return Counts(self.examined + examined, self.sparse_transitions + other.sparse_transitions)
-
-
-def _flat(arguments: Iterable[Any]) -> list[Any]:
-    return [part for argument in arguments for part in (argument if isinstance(argument, Rows) else [argument])]
 
 
 def _labels(name: str, labels: Iterable[object] | None, count: int) -> tuple[str, ...] | None:

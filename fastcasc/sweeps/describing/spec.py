@@ -39,8 +39,9 @@ _INSTANCES["file"] = CascadingMDP.load
 _READ_RATINGS = ("from_ratings", "from_sessions")
 _RUN_KEYS = ("episodes", "epsilon", "max_episodes", "seeds", "replan_growth", "record", "spacing")
 _TOP_KEYS = ("instance", "learners", "title", *_RUN_KEYS)
-# Their one value may be a list, so only a list of lists makes an axis.
-_LIST_VALUED = {"attraction", "users", "items", "columns", "unrated", "seeds", "record"}
+# Their one value may be a list, so only a list of lists makes an axis; for features, only a list of tables.
+_DEPTHS = dict.fromkeys(["attraction", "users", "items", "columns", "unrated", "seeds", "record"], 1)
+_DEPTHS["item_features"] = 2
 
 
 class InstanceChoice(NamedTuple):
@@ -122,7 +123,7 @@ def _instances(place: str, table: Any, folder: Path, ratings: PathLike | None) -
         yield InstanceChoice(place, Setting(kind="object", name="mdp"), lambda: table)
         return
     for named, label, given in _kinds({"kind": table} if callable(table) else table):
-        kind, build, defaults, list_valued = _instance_kind(named, folder, given)
+        kind, build, defaults, depths = _instance_kind(named, folder, given)
         _known_keys(given, [*defaults, "kind", "label"])
         if kind in _READ_RATINGS and ratings is not None:
             given["path"] = Path(ratings).absolute()
@@ -131,7 +132,7 @@ def _instances(place: str, table: Any, folder: Path, ratings: PathLike | None) -
                 hint = ": set it here, or name the file with --ratings" if kind in _READ_RATINGS else ""
                 hint = f': give a number, or "{RUN_SEED}" for an instance per run' if name == "seed" else hint
                 raise ValueError(f"{name} is missing{hint}")
-        for point, swept in combinations(given, list_valued):
+        for point, swept in combinations(given, depths):
             arguments = defaults | point
             if kind in _INSTANCES and isinstance(arguments.get("scale"), Mapping):
                 arguments["scale"] = _scale_ends(arguments["scale"])
@@ -146,7 +147,7 @@ def _instances(place: str, table: Any, folder: Path, ratings: PathLike | None) -
 
 def _instance_kind(
     named: Any, folder: Path, given: Mapping[str, Any]
-) -> tuple[str, Callable[..., CascadingMDP], dict[str, Any], set[str]]:
+) -> tuple[str, Callable[..., CascadingMDP], dict[str, Any], dict[str, int]]:
     """Its name on record, its function, its keys with their defaults, and the keys whose one value may be a list."""
     named = next((name for name, function in _INSTANCES.items() if function is named), named)
     is_own = plugins.is_plugin(named)
@@ -159,9 +160,9 @@ def _instance_kind(
             defaults[name] = parameter.default
     if is_own:
         kind = named if isinstance(named, str) else f"{getattr(named, '__module__', '')}:{plugins.kind_name(named)}"
-        list_valued = {name for name, default in defaults.items() if is_list(default)}
-        return kind, partial(plugins.build_instance, function), defaults, list_valued
-    return named, function, defaults, _LIST_VALUED | ({"scale"} if _is_signed_scale(given.get("scale")) else set())
+        depths = {name: 1 for name, default in defaults.items() if is_list(default)}
+        return kind, partial(plugins.build_instance, function), defaults, depths
+    return named, function, defaults, _DEPTHS | ({"scale": 1} if _is_signed_scale(given.get("scale")) else {})
 
 
 def _is_signed_scale(value: Any) -> bool:
@@ -184,7 +185,7 @@ def _learners(place: str, table: Any, shared: Mapping[str, Any], folder: Path) -
         defaults = {field.name: field.default for field in fields(kind) if field.init}
         _known_keys(given, [*defaults, *_RUN_KEYS, "kind", "label"])
         runs = list(_runs(shared, {key: given.pop(key) for key in list(given) if key not in defaults}))
-        tuples = {name for name, default in defaults.items() if isinstance(default, tuple)}
+        tuples = {name: 1 for name, default in defaults.items() if isinstance(default, tuple)}
         for point, swept in combinations(given, tuples):
             learner = kind(**{name: tuple(value) if name in tuples else value for name, value in point.items()})
             recorded = {name: as_json(value, exact=name) for name, value in _parameters(learner).items()}
@@ -208,7 +209,7 @@ def _runs(shared: Mapping[str, Any], own: Mapping[str, Any], partly: bool = Fals
     for key, other in (("max_episodes", "episodes"), ("record", "epsilon"), ("spacing", "epsilon")):
         if key in given and other in given:
             raise ValueError(f"{key} has no meaning beside {other}")
-    for point, swept in combinations(given, _LIST_VALUED):
+    for point, swept in combinations(given, _DEPTHS):
         kind = "identification" if "epsilon" in point else "regret"
         run: dict[str, Any] = {"replan_growth": checks.real("replan_growth", point.get("replan_growth", 0.0))}
         if kind == "identification":
@@ -232,7 +233,7 @@ def _kinds(table: Any) -> Iterator[tuple[Any, str, dict[str, Any]]]:
     if "kind" not in table:
         near = [key for key in table if get_close_matches("kind", [str(key).lower()])]
         raise ValueError("kind is missing" + (f"; is {near[0]!r} meant to be 'kind'?" if near else ""))
-    for point, swept in combinations({"kind": table["kind"]}, ()):
+    for point, swept in combinations({"kind": table["kind"]}, {}):
         kind, label = point["kind"], checked_text("label", table.get("label", ""))
         label = f"{label} {kind if isinstance(kind, str) else plugins.kind_name(kind)}" if label and swept else label
         yield kind, label, {key: value for key, value in table.items() if key not in ("kind", "label")}

@@ -45,15 +45,15 @@ def _quoted_line(message: str, lines: list[str]) -> str:
     return f": {printable(line)}{hint}"
 
 
-def combinations(given: Mapping[str, Any], list_valued: Iterable[str]) -> Iterator[tuple[dict[str, Any], list[str]]]:
-    """Each combination of the axes' values, with the names of the axes."""
+def combinations(given: Mapping[str, Any], depths: Mapping[str, int]) -> Iterator[tuple[dict[str, Any], list[str]]]:
+    """Each combination of the axes' values, with the names of the axes. `depths` says how deep one value may nest."""
     axes = {}
     for key, value in given.items():
         if key == "path" and is_matrix(value):  # of ratings
             continue
-        if is_list(value) and len(value) == 0 and key not in list_valued:
+        if is_list(value) and len(value) == 0 and key not in depths:
             raise ValueError(f"{key} is an empty list: an axis needs a value")
-        if is_list(value) and (key not in list_valued or (len(value) and is_list(value[0]))):
+        if _is_deeper(value, depths.get(key, 0)):
             axes[key] = value
     checks.whole("the number of cells", math.prod(map(len, axes.values())), 1, MAX_CELLS)
     for key, axis in axes.items():
@@ -61,6 +61,10 @@ def combinations(given: Mapping[str, Any], list_valued: Iterable[str]) -> Iterat
             raise ValueError(f"{key} has a value twice, which would count one run as two")
     for values in itertools.product(*axes.values()):
         yield {**given, **dict(zip(axes, values, strict=True))}, list(axes)
+
+
+def _is_deeper(value: Any, depth: int) -> bool:
+    return is_list(value) and (depth == 0 or (len(value) > 0 and _is_deeper(value[0], depth - 1)))
 
 
 def _identity(value: Any) -> Any:

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import bits, write_ratings
+from support import ROOT, bits, write_ratings
 
 import fastcasc as fc
 from fastcasc.sweeps.describing import grid
 from fastcasc.sweeps.storing import shards, store
 
-FORMAT_1 = Path(__file__).parent / "stores" / "format-1"
+FORMAT_1 = ROOT / "tests" / "stores" / "format-1"
 
 
 def contents(folder):
