@@ -8,6 +8,7 @@ from fastcasc.api.agent import Agent
 from fastcasc.api.frames import policy_frame
 from fastcasc.api.logs import count_steps, estimate_mdp
 from fastcasc.api.planning import best_perm, evaluate, solve
+from fastcasc.api.references import reference_losses
 from fastcasc.api.results import Identification, Plan, Simulation, Solution
 from fastcasc.api.rollouts import rollout
 from fastcasc.api.simulation import identify, simulate
@@ -60,6 +61,7 @@ __all__ = [
     "instances",
     "load",
     "policy_frame",
+    "reference_losses",
     "rollout",
     "simulate",
     "solve",

@@ -2,7 +2,7 @@
 
 import textwrap
 import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,10 @@ COLOURS += ["#882255", "#999933", "#888888", "#7B3FE4", "#8C510A"]
 DASHES: list[Any] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1))]
 MARKERS = dict(zip("osD^vPX", "●■◆▲▼✚✖", strict=True))  # each with its likeness in text
 
+_REFERENCE_DASHES: list[Any] = [(0, (1, 2)), (0, (7, 3)), (0, (4, 2, 1, 2))]
+
 _LABELLED = weakref.WeakSet[Line2D]()
+_REFERENCES = weakref.WeakSet[Line2D]()
 
 
 def draw_regret(axes: Axes, episodes: Ints, regret: Floats, shade: float = 0.2, **style: Any) -> Line2D:
@@ -32,6 +35,44 @@ def draw_regret(axes: Axes, episodes: Ints, regret: Floats, shade: float = 0.2, 
     axes.fill_between(episodes, np.maximum(mean - half, 0), mean + half, color=line.get_color(), alpha=shade, lw=0)
     shorten_episodes(axes)
     return line
+
+
+def reference_style(index: int) -> dict[str, Any]:
+    return {"color": "0.5", "linewidth": 0.9, "linestyle": _REFERENCE_DASHES[index % len(_REFERENCE_DASHES)]}
+
+
+def reference_label(name: str, losses: Sequence[float]) -> str:
+    span = " to ".join(dict.fromkeys(f"{loss:.3g}" for loss in (min(losses), max(losses))))
+    return f"{name} (loses {span} an episode)"
+
+
+def draw_reference(axes: Axes, x: Any, regret: Any, index: int) -> Line2D:
+    """Behind the learners. Unlike `plot`, `add_artist` leaves the limits to them."""
+    axes.add_artist(line := Line2D(x, regret, zorder=1.8, **reference_style(index)))
+    return line
+
+
+def draw_steady_loss(axes: Axes, loss: float, last_episode: int, index: int) -> Line2D:
+    """With enough points for whichever axis is logarithmic."""
+    episodes = np.geomspace(1, last_episode, 400)
+    return draw_reference(axes, episodes, loss * episodes, index)
+
+
+def checked_losses(references: Any) -> dict[str, float]:
+    if not isinstance(references, Mapping):
+        raise ValueError(f"references must be a dict of losses, such as fc.reference_losses(mdp), not {references!r}")
+    return {str(name): checks.real(f"references[{name!r}]", loss) for name, loss in references.items()}
+
+
+def add_references(axes: Axes, losses: Mapping[str, float], last_episode: int) -> None:
+    """A line that the Axes have already is drawn once, at its greater length."""
+    for index, (name, loss) in enumerate(losses.items()):
+        label, end = reference_label(name, [loss]), last_episode
+        for old in [line for line in axes.lines if line in _REFERENCES and line.get_label() == wrapped(label)]:
+            end = max(end, np.max(old.get_xdata()))
+            old.remove()
+        _REFERENCES.add(line := draw_steady_loss(axes, loss, end, index))
+        add_to_legend(axes, line, label)
 
 
 def shorten_episodes(axes: Axes) -> None:
@@ -55,7 +96,7 @@ def add_to_legend(axes: Axes, line: Line2D, label: str) -> None:
     """Draw the legend anew: whatever the user has labelled, then our lines, whose labels stay plain text."""
     line.set_label(wrapped(label))
     _LABELLED.add(line)
-    ours = [other for other in axes.lines if other in _LABELLED]
+    ours = sorted((other for other in axes.lines if other in _LABELLED), key=_REFERENCES.__contains__)
     theirs = [handle for handle in axes.get_legend_handles_labels()[0] if handle not in ours]
     legend = axes.legend(theirs + ours, [str(handle.get_label()) for handle in theirs] + ["-"] * len(ours))
     set_plain_labels(legend.get_texts()[len(theirs) :], [str(other.get_label()) for other in ours])

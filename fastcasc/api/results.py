@@ -1,5 +1,6 @@
 """What the façade returns. Each result prints short, and `to_frame()` gives all of it in the model's labels."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
 
@@ -88,14 +89,21 @@ class Simulation:
         seed, episode = np.repeat(self.seeds, len(self.episodes)), np.tile(self.episodes, len(self.seeds))
         return frame({"seed": seed, "episode": episode, "regret": self.regret.ravel()})
 
-    def plot(self, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
-        """Draw the mean regret and its 95% interval, on new Axes by default, and return the Axes."""
+    def plot(
+        self, ax: "Axes | None" = None, label: str | None = None, references: Mapping[str, float] | None = None
+    ) -> "Axes":
+        """Draw the mean regret and its 95% interval, on new Axes by default, and return the Axes.
+
+        references: losses an episode by name, such as `fc.reference_losses(mdp)`, to draw as faint lines.
+        """
         from fastcasc.api import drawing
 
+        losses = {} if references is None else drawing.checked_losses(references)
         ax = drawing.given_or_new(ax)
         line = drawing.draw_regret(ax, self.episodes, self.regret, marker="o" if len(self.episodes) == 1 else None)
         ax.set(xlabel="episode", ylabel="cumulative regret")
         drawing.add_to_legend(ax, line, _name(self) if label is None else label)
+        drawing.add_references(ax, losses, self.episodes[-1])
         return ax
 
 

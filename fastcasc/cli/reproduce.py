@@ -7,7 +7,7 @@ from typer import Exit, Option
 
 import fastcasc as fc
 from fastcasc import paper
-from fastcasc.cli.run import Out, Scheduler, Threads, run
+from fastcasc.cli.run import Out, References, Scheduler, Threads, run
 from fastcasc.cli.terminal import say
 from fastcasc.instances.sharing import reading_once
 from fastcasc.model.files import atomic_write
@@ -19,6 +19,7 @@ def reproduce(
     quick: Annotated[bool, Option("--quick", help="Fewer seeds and episodes: under two minutes.")] = False,
     threads: Threads = None,
     scheduler: Scheduler = None,
+    references: References = False,
 ) -> None:
     """Run the paper's experiments, each into a folder of its own."""
     from fastcasc.paper import subsets
@@ -29,15 +30,16 @@ def reproduce(
     sweeps = {
         sweep: ratings if sweep.needs_ratings else None for sweep in paper.SWEEPS if ratings or not sweep.needs_ratings
     }
-    failed = []
+    failed, objectives = [], {}
     with reading_once():
         for sweep, data in sweeps.items():  # a bad file or folder is refused now, not after the other sweeps
-            lay_out(read_spec(sweep.path(quick), data))
+            objectives[sweep] = lay_out(read_spec(sweep.path(quick), data))[0].cells[0].run.kind
             existing_manifest(out / sweep.name)
         for sweep, data in sweeps.items():
             say(f"\n{sweep.name}")
             try:
-                run(sweep.path(quick), out / sweep.name, data, threads, scheduler, log_y=sweep.log_y)
+                lines = references and objectives[sweep] == "regret"
+                run(sweep.path(quick), out / sweep.name, data, threads, scheduler, log_y=sweep.log_y, references=lines)
             except fc.SweepError as error:
                 say(f"error: {error}", error=True)
                 failed.append(sweep.name)

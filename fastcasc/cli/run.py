@@ -19,6 +19,7 @@ Threads = Annotated[int | None, Option(metavar="N", help="All usable cores by de
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")]
 LogX = Annotated[bool, Option("--log-x", help="A logarithmic x axis.")]
 LogY = Annotated[bool, Option("--log-y", help="A logarithmic y axis.")]
+References = Annotated[bool, Option("--references", help="Draw the regret of three fixed lists too, as faint lines.")]
 
 
 def run(
@@ -30,14 +31,18 @@ def run(
     dry_run: Annotated[bool, Option("--dry-run", help="Print the grid and its cost; write nothing.")] = False,
     log_x: LogX = False,
     log_y: LogY = False,
+    references: References = False,
 ) -> None:
     """Run a sweep, and write its table and its picture."""
+    from fastcasc.sweeps.reporting.results import require_regret
     from fastcasc.sweeps.running.forecast import forecast
     from fastcasc.sweeps.running.runner import prepared, run_jobs, usable_threads
     from fastcasc.sweeps.storing.store import TABLE_NAME, unless_in_use
 
     began, failure, old_table = time.monotonic(), None, _version_of(out / TABLE_NAME)
     with prepared(sweep, ratings) as (manifest, jobs):
+        if references:
+            require_regret(manifest.cells[0].run.kind)
         for error in dict.fromkeys(job.error for job in jobs if job.error):
             say(f"warning: a cell cannot run: {error}", error=True)
         if dry_run:
@@ -55,7 +60,7 @@ def run(
     if results.finished:
         written = [out / TABLE_NAME] if _version_of(out / TABLE_NAME) != old_table else []
         with unless_in_use(picture := out / f"{results.objective}.png"):
-            written.append(results.plot(picture, log_x, log_y))
+            written.append(results.plot(picture, log_x, log_y, references=references))
         say(f"Wrote {' and '.join(map(str, written)) or 'the runs'} in {time.monotonic() - began:,.1f} s.")
     if failure:
         raise failure

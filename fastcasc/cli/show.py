@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import fastcasc as fc
+from fastcasc.cli.run import References
 from fastcasc.cli.terminal import say
 
 
@@ -35,12 +36,13 @@ def plot(
     x: Annotated[str | None, Option(metavar="COLUMN", help="Draw final measures against this parameter.")] = None,
     width: Annotated[float | None, Option(metavar="INCHES", help="For print; 3.25 is a paper's column.")] = None,
     captions: Annotated[bool, Option(help="The title, the caption and the times of runs.")] = True,
+    references: References = False,
 ) -> None:
     """Draw a sweep's results, with a panel for each instance."""
     results = fc.load(folder)
     path = out or folder / f"{results.objective}.png"
     for target in [path.with_suffix(f".{kind}") for kind in formats or []] or [path]:
-        say(f"Wrote {results.plot(target, log_x, log_y, x, width=width, captions=captions)}")
+        say(f"Wrote {results.plot(target, log_x, log_y, x, width=width, captions=captions, references=references)}")
 
 
 def table(

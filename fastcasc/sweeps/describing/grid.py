@@ -3,13 +3,15 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from fastcasc.api.references import reference_losses
 from fastcasc.api.runs import Experiment
 from fastcasc.api.simulation import recording_points
 from fastcasc.instances.sharing import reading_once
@@ -64,7 +66,7 @@ class Job:
 def lay_out(spec: Spec) -> tuple[Manifest, list[Job]]:
     """Build and check every instance and cell. A cell that is merely too large gets an error, and stops no other."""
     cells, jobs, points = list[Cell](), dict[str, Job](), dict[str, list[int]]()
-    experiments, spare_bytes = [], _KEPT_BYTES
+    experiments, spare_bytes, references = [], _KEPT_BYTES, dict[str, dict[str, float]]()
     for choice in spec.learners:
         with located(f"{spec.origin}: {choice.place}"):
             experiment = _experiment(choice)
@@ -74,10 +76,12 @@ def lay_out(spec: Spec) -> tuple[Manifest, list[Job]]:
     with reading_once():
         for source in spec.instances:
             with located(f"{spec.origin}: {source.place}"):
-                instances, task = _build_instances(source, spec, spare_bytes)
+                instances, task, losses = _build_instances(source, spec, spare_bytes)
             spare_bytes -= sum(instance.nbytes for instance in instances.values() if instance.kept)
             fingerprints = [instance.fingerprint for instance in instances.values()]
             sha256 = _digest(fingerprints, 64) if source.is_per_run else fingerprints[0]
+            if len(losses) == len(instances):
+                references[sha256] = {name: float(np.mean([each[name] for each in losses])) for name in losses[0]}
             setting = source.setting.model_copy(update={"sha256": sha256})
             for choice, experiment, name, seeds in experiments:
                 job = Job(_key(sha256, choice, experiment, name), experiment, instances)
@@ -103,16 +107,19 @@ def lay_out(spec: Spec) -> tuple[Manifest, list[Job]]:
     for cell in cells:
         if run_keys := jobs[cell.key].run_keys:
             cell.run_keys = [run_keys[seed] for seed in cell.seed_list]
-    return Manifest(title=spec.title, environment=environment(), cells=cells, points=points), list(jobs.values())
+    manifest = Manifest(title=spec.title, environment=environment(), cells=cells, points=points, references=references)
+    return manifest, list(jobs.values())
 
 
-def _build_instances(source: InstanceChoice, spec: Spec, spare_bytes: int) -> tuple[dict[int | None, Instance], Task]:
-    """By seed, as in `Job`; and the task with the most items."""
+def _build_instances(
+    source: InstanceChoice, spec: Spec, spare_bytes: int
+) -> tuple[dict[int | None, Instance], Task, Sequence[dict[str, float]]]:
+    """By seed, as in `Job`; the task with the most items; and for regret, each one's reference losses."""
     builders: dict[int | None, Callable[[], CascadingMDP]] = {None: source.build}
     if source.is_per_run:
         seeds = sorted({seed for choice in spec.learners for seed in choice.seeds})
         builders = {seed: partial(source.build, seed=seed) for seed in seeds}
-    instances, largest = {}, None
+    instances, largest, losses = {}, None, []
     for seed, build in builders.items():
         mdp = build()
         largest = max(largest or mdp.task, mdp.task, key=lambda task: task.n_items)
@@ -120,8 +127,11 @@ def _build_instances(source: InstanceChoice, spec: Spec, spare_bytes: int) -> tu
         spare_bytes -= mdp.nbytes
         if instances[seed].policy_shape != next(iter(instances.values())).policy_shape:
             raise ValueError(f"seed {seed} gives {mdp!r}, and every seed must give the first one's H, S and m")
+        if spec.learners[0].run.kind == "regret":
+            with suppress(ValueError):  # it is too large to solve, which its cells will say
+                losses.append(reference_losses(mdp))
     assert largest is not None
-    return instances, largest
+    return instances, largest, losses
 
 
 def _key(fingerprint: str, choice: LearnerChoice, experiment: Experiment, points: str) -> str:

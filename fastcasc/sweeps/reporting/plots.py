@@ -1,9 +1,9 @@
 """A sweep's picture: regret against the episode, or the runs' final measures against a parameter."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
 
+from fastcasc.api import drawing
 from fastcasc.api.drawing import MARKERS, draw_regret, wrapped
 from fastcasc.api.statistics import mean_and_interval
 from fastcasc.model.files import atomic_write
@@ -26,6 +27,7 @@ _Y_LABELS = {"curve": "cumulative regret", "regret": "final regret"}
 _Y_LABELS |= {"episodes": "episodes until it stops", "seconds": "running time (s)"}
 
 Curves = dict[str, list[Sample]]
+References = Mapping[Any, Mapping[str, float]]  # by an instance's sha256
 
 
 class View(NamedTuple):
@@ -38,7 +40,7 @@ class View(NamedTuple):
     captions: bool
 
 
-def draw(samples: Sequence[Sample], view: View, title: str, warning: str) -> Figure:
+def draw(samples: Sequence[Sample], view: View, title: str, warning: str, references: References) -> Figure:
     """A panel for each instance, or two for identification. `warning` is in the caption whatever the view."""
     everything = grouped(samples)
     names = list(dict.fromkeys(name for curves in everything.values() for name in curves))[:MAX_CURVES]
@@ -51,7 +53,7 @@ def draw(samples: Sequence[Sample], view: View, title: str, warning: str) -> Fig
     font = font_size(view.width)
     sizes = {"font.size": font, "lines.linewidth": 0.15 * font, "lines.markersize": 0.45 * font}
     with matplotlib.style.context(["default", _STYLE, sizes]):
-        return _draw(groups, view, title * view.captions, warning)
+        return _draw(groups, view, title * view.captions, warning, references)
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -61,7 +63,7 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(file, format=path.suffix.lower().lstrip("."))
 
 
-def _draw(groups: Groups, view: View, title: str, warning: str) -> Figure:
+def _draw(groups: Groups, view: View, title: str, warning: str, references: References) -> Figure:
     by_name: Curves = {}
     for curves in groups.values():
         for name, samples in curves.items():
@@ -72,6 +74,7 @@ def _draw(groups: Groups, view: View, title: str, warning: str) -> Figure:
     across = 2 if identifies else columns_for(list(groups))
     most_slopes = max(map(len, groups.values())) if view.x and view.log_x and view.log_y else 0
     grid, sloped = Grid(len(groups) * len(measures), across, view.width, most_slopes), False
+    losses: dict[str, list[float]] = {}
     panels = ((heading, curves, measure) for heading, curves in groups.items() for measure in measures)
     for place, (axes, (heading, curves, measure)) in enumerate(zip(grid.axes, panels, strict=True)):
         if measure == "curve":
@@ -84,12 +87,15 @@ def _draw(groups: Groups, view: View, title: str, warning: str) -> Figure:
             _log_y(axes)
         if view.x and axes.get_xscale() == axes.get_yscale() == "log":
             sloped |= _slopes(axes, curves, styles, measure)
+        if references:
+            _references(axes, [sample for samples in curves.values() for sample in samples], references, view.x, losses)
         x_label = "episode" if measure == "curve" else view.x or ""
         grid.label(place, heading, x_label, _Y_LABELS[measure])
 
     runs = max(len(sample.seeds) for samples in by_name.values() for sample in samples)
     timed = view.captions and measures == ["curve"]
     legend = [(name + _remarks(samples, runs, timed), styles[name]) for name, samples in by_name.items()]
+    legend += [(drawing.reference_label(*pair), drawing.reference_style(i)) for i, pair in enumerate(losses.items())]
     caption = f"Mean of {runs:,} seeds with its 95% Student's t interval." if runs > 1 else "One seed: no interval."
     caption += " In brackets: the time of a run." * timed + " Thin lines: least-squares fits." * sloped
     return grid.finish(title, legend, (caption * view.captions + warning).strip())
@@ -108,28 +114,59 @@ def _regret_curves(axes: Axes, curves: Curves, styles: dict[str, Style], log_x: 
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 2.5, 5, 10], integer=True))
 
 
-def _final_measure(axes: Axes, curves: Curves, styles: dict[str, Style], measure: str, log_x: bool) -> None:
-    """Against numbers, or else names in the sweep's order. A learner that lacks the parameter is a level line."""
-    values = [sample.x for samples in curves.values() for sample in samples if sample.x is not None]
-    numeric = bool(values) and all(map(is_number, values))
-    names = list(dict.fromkeys(map(naming.value_text, values))) or [""]
-    ticks = sorted(set(values)) if numeric else list(range(len(names)))
-    for name, samples in curves.items():
+class _XAxis:
+    """Where a panel's samples stand: at numbers, or else at names in the sweep's order."""
+
+    def __init__(self, samples: Sequence[Sample]) -> None:
+        values = [sample.x for sample in samples if sample.x is not None]
+        self.is_numeric = bool(values) and all(map(is_number, values))
+        self.names = list(dict.fromkeys(map(naming.value_text, values))) or [""]
+        self.ticks = sorted(set(values)) if self.is_numeric else list(range(len(self.names)))
+
+    def placed(self, samples: list[Sample]) -> tuple[list[Any], list[Sample]]:
+        """One curve's. A learner that lacks the parameter is a level line."""
         if samples[0].x is None and len(samples) == 1:
-            at, samples = ticks, samples * len(ticks)
-        elif numeric:
-            samples = sorted((sample for sample in samples if sample.x is not None), key=lambda sample: sample.x)
-            at = [sample.x for sample in samples]
-        else:
-            samples = [sample for sample in samples if sample.x is not None]
-            at = [names.index(naming.value_text(sample.x)) for sample in samples]
+            return self.ticks, samples * len(self.ticks)
+        samples = [sample for sample in samples if sample.x is not None]
+        if self.is_numeric:
+            samples.sort(key=lambda sample: sample.x)
+        return [s.x if self.is_numeric else self.names.index(naming.value_text(s.x)) for s in samples], samples
+
+
+def _references(
+    axes: Axes, samples: list[Sample], references: References, x: str | None, drawn: dict[str, list[float]]
+) -> None:
+    """Add each loss to `drawn`. Against a parameter, each number of episodes has lines of its own."""
+    lines: dict[int | None, list[Sample]] = {}
+    for sample in samples:
+        lines.setdefault(None if x in (None, "episodes") else sample.episodes[-1], []).append(sample)
+    for line in lines.values():
+        at, line = (
+            _XAxis(samples).placed([sample for sample in line if sample.x is not None] or line[:1]) if x else ([], line)
+        )
+        for index, name in enumerate(references[line[0].cell.instance.sha256]):
+            losses = [references[sample.cell.instance.sha256][name] for sample in line]
+            drawn.setdefault(name, []).extend(losses)
+            episodes = [sample.episodes[-1] for sample in line]
+            if x:
+                points = np.unique(np.column_stack([at, np.multiply(losses, episodes)]), axis=0)
+                drawing.draw_reference(axes, points[:, 0], points[:, 1], index)
+            else:
+                drawing.draw_steady_loss(axes, losses[0], max(episodes), index)
+
+
+def _final_measure(axes: Axes, curves: Curves, styles: dict[str, Style], measure: str, log_x: bool) -> None:
+    along = _XAxis([sample for samples in curves.values() for sample in samples])
+    ticks = along.ticks
+    for name, samples in curves.items():
+        at, samples = along.placed(samples)
         x, cut = np.array(at, float), np.array([unstopped(sample) > 0 for sample in samples])
         mean, half = np.array([mean_and_interval(sample.measured(measure)) for sample in samples]).T
         axes.errorbar(x, mean, [np.minimum(half, mean), half], capsize=2.5, **styles[name])
         if cut.any():
             axes.plot(x[cut], mean[cut], "kx", markersize=10)
-    if not numeric:
-        axes.set_xticks(ticks, [wrapped(name, 14, 42) for name in names], parse_math=False)
+    if not along.is_numeric:
+        axes.set_xticks(ticks, [wrapped(name, 14, 42) for name in along.names], parse_math=False)
         return
     if log_x:
         axes.set_xscale("log")
@@ -139,7 +176,7 @@ def _final_measure(axes: Axes, curves: Curves, styles: dict[str, Style], measure
             spaced += [tick] * (tick >= least_ratio * spaced[-1])
         axes.set_xticks(spaced, [f"{tick:g}" for tick in spaced])
         axes.xaxis.set_minor_locator(NullLocator())
-    elif not log_x and all(type(value) is int for value in values):
+    elif not log_x and all(type(value) is int for value in ticks):
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
 

@@ -196,6 +196,7 @@ class Results:
         log_y: bool | None = None,
         width: float | None = None,
         captions: bool = True,
+        references: bool = False,
     ) -> "Figure":
         """The sweep's picture, not yet saved.
 
@@ -203,6 +204,7 @@ class Results:
         log_x, log_y: by default only for regret against an `x` of positive numbers.
         width: in inches, for print; 3.25 is a paper's column.
         captions: False leaves out the title, the caption and the times of runs.
+        references: add a faint line for each of an instance's `reference_losses`.
         """
         from fastcasc.sweeps.reporting import plots
 
@@ -214,7 +216,7 @@ class Results:
         log_x, log_y = (power_law if log is None else bool(log) for log in (log_x, log_y))
         view = plots.View(x, log_x, log_y, None if width is None else checks.real("width", width, 2, 50), captions)
         warning = "" if self.complete else f" Unfinished: {self.finished:,} of {self.planned:,} runs."
-        return plots.draw(samples, view, self.manifest.title, warning)
+        return plots.draw(samples, view, self.manifest.title, warning, self._references(samples, references))
 
     def plot(
         self,
@@ -232,6 +234,19 @@ class Results:
             raise ValueError(f"{target} must end in .png, .pdf or .svg")
         plots.save(self.figure(x, log_x, log_y, **options), target)
         return target
+
+    def _references(self, samples: list[Sample], wanted: bool) -> dict[str, dict[str, float]]:
+        checks.one_of("references", wanted, [False, True])
+        if not wanted:
+            return {}
+        require_regret(self.objective)
+        for sample in samples:
+            if len(sample.seeds) and sample.cell.instance.sha256 not in self.manifest.references:
+                raise ValueError(
+                    f"{self.folder} has no reference losses for {sample.instance}, as an older fastcasc wrote it. "
+                    "Run its sweep into that folder again, which adds them and computes no finished run anew"
+                )
+        return self.manifest.references
 
     def _measure(self, measure: str | None) -> str:
         if measure is None:
@@ -253,6 +268,11 @@ class Results:
         if finished and not any(len(sample.seeds) for sample in samples):
             raise ValueError(f"{self.folder} has no finished run to show yet")
         return samples
+
+
+def require_regret(objective: str) -> None:
+    if objective != "regret":
+        raise ValueError("references are lines in a picture of regret, and this sweep is an identification")
 
 
 def _columns(table: pa.Table) -> dict[str, Any]:

@@ -22,7 +22,15 @@ KIND = "fastcasc sweep"
 FILE_NAME = "sweep.json"
 
 
-class Setting(BaseModel):
+class _Record(BaseModel):
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A release's pickle lacks the fields that came later."""
+        super().__setstate__(state)
+        for name in type(self).model_fields.keys() - vars(self).keys():
+            vars(self)[name] = type(self).model_fields[name].get_default()
+
+
+class Setting(_Record):
     """One choice of instance, learner or run."""
 
     kind: str
@@ -33,7 +41,7 @@ class Setting(BaseModel):
     revision: int = 1  # of a learner
 
 
-class Cell(BaseModel):
+class Cell(_Record):
     """One point of the grid."""
 
     key: str  # a digest of all that its results depend on, but the seed
@@ -58,7 +66,7 @@ class Cell(BaseModel):
         return [(key, [seed]) for key, seed in zip(self.run_keys, self.seed_list, strict=True)]
 
 
-class Manifest(BaseModel):
+class Manifest(_Record):
     kind: str = KIND
     format: int = FORMAT
     title: str
@@ -66,6 +74,7 @@ class Manifest(BaseModel):
     cells: list[Cell]
     earlier: list[Cell] = []  # what the folder's earlier sweeps had and this one has not
     points: dict[str, list[int]]
+    references: dict[str, dict[str, float]] = {}  # by an instance's sha256: its `reference_losses`
 
     def after(self, old: "Manifest") -> "Manifest":
         """This manifest, still describing the runs that `old` describes."""
@@ -83,7 +92,9 @@ class Manifest(BaseModel):
                 earlier[cell.key] = (latest or cell).model_copy(update=update)
         cells = list(earlier.values())[::-1]
         points = {cell.points: old.points[cell.points] for cell in cells} | self.points
-        return self.model_copy(update={"earlier": cells, "points": points})
+        models = {cell.instance.sha256 for cell in cells}
+        references = {sha256: losses for sha256, losses in old.references.items() if sha256 in models} | self.references
+        return self.model_copy(update={"earlier": cells, "points": points, "references": references})
 
     def outdated(self) -> list[Cell]:
         """The cells of a learner's older revision: below that of this fastcasc, or of the latest sweep."""
