@@ -29,6 +29,7 @@ def say(text: object, error: bool = False) -> None:
 
 
 def print_summary(results: "Results") -> None:
+    from fastcasc.sweeps.reporting.captions import regret_notes
     from fastcasc.sweeps.reporting.naming import duration_text
     from fastcasc.sweeps.reporting.reports import summary_texts
 
@@ -39,6 +40,8 @@ def print_summary(results: "Results") -> None:
     ]
     _print_cells(results.cells, list(rows[0]), (list(row.values()) for row in rows))
     say("Means over seeds ± the half-width of the 95% Student's t interval.")
+    for note in regret_notes(results.cells):
+        say(printable(note))
 
 
 def print_forecast(
@@ -55,10 +58,11 @@ def print_forecast(
     _print_cells(cells, ["runs", "to do", "time a run", "memory a run"], rows)
     runs, seconds = sum(cost.runs for cost in costs.values()), sum(cost.runs * cost.seconds for cost in costs.values())
     threads, about = max(1, min(threads, runs)), "up to" if any(c.is_ceiling for c in costs.values()) else "about"
-    time = f"{about} {duration_text(seconds / threads)} on {threads} thread{'s' * (threads != 1)}"
+    seconds = max(seconds / threads, *(cost.seconds for cost in costs.values()))  # no run is split between threads
+    time = f"{about} {duration_text(seconds)} on {threads} thread{'s' * (threads != 1)}"
     say(f"{runs:,} run{'s' * (runs != 1)} to do. Estimated time: {time}.")
     say(f"Estimated memory: {checks.size_text(threads * max(sizes.values()))} for the runs under way.")
-    say("Times come from each run's first moments; later episodes can cost several times as much.")
+    say("Times come from each run's first moments; later episodes can cost several times as much, or as little.")
 
 
 def print_model(mdp: CascadingMDP, facts: Mapping[str, str]) -> None:
@@ -87,6 +91,7 @@ def _some(labels: Sequence[str], most: int = 30) -> str:
 
 
 def _print_cells(cells: Sequence["Cell"], headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    from fastcasc.sweeps.reporting.captions import settings_notes, shared_settings
     from fastcasc.sweeps.reporting.naming import describe
 
     console, table = Console(), Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
@@ -96,12 +101,14 @@ def _print_cells(cells: Sequence["Cell"], headings: Sequence[str], rows: Iterabl
         table.add_column(heading, overflow="fold")
     for heading in headings:
         table.add_column(heading, justify="right", no_wrap=True)
-    names = zip(describe(cells, "instance"), describe(cells, "learner"), strict=True)
+    names = zip(describe(cells, "instance"), describe(cells, "learner", shared_settings(cells)), strict=True)
     for name, row, _ in zip(names, rows, range(MAX_ROWS), strict=False):
         table.add_row(*(Text(_encodable(printable(text), console)) for text in (*name, *row)))
     console.print(table)
     if len(cells) > MAX_ROWS:
         say(f"... and {len(cells) - MAX_ROWS:,} more cells")
+    for note in settings_notes(cells):
+        say(note)
 
 
 def _encodable(text: str, console: Console) -> str:

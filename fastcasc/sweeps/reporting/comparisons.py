@@ -65,12 +65,12 @@ def _problem(sample: Sample) -> tuple[object, ...]:
 
 def _baselines(samples: Sequence[Sample], baseline: str) -> dict[tuple[object, ...], Sample]:
     """The cells that `baseline` names: as the legend does, or else by label and any of their parameters."""
-    full = [sample.learner for sample in samples]
-    for named in ([s for s in samples if s.learner == baseline], [s for s in samples if naming.fits(s.cell, baseline)]):
+    in_full, in_short = ([s for s in samples if getattr(s, name) == baseline] for name in ("learner", "short"))
+    for named in (in_full, in_short, [s for s in samples if naming.fits(s.cell, baseline)]):
         chosen = {_problem(sample): sample for sample in named}
         if named and len(chosen) == len(named):
             return chosen
-    options = list(dict.fromkeys([sample.learner for sample in named] or full))
+    options = list(dict.fromkeys(sample.short for sample in named or samples))
     listed = ", ".join(map(repr, options[:20])) + ", ..." * (len(options) > 20)
     raise ValueError(
         f"baseline {baseline!r} names {'several learners' if named else 'no learner'}: choose from {listed}"

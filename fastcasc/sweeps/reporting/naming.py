@@ -11,6 +11,8 @@ from fastcasc.sweeps.storing.manifest import Cell, Setting
 
 Parameter = tuple[str, str]  # the part of a cell, and the name there
 
+GROWTH, SHUFFLE = ("run", "replan_growth"), ("run", "shuffle_items")
+
 _TAKEN = {"instance", "learner", "cell", "seed", "runs", "episode", "regret", "stopped", "gap", "seconds"}
 _ALWAYS = {"epsilon", "replan_growth"}
 _RUN_COLUMNS = {"episodes", "max_episodes", "record", "spacing", *_ALWAYS}
@@ -36,7 +38,7 @@ def parameter_columns(cells: Sequence[Cell]) -> dict[str, Parameter]:
         if part == "run":
             names += sorted(_ALWAYS & {name for setting in settings for name in setting.parameters} - set(names))
         for name in names:
-            clashes = part != "run" and (name in _TAKEN | _RUN_COLUMNS or name in columns)
+            clashes = name in columns or (part != "run" and name in _TAKEN | _RUN_COLUMNS)
             columns[f"{part}_{name}" if clashes else name] = part, name
     return columns
 
@@ -53,7 +55,7 @@ def first_swept(cells: Sequence[Cell]) -> str | None:
 def describe(cells: Sequence[Cell], part: str, leave_out: Collection[Parameter] = ()) -> list[str]:
     """Each cell's "instance" or "learner": its name, and the parameters that tell it from others of that name.
 
-    A learner's text covers the run too, and always gives a `replan_growth` above 0.
+    A learner's text covers the run too, and always gives a `replan_growth` above 0 and a `shuffle_items` that is on.
     """
     namesakes: dict[str, list[Cell]] = {}
     for cell in cells:
@@ -66,19 +68,24 @@ def describe(cells: Sequence[Cell], part: str, leave_out: Collection[Parameter] 
     texts = []
     for cell in cells:
         name = getattr(cell, part).name
-        lazy = [("run", "replan_growth")] if part == "learner" and cell.run.parameters["replan_growth"] else []
-        keys = [key for key in dict.fromkeys(shown[name] + lazy) if key not in leave_out]
+        on = [key for key in (GROWTH, SHUFFLE) if part == "learner" and cell.run.parameters.get(key[1])]
+        keys = [key for key in dict.fromkeys(shown[name] + on) if key not in leave_out]
         values = [(key, getattr(cell, where).parameters.get(key)) for where, key in keys]
         texts.append(", ".join([name, *(f"{key}={_short_text(value)}" for key, value in values if value is not None)]))
     return texts
 
 
-def distinct_names(cells: Sequence[Cell], x: Parameter | None = None) -> list[tuple[str, str, Any]]:
+def distinct_names(
+    cells: Sequence[Cell], x: Parameter | None, leave_out: Collection[Parameter]
+) -> list[tuple[str, str, Any]]:
     """Each cell's instance, learner and value of `x`. A number marks what differs in no name, such as data or code."""
-    instances, learners = (describe(cells, part, [x] if x else []) for part in ("instance", "learner"))
+    instances, learners = (
+        describe(cells, part, [*leave_out, x] if x else leave_out) for part in ("instance", "learner")
+    )
     models, taken, names = dict[tuple[str, str], list[str | None]](), Counter[tuple[str, str, str]](), []
     for cell, instance, learner in zip(cells, instances, learners, strict=True):
-        value = getattr(cell, x[0]).parameters.get(x[1]) if x else None
+        applies = x != GROWTH or cell.regret_kind == "policy"
+        value = getattr(cell, x[0]).parameters.get(x[1]) if x and applies else None
         namesakes = models.setdefault((instance, repr(value) if x and x[0] == "instance" else ""), [])
         if cell.instance.sha256 not in namesakes:
             namesakes.append(cell.instance.sha256)
@@ -90,7 +97,7 @@ def distinct_names(cells: Sequence[Cell], x: Parameter | None = None) -> list[tu
 
 def fits(cell: Cell, text: str) -> bool:
     """Whether a text such as "CascadingVI, bonus_scale=1" has the name of the cell's learner, and only its values."""
-    name, parameters = cell.learner.name, cell.run.parameters | cell.learner.parameters
+    name, parameters = cell.learner.name, {"shuffle_items": False} | cell.run.parameters | cell.learner.parameters
     if not re.fullmatch(rf"{re.escape(name)}(,.*)?", str(text), re.DOTALL):
         return False
     pairs = (map(str.strip, part.partition("=")[::2]) for part in text[len(name) :].split(",")[1:])
@@ -99,7 +106,7 @@ def fits(cell: Cell, text: str) -> bool:
 
 def _is_written(value: Any, text: str) -> bool:
     try:
-        return text == value_text(value) or float(text) == value
+        return text in (value_text(value), str(value)) or float(text) == value
     except ValueError:
         return False
 

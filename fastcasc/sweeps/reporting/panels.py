@@ -82,7 +82,7 @@ class Grid:
             heading = figure.suptitle(self._fitted(title, self.width, 1.2 * self.font), parse_math=False)
             height += self._inches(heading)[1]
         if caption:
-            text = self._fitted(caption, self.width, small, 600)
+            text = self._fitted(caption, self.width, small, 1000)
             note = figure.supxlabel(text, y=below, va="bottom", size=small, color="0.3", parse_math=False)
             note.set_transform(_across_and_inches(figure))
             below += self._inches(note)[1] + 0.05

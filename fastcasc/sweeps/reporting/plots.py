@@ -9,7 +9,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from fastcasc.api import drawing
 from fastcasc.api.drawing import MARKERS, draw_regret, wrapped
@@ -18,6 +18,7 @@ from fastcasc.model.files import atomic_write
 from fastcasc.sweeps.reporting import naming
 from fastcasc.sweeps.reporting.panels import Grid, Style, columns_for, curve_styles, font_size
 from fastcasc.sweeps.reporting.samples import Groups, Sample, grouped, is_number, slope, unstopped
+from fastcasc.sweeps.reporting.ticks import set_log_ticks
 
 SUFFIXES = (".png", ".pdf", ".svg")
 MAX_PANELS, MAX_CURVES = 36, 35
@@ -40,20 +41,20 @@ class View(NamedTuple):
     captions: bool
 
 
-def draw(samples: Sequence[Sample], view: View, title: str, warning: str, references: References) -> Figure:
-    """A panel for each instance, or two for identification. `warning` is in the caption whatever the view."""
-    everything = grouped(samples)
+def draw(samples: Sequence[Sample], view: View, title: str, notes: list[str], references: References) -> Figure:
+    """A panel for each instance, or two for identification. The `notes` are in the caption whatever the view."""
+    everything = grouped([sample._replace(learner=sample.short) for sample in samples])
     names = list(dict.fromkeys(name for curves in everything.values() for name in curves))[:MAX_CURVES]
     groups = {title: {name: curves[name] for name in names if name in curves} for title, curves in everything.items()}
     groups = dict([pair for pair in groups.items() if pair[1]][:MAX_PANELS])
     if sum(map(len, groups.values())) < sum(map(len, everything.values())):
-        warning += f" Only the first {MAX_PANELS} panels and {MAX_CURVES} curves are drawn."
+        notes = [*notes, f"Only the first {MAX_PANELS} panels and {MAX_CURVES} curves are drawn."]
     if view.log_x and any(is_number(sample.x) and sample.x <= 0 for sample in samples):
         raise ValueError(f"{view.x} takes a value of 0 or less, which a logarithmic x axis cannot show")
     font = font_size(view.width)
     sizes = {"font.size": font, "lines.linewidth": 0.15 * font, "lines.markersize": 0.45 * font}
     with matplotlib.style.context(["default", _STYLE, sizes]):
-        return _draw(groups, view, title * view.captions, warning, references)
+        return _draw(groups, view, title * view.captions, notes, references)
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -63,7 +64,7 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(file, format=path.suffix.lower().lstrip("."))
 
 
-def _draw(groups: Groups, view: View, title: str, warning: str, references: References) -> Figure:
+def _draw(groups: Groups, view: View, title: str, notes: list[str], references: References) -> Figure:
     by_name: Curves = {}
     for curves in groups.values():
         for name, samples in curves.items():
@@ -98,12 +99,13 @@ def _draw(groups: Groups, view: View, title: str, warning: str, references: Refe
     legend += [(drawing.reference_label(*pair), drawing.reference_style(i)) for i, pair in enumerate(losses.items())]
     caption = f"Mean of {runs:,} seeds with its 95% Student's t interval." if runs > 1 else "One seed: no interval."
     caption += " In brackets: the time of a run." * timed + " Thin lines: least-squares fits." * sloped
-    return grid.finish(title, legend, (caption * view.captions + warning).strip())
+    return grid.finish(title, legend, " ".join([caption * view.captions, *notes]).strip())
 
 
 def _regret_curves(axes: Axes, curves: Curves, styles: dict[str, Style], log_x: bool) -> None:
     if log_x:
         axes.set_xscale("log")
+        set_log_ticks(axes.xaxis)
     shade = min(0.2, 1.2 / len(curves))  # many bands must not hide the curves
     for place, (name, (sample, *_)) in enumerate(curves.items()):
         marks = (
@@ -170,13 +172,8 @@ def _final_measure(axes: Axes, curves: Curves, styles: dict[str, Style], measure
         return
     if log_x:
         axes.set_xscale("log")
-    if log_x and ticks[0] >= 1e-3 and ticks[-1] < 1e4:
-        spaced, least_ratio = ticks[:1], (ticks[-1] / ticks[0]) ** (1 / 8)
-        for tick in ticks[1:]:
-            spaced += [tick] * (tick >= least_ratio * spaced[-1])
-        axes.set_xticks(spaced, [f"{tick:g}" for tick in spaced])
-        axes.xaxis.set_minor_locator(NullLocator())
-    elif not log_x and all(type(value) is int for value in ticks):
+        set_log_ticks(axes.xaxis, ticks)
+    elif all(type(value) is int for value in ticks):
         axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
 
@@ -185,6 +182,7 @@ def _log_y(axes: Axes) -> None:
     means = np.concatenate([np.asarray(ln.get_ydata(), float) for ln in axes.lines if ln.get_linestyle() != "None"])
     if (means > 0).any():
         axes.set_yscale("log")
+        set_log_ticks(axes.yaxis)
         axes.set_ylim(means[means > 0].min() / 1.5, axes.yaxis.get_data_interval()[1] * 1.5)
 
 

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import IO, Any
 
@@ -50,7 +51,7 @@ def summary_texts(row: Mapping[str, Any], objective: str) -> dict[str, str]:
 def summary_rows(samples: Sequence[Sample], summary: pa.Table, tests: Mapping[int, Comparison] | None) -> Rows:
     means, rows = summary.to_pylist(), []
     for sample in samples:
-        texts = {"instance": sample.instance, "learner": sample.learner}
+        texts = {"instance": sample.instance, "learner": sample.short}
         texts |= summary_texts(means[sample.row], sample.cell.run.kind)
         if tests is not None:
             test = tests.get(sample.row)
@@ -60,9 +61,10 @@ def summary_rows(samples: Sequence[Sample], summary: pa.Table, tests: Mapping[in
     return [list(texts), *rows]
 
 
-def slope_rows(slopes: pa.Table) -> Rows:
+def slope_rows(samples: Sequence[Sample], slopes: pa.Table) -> Rows:
+    short = {sample.learner: sample.short for sample in samples}
     rows = [
-        [row["instance"], row["learner"], str(row["points"]), slope_text(row["slope"], row["slope_ci95"])]
+        [row["instance"], short[row["learner"]], str(row["points"]), slope_text(row["slope"], row["slope_ci95"])]
         for row in slopes.to_pylist()
     ]
     return [["instance", "learner", "points", "slope"], *rows]
@@ -72,19 +74,21 @@ def _p_text(p: float) -> str:
     return "-" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def markdown(rows: Rows) -> str:
+def markdown(rows: Rows, notes: Sequence[str]) -> str:
     # An underscore inside a word is no markup, and parameters' names are full of them.
     markup = re.compile(r"[\\`*\[\]|&$~>]|<(?! )|(?<![^\W_])_|_(?![^\W_])")
-    head, *body = ([markup.sub(r"\\\g<0>", printable(text)) for text in row] for row in rows)
+    below, head, *body = ([markup.sub(r"\\\g<0>", printable(text)) for text in row] for row in (notes, *rows))
     rule = ["---"] * 2 + ["--:"] * (len(head) - 2)
-    return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *body))
+    return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *body)) + f"\n{' '.join(below)}\n" * bool(below)
 
 
-def latex(rows: Rows) -> str:
-    """A tabular that needs no package."""
+def latex(rows: Rows, notes: Sequence[str]) -> str:
+    """A tabular that needs no package. The notes are rows of it, so that they are pasted with it."""
     head, *body = (" & ".join([*map(_latex_text, row[:2]), *map(_latex_figure, row[2:])]) + r" \\" for row in rows)
     begin = r"\begin{tabular}{ll" + "r" * (len(rows[0]) - 2) + "}"
-    return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
+    lines = (line for note in notes for line in textwrap.wrap(printable(note), 70))
+    below = [rf"\multicolumn{{{len(rows[0])}}}{{l}}{{\footnotesize {_latex_text(line)}}} \\" for line in lines]
+    return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", *below, r"\end{tabular}", ""])
 
 
 def _latex_text(text: str) -> str:

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import ArrayLike
 
 from fastcasc.api.statistics import mean_and_interval
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.files import PathLike, atomic_write
 from fastcasc.sweeps.reporting import comparisons, naming, reports
+from fastcasc.sweeps.reporting.captions import regret_notes, settings_notes, shared_settings, table_notes
+from fastcasc.sweeps.reporting.columns import by_name, leading_columns, trailing_columns
 from fastcasc.sweeps.reporting.samples import Sample, is_number
 from fastcasc.sweeps.storing.manifest import read_manifest
 from fastcasc.sweeps.storing.shards import read_runs
@@ -93,18 +96,18 @@ class Results:
 
     @cached_property
     def _settings(self) -> pa.Table:
-        """A row per cell."""
-        columns = {part: [getattr(cell, part).name for cell in self.cells] for part in ("learner", "instance")}
-        for column, (part, name) in naming.parameter_columns(self.cells).items():
-            columns[column] = _typed([getattr(cell, part).parameters.get(name) for cell in self.cells])
-        return pa.table(columns)
+        return leading_columns(self.cells)
+
+    def _table(self, columns: dict[str, Any], cells: ArrayLike) -> pa.Table:
+        """Those columns, and then the trailing ones of each row's cell."""
+        return pa.table(columns | by_name(trailing_columns(self.cells).take(cells)))
 
     @cached_property
     def runs(self) -> pa.Table:
         """A row per run: learner, instance, the parameters that vary, seed, and what was measured."""
-        columns = _columns(self._settings.take(self._cell))
+        columns = by_name(self._settings.take(self._cell))
         columns.pop("episodes", None)
-        return pa.table(columns | {"seed": self._index["seed"]} | _columns(self._stored))
+        return self._table(columns | {"seed": self._index["seed"]} | by_name(self._stored), self._cell)
 
     @cached_property
     def curves(self) -> pa.Table:
@@ -115,16 +118,16 @@ class Results:
         run = np.repeat(np.arange(len(lengths)), lengths)
         episode = np.concatenate([np.tile(*pair) for pair in zip(points, np.diff(self._starts), strict=True)])
         measured = {"seed": self._index["seed"].take(run), "episode": episode, "regret": self._curves.flatten()}
-        return pa.table(_columns(self._settings.take(self._cell[run])) | measured)
+        return self._table(by_name(self._settings.take(self._cell[run])) | measured, self._cell[run])
 
     @cached_property
     def summary(self) -> pa.Table:
         """A row per cell: its finished runs, and each measure's mean and the half-width of its 95% t interval."""
-        columns = _columns(self._settings) | {"runs": np.diff(self._starts)}
+        columns = by_name(self._settings) | {"runs": np.diff(self._starts)}
         for name in self._measures[self.objective == "regret" :]:
             means, halves = np.array([mean_and_interval(self.measured(i, name)) for i in range(len(self.cells))]).T
             columns |= {f"{name}_mean": means} | ({} if name == "stopped" else {f"{name}_ci95": halves})
-        return pa.table(columns)
+        return self._table(columns, np.arange(len(self.cells)))
 
     @cached_property
     def _curves(self) -> pa.Array:
@@ -164,9 +167,9 @@ class Results:
         """
         found = comparisons.compare(self._samples(), baseline, self._measure(measure))
         tests = pa.Table.from_pylist([row._asdict() for row in found.values()])
-        settings, parts = _columns(self._settings.take(list(found))), naming.parameter_columns(self.cells)
+        settings, parts = by_name(self._settings.take(list(found))), naming.parameter_columns(self.cells)
         columns = {f"{parts[n][0]}_{n}" if n in tests.column_names else n: column for n, column in settings.items()}
-        return pa.table(columns | _columns(tests))
+        return self._table(columns | by_name(tests), list(found))
 
     def slopes(self, x: str, measure: str | None = None) -> pa.Table:
         """For each instance and learner, the fitted slope of log mean(`measure`) on log `x`, and its interval."""
@@ -181,13 +184,13 @@ class Results:
         if format == "csv":
             table = self.slopes(x) if x else self.summary if baseline is None else self.compare(baseline)
             return reports.csv(table)
+        samples = self._samples(x)
         if x is not None:
-            rows = reports.slope_rows(self.slopes(x))
+            rows = reports.slope_rows(samples, self.slopes(x))
         else:
-            samples, measure = self._samples(), self._measure(None)
-            tests = None if baseline is None else comparisons.compare(samples, baseline, measure)
+            tests = None if baseline is None else comparisons.compare(samples, baseline, self._measure(None))
             rows = reports.summary_rows(samples, self.summary, tests)
-        return reports.latex(rows) if format == "latex" else reports.markdown(rows)
+        return (reports.latex if format == "latex" else reports.markdown)(rows, table_notes([s.cell for s in samples]))
 
     def figure(
         self,
@@ -203,7 +206,7 @@ class Results:
         x: a swept parameter to draw the final measures against. On two log axes each curve gets its fitted slope.
         log_x, log_y: by default only for regret against an `x` of positive numbers.
         width: in inches, for print; 3.25 is a paper's column.
-        captions: False leaves out the title, the caption and the times of runs.
+        captions: False leaves out the title, the caption and the times of runs. A `replan_growth` stays.
         references: add a faint line for each of an instance's `reference_losses`.
         """
         from fastcasc.sweeps.reporting import plots
@@ -215,8 +218,10 @@ class Results:
         power_law = self.objective == "regret" and bool(values) and all(is_number(v) and v > 0 for v in values)
         log_x, log_y = (power_law if log is None else bool(log) for log in (log_x, log_y))
         view = plots.View(x, log_x, log_y, None if width is None else checks.real("width", width, 2, 50), captions)
-        warning = "" if self.complete else f" Unfinished: {self.finished:,} of {self.planned:,} runs."
-        return plots.draw(samples, view, self.manifest.title, warning, self._references(samples, references))
+        cells = [sample.cell for sample in samples]
+        notes = (regret_notes(cells) if captions else []) + settings_notes(cells, approximate_only=not captions)
+        notes += [] if self.complete else [f"Unfinished: {self.finished:,} of {self.planned:,} runs."]
+        return plots.draw(samples, view, self.manifest.title, notes, self._references(samples, references))
 
     def plot(
         self,
@@ -262,9 +267,11 @@ class Results:
         rows = [row for row, cell in enumerate(self.cells) if cell.run.kind == self.objective]
         cells = [self.cells[row] for row in rows]
         seeds, samples = np.split(self._index["seed"].to_numpy(), self._starts[1:-1]), []
-        for row, cell, names in zip(rows, cells, naming.distinct_names(cells, columns.get(x or "")), strict=True):
-            episodes = self.manifest.points[cell.points]
-            samples.append(Sample(row, cell, *names, seeds[row], episodes, partial(self.measured, row)))
+        shared, along = shared_settings(cells).keys(), columns.get(x or "")
+        full, short = (naming.distinct_names(cells, along, left) for left in (shared - {naming.GROWTH}, shared))
+        for row, cell, (instance, learner, x_value), (_, in_short, _) in zip(rows, cells, full, short, strict=True):
+            runs = seeds[row], self.manifest.points[cell.points], partial(self.measured, row)
+            samples.append(Sample(row, cell, instance, learner, in_short, x_value, *runs))
         if finished and not any(len(sample.seeds) for sample in samples):
             raise ValueError(f"{self.folder} has no finished run to show yet")
         return samples
@@ -273,15 +280,3 @@ class Results:
 def require_regret(objective: str) -> None:
     if objective != "regret":
         raise ValueError("references are lines in a picture of regret, and this sweep is an identification")
-
-
-def _columns(table: pa.Table) -> dict[str, Any]:
-    return dict(zip(table.column_names, table.columns, strict=True))
-
-
-def _typed(values: list[Any]) -> Any:
-    """Numbers, flags or text; anything else as JSON."""
-    kinds = {type(value) for value in values if value is not None}
-    if kinds <= {bool} or (kinds <= {int, float} and all(abs(value or 0) < 2**63 for value in values)):
-        return [value if value is None or float not in kinds else float(value) for value in values]
-    return [None if value is None else naming.value_text(value) for value in values]

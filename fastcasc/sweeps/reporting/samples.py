@@ -17,6 +17,7 @@ class Sample(NamedTuple):
     cell: Cell
     instance: str  # these two names leave out the parameter on the x axis
     learner: str
+    short: str  # the learner's, less the settings that a caption gives
     x: Any  # that parameter's value; None if the cell lacks it
     seeds: Ints
     episodes: Sequence[int]  # those recorded

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
@@ -53,6 +53,11 @@ class Cell(_Record):
     points: str  # which of the manifest's lists of recorded episodes
     error: str | None = None
     run_keys: list[str] | None = None  # where each seed has its own instance: the key that its run is stored under
+    regret_kind: Literal["policy", "gaps"] = "policy"  # "gaps" for a step learner
+
+    @property
+    def is_shuffled(self) -> bool:
+        return bool(self.run.parameters.get("shuffle_items"))  # which the releases' folders lack
 
     @property
     def seed_list(self) -> Sequence[int]:

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from support import ROOT
 
 import fastcasc as fc
@@ -46,3 +47,42 @@ def test_an_identification_is_refused_them_before_it_runs(cli, tmp_path):
     (tmp_path / "a.toml").write_text('epsilon = 1\ninstance.kind = "layered"\nlearners = [{kind = "CascadingBPI"}]')
     status, _, error = cli("run", tmp_path / "a.toml", "--out", tmp_path / "out", "--references")
     assert status == 1 and "is an identification" in error and not (tmp_path / "out").exists()
+
+
+def test_a_shared_setting_stands_once(cli, tmp_path):
+    text = 'episodes = [50, 99]\nseeds = 2\nreplan_growth = 0.25\ninstance = {kind = "layered", horizon = 2}\n'
+    (tmp_path / "a.toml").write_text(text + 'learners = [{kind = "CascadingVI", bonus_scale = [1, 0.1]}]')
+    texts = [cli("run", tmp_path / "a.toml", "--out", tmp_path / "out", *flags)[1] for flags in (["--dry-run"], [])]
+    results = fc.load(tmp_path / "out")
+    texts += [
+        results.table(kind, x=x).replace("\\_", "_") for kind in ("markdown", "latex") for x in (None, "episodes")
+    ]
+    for figure in (results.figure(), results.figure(captions=False)):
+        texts.append(" ".join(text.get_text() for text in figure.findobj(Text)))
+    assert [(text.count("replan_growth"), text.count("replan_growth=0.25")) for text in texts] == [(1, 1)] * 8
+    assert set(results.runs["replan_growth"].to_pylist()) == {0.25}
+    assert results.slopes("episodes")["learner"][0].as_py() == "CascadingVI, bonus_scale=1, replan_growth=0.25"
+    for baseline in ("CascadingVI, bonus_scale=1", "CascadingVI, bonus_scale=1, replan_growth=0.25"):
+        assert results.compare(baseline)["bonus_scale"].to_pylist() == [0.1, 0.1]
+
+
+@pytest.mark.parametrize("width", [2, 3.25])
+@pytest.mark.parametrize(
+    ("x", "axis"),
+    [
+        ("episodes", [200, 300, 500, 800]),
+        ("episodes", [1000, 1001]),
+        ("episodes", [10**power for power in range(13)]),
+        ("replan_growth", [0.001, 0.002, 0.003, 0.005, 0.0075, 0.01, 0.025, 0.05, 0.1]),
+    ],
+)
+def test_the_labels_of_log_ticks_stay_apart(x, axis, width, tmp_path):
+    spec = {"episodes": 900, "seeds": 2, "replan_growth": 1, "instance": fc.instances.bandit([0.5, 0.1], 1), x: axis}
+    results = fc.sweep(spec | {"learners": [fc.CascadingVI()]}, tmp_path)
+    for figure in (results.figure(x, width=width), results.figure(log_x=True, log_y=True, width=width)):
+        figure.draw_without_rendering()
+        for side in (figure.axes[0].xaxis, figure.axes[0].yaxis):
+            labels = [label for label in side.get_ticklabels(which="both") if label.get_text()]
+            boxes = [label.get_window_extent() for label in labels]
+            assert len({label.get_text() for label in labels}) == len(labels) > 0
+            assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
