@@ -7,10 +7,14 @@ on. So no two processes can write different code under one name, and any trouble
 
 import hashlib
 import io
+import os
 import pickle
+import re
 import sys
+import time
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -20,12 +24,14 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, runtime, serialize
 
-from fastcasc.compiler.dependencies import Dependencies, describe_type
+from fastcasc.compiler.dependencies import describe_kernel
 from fastcasc.compiler.interrupts import call_with_deferred_signals
-from fastcasc.model.files import atomic_write
+from fastcasc.model.files import UNFINISHED, atomic_write
 
 _COMPILER_OPTIONS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT", "USING_SVML")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
+MAX_BYTES, _MAX_UNUSED_DAYS = 2**28, 30
+_ENTRY = re.compile(r".+-[0-9a-f]{32}\.kernel")
 _has_warned = False
 
 
@@ -63,7 +69,7 @@ class _KernelCache(caching.NullCache):
 
     def __init__(self, function: Any, hooks: Sequence[Any]) -> None:
         self._function, self._hooks = function, hooks
-        self._missing: tuple[Path, Dependencies] | None = None
+        self._missing: Path | None = None
 
     @cached_property
     def cache_path(self) -> str:
@@ -76,16 +82,17 @@ class _KernelCache(caching.NullCache):
             runtime.rtsys.initialize(context)
         else:
             context.refresh()
-        dependencies, arguments = Dependencies(self._function, self._hooks), _arguments(signature)
-        if dependencies.description is None:
+        arguments = _arguments(signature)
+        if (code := describe_kernel(self._function, self._hooks, arguments)) is None:
             return None
         try:
-            path = self._path(dependencies, arguments, context)
-            self._missing = path, dependencies
+            path = self._missing = self._path(code, context)
             data = path.read_bytes()
             if data[:_CHECKSUM_BYTES] != _checksum(path, data[_CHECKSUM_BYTES:]):
                 raise ValueError("the file is damaged")
             parts = _Unpickler(data[_CHECKSUM_BYTES:], arguments).load()
+            with suppress(OSError):
+                os.utime(path)  # for `_prune`
             return compiler.CompileResult._rebuild(context, *parts)
         except FileNotFoundError:
             return None
@@ -94,11 +101,9 @@ class _KernelCache(caching.NullCache):
             return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if self._missing is None:
+        if (path := self._missing) is None or result.lifted or result.library.has_dynamic_globals:
             return
-        path, dependencies = self._missing
-        if not dependencies.confirm_compiled() or result.lifted or result.library.has_dynamic_globals:
-            return
+        _prune(path.parent.parent)
         try:
             pickled = io.BytesIO()
             _Pickler(pickled, _arguments(signature)).dump(result._reduce())
@@ -108,11 +113,11 @@ class _KernelCache(caching.NullCache):
         except Exception as error:
             _warn_once(f"write {path}", error)
 
-    def _path(self, dependencies: Dependencies, arguments: Sequence[Any], context: Any) -> Path:
+    def _path(self, code: str, context: Any) -> Path:
         cpu = context.codegen().magic_tuple()  # the system, the processor's name and its features
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
         options = [getattr(numba.config, name, None) for name in _COMPILER_OPTIONS]
-        key = dependencies.description, list(map(describe_type, arguments)), cpu, versions, options, SOURCE_DIGEST
+        key = code, cpu, versions, options, SOURCE_DIGEST
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:32]
         return Path(self.cache_path) / f"{self._function.__name__}-{cpu[1]}-{digest}.kernel"
 
@@ -135,6 +140,25 @@ class _Unpickler(pickle.Unpickler):
 
     def persistent_load(self, position: int) -> Any:
         return self._arguments[position]
+
+
+def _prune(root: Path) -> None:
+    """Remove entries, the longest unused first, and drafts that a kill left. Other installs' folders are included.
+
+    It needs no lock: an entry is read in one go, and a process that misses one compiles it.
+    """
+    found, total = [], 0
+    with suppress(OSError):
+        for path in [*root.glob("*/*.kernel"), *root.glob(f"*/.*{UNFINISHED}")]:
+            with suppress(OSError):
+                status = path.stat()
+                found.append(((time.time() - status.st_mtime) / 86400, status.st_size, path))
+    for days, size, path in sorted(found):
+        is_entry = bool(_ENTRY.fullmatch(path.name))
+        total += size * is_entry
+        if (total > MAX_BYTES or days > _MAX_UNUSED_DAYS) if is_entry else (path.suffix == UNFINISHED and days > 1):
+            with suppress(OSError):
+                path.unlink()
 
 
 def _arguments(signature: Any) -> Sequence[Any]:

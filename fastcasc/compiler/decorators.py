@@ -25,7 +25,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 from fastcasc.compiler.cache import cached
-from fastcasc.compiler.dependencies import Watch
+from fastcasc.compiler.freshness import Watch
 from fastcasc.compiler.lowering import KernelLowering, PieceLibrary, passing_whole
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])

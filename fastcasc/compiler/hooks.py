@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from fastcasc.compiler import dependencies
+from fastcasc.compiler import freshness
 from fastcasc.compiler.cache import is_built_in
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
@@ -22,7 +22,7 @@ def per_hooks(build: Builder) -> Builder:
         if is_built_in(hooks) or numba.config.DISABLE_JIT:
             return built_in(hooks, *variant, **named)
         with lock:
-            key, state = (hooks, *variant, *named.items()), dependencies.up_to_date(hooks)
+            key, state = (hooks, *variant, *named.items()), freshness.version_of(hooks)
             if key not in kept or kept[key][0] != state:
                 kept[key] = state, build(hooks, *variant, **named)
                 kept[key][1].renewed = functools.partial(current, hooks, *variant, **named)  # for `unchecked`

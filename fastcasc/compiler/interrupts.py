@@ -5,6 +5,8 @@ compiled code left incomplete. So handlers wait for the start of Numba's next co
 """
 
 import atexit
+import ctypes
+import os
 import signal
 import threading
 from collections.abc import Callable
@@ -32,18 +34,32 @@ class _DeferredSignals(event.Listener):
         return
 
 
+def _set_handler(number: int, handler: Any) -> None:
+    """Change Python's handler alone. `signal.signal` also replaces the system's, which may be a C library's."""
+    if os.name != "posix":
+        signal.signal(number, handler)
+        return
+    sigaction, action = ctypes.CDLL(None).sigaction, (ctypes.c_uint64 * 64)()  # room for any system's struct
+    is_known = sigaction(int(number), None, action) == 0
+    try:
+        signal.signal(number, handler)
+    finally:
+        if is_known:
+            sigaction(int(number), action, None)
+
+
 def call_with_deferred_signals(function: Callable[..., Any], *arguments: Any) -> Any:
     if threading.current_thread() is not threading.main_thread():  # handlers run on no other
         return function(*arguments)
     signals = _DeferredSignals()
     try:
         for number in signals.handlers:
-            signal.signal(number, lambda *given: signals.received.append(given))
+            _set_handler(number, lambda *given: signals.received.append(given))
         with event.install_listener("numba:run_pass", signals):
             return function(*arguments)
     finally:
         for number, handler in signals.handlers.items():
-            signal.signal(number, handler)
+            _set_handler(number, handler)
         signals.deliver()
 
 

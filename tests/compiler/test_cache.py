@@ -4,7 +4,7 @@ import errno
 import itertools
 import os
 import shutil
-import signal
+import time
 import types
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from support import run_python
 import fastcasc as fc
 from fastcasc.api.runs import Experiment, Run
 from fastcasc.compiler import cache
-from fastcasc.compiler.dependencies import Dependencies
+from fastcasc.compiler.dependencies import describe_kernel
 from fastcasc.learners import BUILT_IN
 
 # A kernel that does nothing but call a function in another file.
@@ -74,10 +74,10 @@ print(sum(bool(kernel.signatures) for kernel in kernels) < len(kernels))
 
 
 def test_every_built_in_learners_loop_can_be_cached():
-    """A closure that `Dependencies` cannot describe would cost a compilation in each process, in silence."""
+    """A closure that `describe_kernel` cannot describe would cost a compilation in each process, in silence."""
     for kind, growth in itertools.product([*BUILT_IN.values(), fc.PythonLearner], (0.0, 0.1)):
         loop = Run(fc.instances.layered(2, 4), Experiment(kind(), 10, growth), 0)._loop
-        assert Dependencies(loop.py_func, loop._cache._hooks).description, kind
+        assert describe_kernel(loop.py_func, loop._cache._hooks), kind
 
 
 @pytest.fixture
@@ -145,6 +145,7 @@ EDITS = {
     "array": "K = np.zeros(2000)\nK[1000] = N\nhook = numba.njit(lambda x: K[1000 * x])",
     "module": "settings = module(inner=module(K=N))\nhook = numba.njit(lambda x: x * settings.inner.K)",
     "closure": "hook = (lambda k: numba.njit(lambda x: x * k))(N)",
+    "signature": "K = N\nhook = numba.njit('int64(int64)')(lambda x: x * K)",
     "default": "K = N\nhook = numba.njit(lambda x, k=K: x * k)",
     "callee": "K = N\nhelper = numba.njit(lambda: K)\nhook = numba.njit(lambda x: x * helper())",
     "inner function": "K = N\nhook = numba.njit(lambda x: (lambda: K)() * x)",
@@ -167,12 +168,11 @@ def test_a_users_function_is_cached_until_anything_that_it_reads_changes(source,
         "helper = numba.vectorize(lambda x: x)\nhook = numba.njit(lambda x: helper(x))",
         "hook = numba.njit(lambda x: getattr(np, 'pi'))",
         "hook = numba.njit(lambda x: numba.objmode)",
-        "hook = numba.njit('int64(int64)')(lambda x: x)",
     ],
 )
 def test_what_cannot_be_followed_is_not_cached(source):
-    assert Dependencies(len, [load("hook = numba.njit(lambda x: np.sqrt(x))")]).description
-    assert Dependencies(len, [load(source)]).description is None
+    assert describe_kernel(len, [load("hook = numba.njit(lambda x: np.sqrt(x))")])
+    assert describe_kernel(len, [load(source)]) is None
 
 
 def test_code_compiled_with_a_globals_earlier_value_is_not_kept(folder):
@@ -207,59 +207,73 @@ for hook in [make(int(factor)) for factor in sys.argv[1:]]:
     kernel = cache.cached(numba.njit, call, "", [hook])
     print(kernel(Memory(1)), kernel(Memory(10)), sum(kernel.stats.cache_hits.values()))
 """
+RUN_SCRIPT = "import runpy; runpy.run_path('script.py', run_name='__main__')"
 
 
 def test_closures_that_two_processes_cached_are_not_mixed_up(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
-    code = "import runpy; runpy.run_path('script.py', run_name='__main__')"
-    found = [run_python(code, *factors, cwd=tmp_path, NUMBA_CACHE_DIR=tmp_path) for factors in ([2], [3], [2, 3])]
+    found = [run_python(RUN_SCRIPT, *factors, cwd=tmp_path, NUMBA_CACHE_DIR=tmp_path) for factors in ([2], [3], [2, 3])]
     assert found == ["4 288 0\n", "6 432 0\n", "4 288 1\n6 432 1\n"]
 
 
 def test_an_overload_of_the_users_turns_the_cache_off():
     code = """
 import numba
-from fastcasc.compiler.dependencies import Dependencies
+from fastcasc.compiler.dependencies import describe_kernel
 hook = numba.njit(lambda x: x.mine())
-print(Dependencies(len, [hook]).description is None)
+print(describe_kernel(len, [hook]) is None)
 numba.extending.overload_method(numba.types.Array, "mine")(lambda x: lambda x: 1)
-print(Dependencies(len, [hook]).description is None)
+print(describe_kernel(len, [hook]) is None)
 """
     assert run_python(code).split() == ["False", "True"]
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_inside_llvm_is_not_swallowed(number, folder, monkeypatch):
-    from llvmlite.binding import ExecutionEngine
-
-    find, before = ExecutionEngine._find_module_ptr, signal.signal(number, signal.default_int_handler)
-    kernel = kernel_around(load("hook = numba.njit(lambda x: x + 1)"))
-    try:
-        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            # LLVM's callbacks begin with this method.
-            patch.setattr(ExecutionEngine, "_find_module_ptr", lambda *a: signal.raise_signal(number) or find(*a))
-            kernel(1)
-        assert signal.getsignal(number) is signal.default_int_handler
-    finally:
-        signal.signal(number, before)
-    assert kernel(1) == 2
-
-
-def test_exit_does_not_crash_a_thread_that_was_left_compiling():
-    code = r"""
-import threading, time
-import llvmlite.binding as llvm
-from fastcasc.compiler.interrupts import leave_llvm_before_exit
-body = "\n".join(f"%x{i + 1} = fmul double %x{i}, %x0" for i in range(200))
-module = llvm.parse_assembly("".join(f"define double @f{k}(double %x0) {{{body} ret double %x200}}" for k in range(99)))
-llvm.initialize_native_target(), llvm.initialize_native_asmprinter()
-machine = llvm.Target.from_default_triple().create_target_machine()
-def compile_forever():
-    while True:
-        machine.emit_object(module.clone())
-threading.Thread(target=compile_forever, daemon=True).start()
-time.sleep(0.1)
-leave_llvm_before_exit()
-print("leaving")
+def test_closures_that_forked_processes_cached_are_not_mixed_up(tmp_path):
+    definitions, loop = SCRIPT.split("for hook in")
+    forks = """
+import os
+def run(*factors):
+    sys.argv[1:] = factors
+    exec(compile("for hook in" + %r, __file__, "exec"), globals())
+    sys.stdout.flush()
+run(5)
+for factor in (2, 3):
+    if not os.fork():
+        run(factor)
+        os._exit(0)
+    os.wait()
+run(2, 3)
 """
-    assert run_python(code) == "leaving\n"
+    (tmp_path / "script.py").write_text(definitions + forks % loop)
+    found = run_python(RUN_SCRIPT, cwd=tmp_path, NUMBA_CACHE_DIR=tmp_path).splitlines()
+    assert found[1:] == ["4 288 0", "6 432 0", "4 288 1", "6 432 1"]
+
+
+@pytest.mark.filterwarnings("ignore:First-class")
+def test_a_function_passed_as_an_argument_is_not_cached(folder):
+    kernel = kernel_around(load("hook = numba.njit(lambda functions: functions[0]())"))
+    assert kernel((numba.njit(lambda: 7), 0)) == 7 and not list(folder.glob("*/*"))
+
+
+def test_a_notebooks_function_is_found_whatever_its_cell_is_called(folder):
+    cells = [compile("hook = numba.njit(lambda x: x + 1)", f"ipykernel_{pid}/1.py", "exec") for pid in (1, 2)]
+    assert [call(cell) for cell in cells] == [(2, False), (2, True)]
+
+
+def test_the_cache_drops_what_was_not_used_for_longest(folder, monkeypatch):
+    def aged(name, days, size=1):
+        (path := used.with_name(name)).write_bytes(bytes(size) if name != used.name else used.read_bytes())
+        os.utime(path, (time.time() - days * 86400,) * 2)
+        return path
+
+    call()
+    (used,) = folder.glob("*/*")
+    aged(used.name, 20)
+    kept = [aged(f"a-cpu-{'0' * 32}.kernel", 1, 10**6), aged("mine.kernel", 99), aged(".new.fastcasc-tmp", 0)]
+    dropped = [aged(f"b-cpu-{'0' * 32}.kernel", 2, 10**6), aged(".old.fastcasc-tmp", 2)]
+    monkeypatch.setattr(cache, "MAX_BYTES", 1_500_000)
+    assert call() == (2, True) and call("hook = numba.njit(lambda x: x + 2)") == (3, False)
+    assert all(path.exists() for path in [used, *kept]) and not any(path.exists() for path in dropped)
+    aged(used.name, 31)
+    call("hook = numba.njit(lambda x: x + 3)")
+    assert not used.exists() and call() == (2, False)

@@ -3,8 +3,10 @@
 import numba
 import numpy as np
 import pytest
+from support import run_python
 
 import fastcasc as fc
+from fastcasc.compiler.freshness import refresh
 
 MDP = fc.instances.layered(2, 4, 2)
 SOURCE = """
@@ -38,8 +40,10 @@ def shown(learner, agent):
     return np.array(policies)[:, 0, 0, 0].tolist()
 
 
-@pytest.mark.parametrize("recompiled", [("item", "plan")])
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("recompiled", [["item", "plan"], ["plan", "item"], ["plan"], ["item"]], ids="+".join)
 def test_a_recompiled_function_reaches_every_loop(recompiled):
+    """The first case may compile. The others find their loops in the cache, and so have no code to recompile."""
     names = notebook(0)
     learner = names["Fixed"]()
     agent = fc.Agent(learner, MDP.task)
@@ -48,3 +52,48 @@ def test_a_recompiled_function_reaches_every_loop(recompiled):
     for name in recompiled:
         names[name].recompile()
     assert agent.plan().policy[0, 0, 0] == 1 and shown(learner, agent) == [1, 1, 1]
+
+
+@pytest.mark.parametrize("is_compiled", [False, True])
+def test_a_global_that_changes_without_a_recompile_is_taken_with_a_warning(is_compiled):
+    names = notebook(0)
+    learner = names["Fixed"]()
+    agent = fc.Agent(learner, MDP.task)
+    assert shown(learner, agent) == [0, 0, 0] and (not is_compiled or names["item"]() == 0)
+    names["ITEM"] = 1
+    with pytest.warns(UserWarning, match="item, plan.*compiled again") as caught:
+        assert shown(learner, agent) == [1, 1, 1]
+    assert len(caught) == 1
+
+
+def test_a_function_that_was_compiled_around_an_outdated_one_is_outdated():
+    names = {"__name__": "__main__", "numba": numba, "K": 1}
+    exec("inner = numba.njit(lambda: K)\nouter = numba.njit(lambda: inner())\ninner()\nK = 2\nouter()", names)
+    names["inner"].recompile()
+    with pytest.warns(UserWarning, match="compiled again"):
+        assert not refresh([names["outer"]])
+    assert names["outer"]() == 2
+
+
+def test_code_that_cannot_be_compiled_again_is_in_doubt():
+    names = {"__name__": "__main__", "numba": numba, "K": 1}
+    exec("inner = numba.vectorize(lambda x: K)\nouter = numba.njit(lambda: inner(0))", names)
+    assert not refresh([names["outer"]]) and names["outer"]() == 1
+    names["K"] = 2
+    names["outer"].recompile()
+    with pytest.warns(UserWarning, match="restart"):
+        assert "earlier value" in refresh([names["outer"]])[0]
+
+
+def test_what_numba_cached_or_compiled_before_our_import_is_not_trusted(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import os, numba\nK = int(os.environ['K'])\n"
+        "kept, early = numba.njit(cache=True)(lambda: K), numba.njit(lambda: K)\nkept(), early()"
+    )
+    code = """
+import mine
+from fastcasc.compiler.freshness import refresh
+print(len(refresh([mine.kept])), mine.kept(), len(refresh([mine.early])))
+"""
+    found = [run_python(code, cwd=tmp_path, K=value, NUMBA_CACHE_DIR=tmp_path) for value in (1, 2)]
+    assert found == ["1 1 1\n", "0 2 1\n"]

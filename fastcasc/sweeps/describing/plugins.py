@@ -1,20 +1,18 @@
-"""Users' own learners and instances in a sweep: finding them, and noticing when a learner's code changes."""
+"""Users' own learners and instances in a sweep: finding them."""
 
-import hashlib
 import importlib
-import inspect
-import sys
-import sysconfig
-import uuid
 from collections.abc import Callable
-from functools import cache
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from fastcasc.learners import BUILT_IN, Learner
+from fastcasc.compiler.identity import Identity
+from fastcasc.learners import Learner
 from fastcasc.model.mdp import CascadingMDP
+from fastcasc.sweeps.describing.digests import note_as_loaded
+from fastcasc.sweeps.describing.digests import source_digest as source_digest
 from fastcasc.sweeps.describing.errors import error_text
-from fastcasc.sweeps.describing.sources import read_sources, run_sources, sources_of
+from fastcasc.sweeps.describing.sources import read_sources, run_sources
 
 
 def is_plugin(kind: Any) -> bool:
@@ -32,7 +30,21 @@ def learner_class(kind: Any, folder: Path) -> type[Learner]:
     found = _find(kind, folder)
     if not (isinstance(found, type) and issubclass(found, Learner)):
         raise ValueError(f"kind {kind!r} is not a subclass of fastcasc.Learner")
+    if isinstance(kind, str):
+        note_as_loaded(found)
     return found
+
+
+def learner_table(learner: Learner) -> dict[str, Any]:
+    """The table that stands for it. A sweep builds its learners from their fields, so these must say all."""
+    kind = type(learner)
+    parameters = {field.name: getattr(learner, field.name) for field in fields(learner) if field.init}
+    if others := vars(learner).keys() - parameters.keys():
+        rebuilt = kind(**parameters)
+        for name in sorted(others):
+            if Identity(getattr(learner, name)).digest != Identity(getattr(rebuilt, name, None)).digest:
+                raise ValueError(f"{kind.__name__}'s {name} would be lost in a sweep: make it a dataclass field")
+    return {"kind": kind, **parameters}
 
 
 def instance_function(kind: Any, folder: Path) -> Callable[..., Any]:
@@ -68,29 +80,3 @@ def _find(kind: Any, folder: Path) -> Any:
     if not hasattr(module, name):
         raise ValueError(f"kind {kind!r} does not load: {where} defines no {name!r}")
     return getattr(module, name)
-
-
-def modules_of(kind: type[Learner]) -> list[str]:
-    """The user's modules that define a learner, its bases and its compiled functions."""
-    parts = [*kind.__mro__[:-1], *(getattr(kind, hook, Learner) for hook in ("plan", "observe", "outgrown"))]
-    return sorted({part.__module__ for part in parts if not part.__module__.startswith("fastcasc.")})
-
-
-@cache
-def source_digest(kind: type[Learner]) -> str | None:
-    """SHA-256 of those modules and of what they import from beside them; None for a learner of ours."""
-    if kind in BUILT_IN.values():
-        return None
-    return hashlib.sha256("".join(dict.fromkeys(map(_code_of, modules_of(kind)))).encode()).hexdigest()
-
-
-def _code_of(name: str) -> str:
-    if sources := sources_of(name):
-        return sources.content
-    try:
-        module = sys.modules[name]
-        text, path = inspect.getsource(module), Path(inspect.getfile(module))
-        is_script = not module.__package__ and not path.is_relative_to(sysconfig.get_path("purelib"))
-        return read_sources(path).content if is_script else text
-    except (OSError, TypeError, KeyError, SyntaxError):  # a notebook's code cannot be compared, so it is always new
-        return uuid.uuid4().hex

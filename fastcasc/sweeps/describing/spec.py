@@ -178,7 +178,7 @@ def _scale_ends(table: Mapping[str, Any]) -> tuple[Any, Any]:
 
 def _learners(place: str, table: Any, shared: Mapping[str, Any], folder: Path) -> Iterator[LearnerChoice]:
     if isinstance(table, Learner):
-        table = {"kind": type(table), **_parameters(table)}
+        table = plugins.learner_table(table)
     for named, label, given in _kinds(table):
         is_own = plugins.is_plugin(named)
         kind: Any = plugins.learner_class(named, folder) if is_own else BUILT_IN[known_name("kind", named, BUILT_IN)]
@@ -186,10 +186,11 @@ def _learners(place: str, table: Any, shared: Mapping[str, Any], folder: Path) -
         _known_keys(given, [*defaults, *_RUN_KEYS, "kind", "label"])
         runs = list(_runs(shared, {key: given.pop(key) for key in list(given) if key not in defaults}))
         tuples = {name: 1 for name, default in defaults.items() if isinstance(default, tuple)}
+        source = None
         for point, swept in combinations(given, tuples):
             learner = kind(**{name: tuple(value) if name in tuples else value for name, value in point.items()})
             recorded = {name: as_json(value, exact=name) for name, value in _parameters(learner).items()}
-            name, source = kind.__name__, plugins.source_digest(kind)
+            name, source = kind.__name__, source or plugins.source_digest(kind)
             setting = Setting(kind=name, name=label or name, parameters=recorded, swept=swept, sha256=source)
             setting.revision = checks.whole(f"{name}.revision", kind.revision)
             yield from (LearnerChoice(place, setting, learner, run, seeds) for run, seeds in runs)

@@ -9,22 +9,21 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from functools import lru_cache
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 from fastcasc.api.runs import Experiment, Run
 from fastcasc.model import checks
 from fastcasc.model.mdp import CascadingMDP
-from fastcasc.sweeps.describing import plugins
+from fastcasc.sweeps.describing.errors import error_text
 from fastcasc.sweeps.describing.grid import Instance, Job
-from fastcasc.sweeps.describing.sources import run_sources, sources_of
 from fastcasc.sweeps.running.workers import Future, PausedRun, Report, SliceRunner
 from fastcasc.sweeps.storing.manifest import versions
 
 try:
-    import cloudpickle
     import distributed
+
+    from fastcasc.sweeps.running.packing import pack, unpack
 except ImportError as error:
     raise ImportError(
         'a sweep on Dask needs the extra "dask". In the fastcasc folder: pip install ".[dask]"'
@@ -107,7 +106,7 @@ class Cluster:
         """
         future = self._sent.get(part)
         if future is None or future.status == "error":
-            future = self._sent[part] = self._send(part.model() if isinstance(part, Instance) else _pack(part))
+            future = self._sent[part] = self._send(part.model() if isinstance(part, Instance) else pack(part))
         return future
 
     def _send(self, value: Any) -> Any:
@@ -166,25 +165,13 @@ def _require_versions(name: str, found: Mapping[str, str], wanted: Mapping[str, 
             )
 
 
-def _pack(experiment: Experiment) -> bytes:
-    """Workers pass it on as bytes: one that has not run the user's files yet could not rebuild the learner."""
-    modules = plugins.modules_of(type(experiment.learner))
-    sources = [found for name in modules if (found := sources_of(name))]
-    return pickle.dumps((sources, cloudpickle.dumps(experiment)))
-
-
-@lru_cache(maxsize=8)
-def _unpack(packed: bytes) -> Experiment:
-    sources, experiment = pickle.loads(packed)
-    for found in sources:
-        run_sources(found)
-    return pickle.loads(experiment)
-
-
 def _work(mdp: CascadingMDP, packed_experiment: bytes, packed: bytes) -> Report:
     seeds, paused, seconds, wanted = pickle.loads(packed)
     _require_versions("a worker", versions(), wanted)  # it may have joined after the first check
-    experiment = _unpack(packed_experiment)
+    try:
+        experiment = unpack(packed_experiment)
+    except Exception as error:  # it stops no other cell
+        return Report([], dict.fromkeys(seeds, error_text(error)))
     report = SliceRunner(mdp, experiment, seeds, paused).compute(seconds)
     if experiment.can_checkpoint:
         return report._replace(paused=report.paused.snapshot()) if isinstance(report.paused, Run) else report

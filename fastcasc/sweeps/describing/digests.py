@@ -1,0 +1,131 @@
+"""The digest that a user's learner is stored under: the text of its modules, and its identity as it is loaded."""
+
+import ast
+import hashlib
+import inspect
+import sys
+import sysconfig
+import uuid
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from fastcasc.compiler import freshness
+from fastcasc.compiler.identity import Identity
+from fastcasc.compiler.reading import CORE, is_library, root_of
+from fastcasc.learners import BUILT_IN, Learner
+from fastcasc.sweeps.describing.sources import Sources, read_sources, sources_of
+
+# Calls that give the same value whenever a file is run, and names that do not.
+_PURE = {
+    *("staticmethod", "classmethod", "property", "cached_property", "abstractmethod", "cache", "lru_cache", "partial"),
+    *("dataclass", "field", "namedtuple", "NamedTuple", "TypeVar", "njit", "jit", "register_jitable", "getLogger"),
+    *("int", "float", "tuple", "range", "len", "min", "max", "abs", "sqrt", "log", "exp", "float64", "int64", "dtype"),
+    *("array", "zeros", "ones", "full", "arange", "linspace"),
+}
+_OUTSIDE = {"environ", "environb", "argv", "config", "platform", "__file__"}
+
+_texts: WeakKeyDictionary[type, str] = WeakKeyDictionary()  # read once, so that a later edit costs no runs
+_as_loaded: WeakKeyDictionary[type, str] = WeakKeyDictionary()  # the identity of each whose text says it all
+
+
+class Loaded(NamedTuple):
+    identity: Identity
+    doubts: list[str]
+
+
+def own_packages(kind: type[Learner]) -> set[str]:
+    """They are followed even if they are installed."""
+    roots = {root_of(base.__module__) for base in kind.__mro__ if issubclass(base, Learner)}
+    return roots - CORE - sys.stdlib_module_names
+
+
+def loaded(kind: type[Learner]) -> Loaded:
+    """The learner's identity, once its compiled functions are true to it."""
+    identity = Identity(kind, own=own_packages(kind))
+    return Loaded(identity, identity.doubts + freshness.refresh(identity.compiled))
+
+
+def source_digest(kind: type[Learner]) -> str | None:
+    """None for a learner of ours. A file whose text says it all has the text's SHA-256, as in every release."""
+    if kind in BUILT_IN.values():
+        return None
+    identity, doubts = loaded(kind)
+    if doubts:
+        warnings.warn(
+            f"{kind.__name__}'s stored runs cannot be reused, as there is no telling whether its code is the same: "
+            f"it uses {'; '.join(dict.fromkeys(doubts))}",
+            stacklevel=2,
+        )
+        return hashlib.sha256(uuid.uuid4().bytes).hexdigest()
+    if kind not in _texts:
+        _texts[kind] = "".join(dict.fromkeys(map(_text_of, _modules_of(kind))))
+    more = "" if is_as_written(kind, identity) else f"\0{identity.digest}"
+    return hashlib.sha256((_texts[kind] + more).encode()).hexdigest()
+
+
+def is_as_written(kind: type[Learner], identity: Identity) -> bool:
+    """Whether its files' text says all that there is to it."""
+    return _as_loaded.get(kind) == identity.digest
+
+
+def note_as_loaded(kind: type[Learner]) -> None:
+    """For a class that a sweep has named in a file."""
+    sources = sources_of(kind.__module__)
+    if sources is None or kind in _as_loaded:
+        return
+    identity = loaded(kind).identity
+    is_named = getattr(sys.modules[sources.package], kind.__name__, None) is kind
+    is_plain = is_named and not identity.reads_environment and _is_all_in_text(sources)
+    _as_loaded[kind] = identity.digest if is_plain else ""
+
+
+def _modules_of(kind: type[Learner]) -> list[str]:
+    """Those that define it, its bases and its methods."""
+    methods = [getattr(kind, name, None) for name in dir(kind)]
+    defining = {getattr(method, "__module__", None) for method in methods if callable(method)}
+    modules = {base.__module__ for base in kind.__mro__[:-1]} | {x for x in defining if x and not is_library(x)}
+    return sorted(module for module in modules if root_of(module) != "fastcasc")
+
+
+def _text_of(name: str) -> str:
+    if sources := sources_of(name):
+        return sources.content
+    try:
+        module = sys.modules[name]
+        text, path = inspect.getsource(module), Path(inspect.getfile(module))
+        is_script = not module.__package__ and not path.is_relative_to(sysconfig.get_path("purelib"))
+        return read_sources(path).content if is_script else text
+    except (OSError, TypeError, KeyError, SyntaxError):  # as for a notebook
+        return ""
+
+
+def _is_all_in_text(sources: Sources) -> bool:
+    """Whether running these files can only ever give the same values."""
+    trees = [ast.parse(text) for _, text in sources.files.values()]
+    nodes = [node for tree in trees for node in _nodes(tree, into_functions=True)]
+    imported = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    imported |= {node.module or "" for node in nodes if isinstance(node, ast.ImportFrom) and not node.level}
+    if not all(root_of(name) in sources.files or is_library(name) for name in imported):
+        return False
+    pure = _PURE - {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    at_load = [node for tree in trees for node in _nodes(tree, into_functions=False)]
+    called = [node.func for node in at_load if isinstance(node, ast.Call)]
+    called += [x for node in at_load for x in getattr(node, "decorator_list", ()) if not isinstance(x, ast.Call)]
+    return set(map(_last_name, called)) <= pure and _OUTSIDE.isdisjoint(map(_last_name, nodes))
+
+
+def _nodes(node: ast.AST, into_functions: bool) -> Iterator[ast.AST]:
+    """Without the part that runs only as a script."""
+    yield node
+    is_script = isinstance(node, ast.If) and ast.unparse(node.test) == "__name__ == '__main__'"
+    is_skipped = is_script or (isinstance(node, ast.FunctionDef) and not into_functions)
+    for child in ast.iter_child_nodes(node):
+        if not (is_skipped and child in getattr(node, "body", ())):
+            yield from _nodes(child, into_functions)
+
+
+def _last_name(node: ast.AST) -> str | None:
+    return node.name if isinstance(node, ast.alias) else getattr(node, "attr", None) or getattr(node, "id", None)
