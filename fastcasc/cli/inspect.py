@@ -1,32 +1,16 @@
 """`fastcasc inspect`."""
 
 import zipfile
-from collections.abc import Callable
-from enum import StrEnum
-from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, BadParameter, Option
 
 import fastcasc as fc
-from fastcasc.cli import terminal
-from fastcasc.instances.clicks import describe_clicks
-from fastcasc.instances.ratings import describe_ratings
-from fastcasc.instances.sessions import describe_sessions
+from fastcasc.cli import advice, terminal
+from fastcasc.cli.advice import DESCRIBE, Kind, flag
+from fastcasc.instances.sharing import reading_once
 
-
-class Kind(StrEnum):
-    from_ratings = "from_ratings"
-    from_sessions = "from_sessions"
-    from_clicks = "from_clicks"
-
-
-_DESCRIBE: dict[Kind, Callable[..., tuple[fc.CascadingMDP, dict[str, str]]]] = {
-    Kind.from_ratings: describe_ratings,
-    Kind.from_sessions: describe_sessions,
-    Kind.from_clicks: describe_clicks,
-}
 _COLUMNS = "Names, or positions from 0: user,item,rating[,timestamp], or by role, as in session=visit,item=2."
 
 
@@ -45,7 +29,7 @@ def inspect(
     time_format: Annotated[str | None, Option(help="As for strptime, or s, ms, us, ns or days.")] = None,
     skip_unrated: Annotated[bool | None, Option("--skip-unrated", help="Leave out rows with no rating.")] = None,
     unrated: Annotated[str | None, Option(help="The ratings that mean not rated, with commas between them.")] = None,
-    kind: Annotated[Kind | None, Option(help="By default the first that the options and the columns fit.")] = None,
+    kind: Annotated[Kind | None, Option(help="By default the one that the options and the columns fit best.")] = None,
     subset: Annotated[str | None, Option(help="densest, first or random.")] = None,
     seed: int | None = None,
     gap: Annotated[float | None, Option(help="The longest pause within a session, in seconds.")] = None,
@@ -53,38 +37,36 @@ def inspect(
     smoothing: float | None = None,
     patience: float | None = None,
     list_separator: str | None = None,
+    padding: Annotated[str | None, Option(help="The id that fills short lists.")] = None,
+    skip_incomplete: Annotated[bool | None, Option("--skip-incomplete", help="Leave out incomplete rows.")] = None,
+    n_features: Annotated[int | None, Option(help="Of each item, from the users who are not states.")] = None,
 ) -> None:
     """Show what is read from a file, and the instance that it makes. The options are those of its kind."""
     options = {name: value for name, value in locals().items() if name != "file" and value is not None}
     if _is_saved_model(file):
         if options:
-            raise ValueError(f"{_flag(next(iter(options)))} is for ratings and logs, and {file} is a saved MDP")
-        terminal.print_model(fc.CascadingMDP.load(file), {"read": f"{file}, a saved MDP"})
+            raise ValueError(f"{flag(next(iter(options)))} is for ratings and logs, and {file} is a saved MDP")
+        _print(fc.CascadingMDP.load(file), {"read": f"{file}, a saved MDP"})
         return
     kinds = [options.pop("kind")] if kind else list(Kind)
     for name in options:
-        if not (fitting := [k for k in kinds if name in signature(getattr(fc.instances, k)).parameters]):
-            raise ValueError(f"{_flag(name)} is not an option of {' or '.join(kinds)}")
+        if not (fitting := [k for k in kinds if name in advice.options_of(k)]):
+            raise ValueError(f"{flag(name)} is not an option of {' or '.join(kinds)}")
         kinds = fitting
     for name in {"users", "items", "columns", "scale", "unrated"} & options.keys():
         options[name] = _listed(name, [part.strip() for part in options[name].split(",")])
-    kind = kinds[0] if len(kinds) == 1 else _first_that_fits(file, kinds, options)
-    mdp, facts = _DESCRIBE[kind](file, **options)
-    terminal.print_model(mdp, {"kind": str(kind)} | facts)
+    chosen = kinds[0] if len(kinds) == 1 else advice.resembled(file, kinds, options)
+    with reading_once():
+        try:
+            mdp, facts = DESCRIBE[chosen](file, **options)
+        except ValueError as error:
+            raise ValueError(f"{error}\n{advice.what_to_try(file, chosen, options, error)}".rstrip()) from None
+    _print(mdp, {"kind": str(chosen)} | facts)
 
 
-def _first_that_fits(file: Path, kinds: list[Kind], options: dict[str, Any]) -> Kind:
-    """By the file's header. Without a telling one it is the first kind, which will say what it lacks."""
-    from fastcasc.tables.columns import EVENTS, LISTS, RATINGS
-    from fastcasc.tables.reader import Options, has_header
-
-    schemas = dict(zip(Kind, (RATINGS, EVENTS, LISTS), strict=True))
-    reading = Options(options.get("columns"), separator=options.get("separator"), encoding=options.get("encoding"))
-    return next((kind for kind in kinds if has_header(file, schemas[kind], reading)), kinds[0])
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def _print(mdp: fc.CascadingMDP, facts: dict[str, str]) -> None:
+    losses = {f"loss: {name}": f"{loss:.6g} an episode" for name, loss in fc.reference_losses(mdp).items()}
+    terminal.print_model(mdp, facts | losses)
 
 
 def _listed(name: str, parts: list[str]) -> Any:
@@ -98,7 +80,7 @@ def _listed(name: str, parts: list[str]) -> Any:
         numbers = [float(part) for part in parts if part]
     except ValueError:
         raise BadParameter(
-            f"{','.join(parts)!r} is not numbers with commas between them", param_hint=_flag(name)
+            f"{','.join(parts)!r} is not numbers with commas between them", param_hint=flag(name)
         ) from None
     return numbers[0] if len(numbers) == 1 else numbers
 

@@ -1,16 +1,21 @@
-"""What the instances built from data have in common: their sizes, and which ids they take."""
+"""What the instances built from data have in common: their two forms, their sizes, and which ids they take."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, ParamSpec, Protocol, runtime_checkable
 
 import numpy as np
 
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
-from fastcasc.model.mdp import MAX_HORIZON
+from fastcasc.model.mdp import MAX_HORIZON, CascadingMDP
 
 if TYPE_CHECKING:
     from fastcasc.tables.cells import Coded
+
+Arguments = ParamSpec("Arguments")
+Described = tuple[CascadingMDP, dict[str, str]]
 
 
 @runtime_checkable
@@ -20,22 +25,52 @@ class Frame(Protocol):
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
 
+def without_facts(describe: Callable[Arguments, Described]) -> Callable[Arguments, CascadingMDP]:
+    """A `from_*` function gives the model alone, and `with_facts` makes its `describe_*` twin."""
+
+    @functools.wraps(describe)
+    def build(*arguments: Arguments.args, **options: Arguments.kwargs) -> CascadingMDP:
+        return describe(*arguments, **options)[0]
+
+    vars(build)["__signature__"] = inspect.signature(describe).replace(return_annotation=CascadingMDP)
+    return build
+
+
+def with_facts(build: Callable[Arguments, CascadingMDP]) -> Callable[Arguments, Described]:
+    @functools.wraps(whole := inspect.unwrap(build))
+    def describe(*arguments: Arguments.args, **options: Arguments.kwargs) -> Described:
+        return whole(*arguments, **options)
+
+    describe.__name__ = describe.__qualname__ = build.__name__.replace("from_", "describe_")
+    describe.__doc__ = f"What `{build.__name__}` gives, and facts about what was read and chosen, as text fit to print."
+    return describe
+
+
+class TooLarge(ValueError):
+    """Sizes that the data cannot fill. `largest` has, by argument, what it can."""
+
+    def __init__(self, message: str, largest: dict[str, int] | None = None) -> None:
+        super().__init__(message)
+        self.largest = largest or {}
+
+
 def check_episode(horizon: int, max_items: int, n_items: int) -> None:
     """Reading can take a while, so mistaken arguments are refused before it."""
     checks.whole("horizon", horizon, 1, MAX_HORIZON)
     if checks.whole("max_items", max_items) > n_items:
-        raise ValueError(f"max_items is {max_items}, more than the {n_items} items")
+        raise TooLarge(f"max_items is {max_items}, more than the {n_items} items", {"max_items": n_items})
 
 
-def require_enough(name: str, count: int, found: int, what: str) -> None:
-    if count > found:
-        raise ValueError(f"{name} is {count:,}, but only {found:,} {what}; ask for fewer")
+def require_enough(**sizes: tuple[int, int, str]) -> None:
+    """By argument: how many are asked for, how many there are, and of what. All that are too large are named."""
+    if short := {name: size for name, size in sizes.items() if size[0] > size[1]}:
+        faults = [f"{name} is {asked:,}, but only {found:,} {what}" for name, (asked, found, what) in short.items()]
+        raise TooLarge("; ".join([*faults, "ask for fewer"]), {name: size[1] for name, size in short.items()})
 
 
-def most_frequent(name: str, count: int, tally: Ints, what: str) -> Ints:
-    """The codes with the highest tallies. Ties go to the lower code."""
-    require_enough(name, count, int(np.count_nonzero(tally)), what)
-    return np.argsort(-tally, kind="stable")[:count]
+def most_frequent(count: int, tally: Ints) -> Ints:
+    """Up to `count` codes with the highest tallies. Ties go to the lower code."""
+    return np.argsort(-tally, kind="stable")[: min(count, np.count_nonzero(tally))]
 
 
 def ranks(chosen: Ints, column: "Coded") -> Any:

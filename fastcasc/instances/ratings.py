@@ -1,13 +1,14 @@
 """The paper's instance built from ratings: users are the states."""
 
 import numbers
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastcasc.instances import choosing
-from fastcasc.instances.choosing import Frame
+from fastcasc.instances import choosing, features
+from fastcasc.instances.choosing import Described, Frame
 from fastcasc.instances.sharing import read_table
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 LIKED = 0.9 - 1e-12  # of the scale; the slack is for quotients such as 8.1 / 9, which round to just under 0.9
 
 
+@choosing.without_facts
 def from_ratings(
     path: PathLike | Frame | np.ndarray,
     n_states: int = 20,
@@ -39,7 +41,8 @@ def from_ratings(
     encoding: str | None = None,
     time_format: str | None = None,
     skip_unrated: bool = False,
-) -> CascadingMDP:
+    n_features: int | None = None,
+) -> Described:
     """`n_states` users as the states, and `n_items` of the items that were rated. The first user is the start.
 
     Attraction is the rating as a share of the scale, or 0 where unrated, and a click pays 1. An item rated at least 90%
@@ -48,7 +51,7 @@ def from_ratings(
 
     `subset` is "densest" (the most rated items, and the users who rated most of those; ties go to the lower id),
     "first" (the lowest ids) or "random" (the most rated items, and users drawn by `seed`). `users` and `items` list ids
-    to take instead.
+    to take instead. `n_features` gives the items so many features, from the ratings of the users who are not states.
 
     `path` is delimited text, JSON Lines or Parquet, plain, packed or in a folder; a DataFrame; or a NumPy or SciPy
     matrix of users by items. `unrated` has the values that mean "not rated", and `skip_unrated` leaves out rows whose
@@ -56,23 +59,6 @@ def from_ratings(
     rating and timestamp; `scale` is the highest possible rating, or the lowest and the highest; `time_format` is as for
     strptime.
     """
-    return describe_ratings(**locals())[0]
-
-
-def describe_ratings(
-    path: PathLike | Frame | np.ndarray,
-    n_states: int = 20,
-    n_items: int = 25,
-    horizon: int = 3,
-    max_items: int = 3,
-    *,
-    subset: str = "densest",
-    seed: int = 0,
-    users: Sequence[str | int] | None = None,
-    items: Sequence[str | int] | None = None,
-    **reading: Any,
-) -> tuple[CascadingMDP, dict[str, str]]:
-    """What `from_ratings` gives, and facts about what was read and chosen, as text fit to print."""
     from fastcasc.tables import ratings as kind
 
     users, items = _listed("users", users), _listed("items", items)
@@ -80,37 +66,58 @@ def describe_ratings(
     n_items = len(items) if items else checks.whole("n_items", n_items)
     checks.one_of("subset", subset, ("densest", "first", "random"))
     rng = np.random.default_rng(checks.whole("seed", seed, 0))
+    n_features = None if n_features is None else checks.whole("n_features", n_features)
+    if n_features and n_features > n_items:
+        message = f"n_features is {n_features:,}, more than the {n_items:,} items; ask for fewer, or take more items"
+        raise choosing.TooLarge(message, {"n_features": n_items})
     choosing.check_episode(horizon, max_items, n_items)
     require_instance_fits(n_states, n_items, 1)
-    ratings: kind.Ratings = read_table(kind, path, reading)
+    ratings: kind.Ratings = read_table(kind, path, locals())
     user, item = ratings.user, ratings.item
 
     if items:
         chosen_items = _look_up("items", items, item)
     else:
         tally = np.sign(item.tally()) if subset == "first" else item.tally()
-        chosen_items = choosing.most_frequent("n_items", n_items, tally, "items have ratings")
+        chosen_items = choosing.most_frequent(n_items, tally)
     rows = np.flatnonzero(choosing.ranks(chosen_items, item) >= 0)
     if users:
         chosen_users = _look_up("users", users, user)
     elif subset == "densest":
-        tally = user.at(rows).tally()
-        chosen_users = choosing.most_frequent("n_states", n_states, tally, "users rated any of the chosen items")
+        chosen_users = choosing.most_frequent(n_states, user.at(rows).tally())
     else:
         everyone = np.flatnonzero(user.tally())
-        choosing.require_enough("n_states", n_states, len(everyone), "users have ratings")
-        chosen_users = everyone[:n_states] if subset == "first" else rng.choice(everyone, n_states, replace=False)
-    state = choosing.ranks(chosen_users, user.at(rows))
+        is_drawn = subset == "random" and n_states <= len(everyone)
+        chosen_users = rng.choice(everyone, n_states, replace=False) if is_drawn else everyone[:n_states]
+    who = "users rated any of the chosen items" if subset == "densest" else "users have ratings"
+    choosing.require_enough(
+        n_states=(n_states, len(chosen_users), who),
+        n_items=(n_items, len(chosen_items), "items have ratings"),
+        max_items=(max_items, len(chosen_items), "items can be listed"),
+    )
+    state, item_features = choosing.ranks(chosen_users, user.at(rows)), None
+    if n_features:
+        others = rows[state < 0]
+        entries = user.codes[others], choosing.ranks(chosen_items, item.at(others)), ratings.share[others]
+        item_features = features.from_attractions(*entries, n_items, n_features)
     rows, state = rows[state >= 0], state[state >= 0]
 
     attraction = np.zeros((n_states, n_items))
     attraction[state, choosing.ranks(chosen_items, item.at(rows))] = ratings.share[rows]
     labels = choosing.labels(chosen_users, user), choosing.labels(chosen_items, item)
-    mdp = CascadingMDP(attraction, np.ones_like(attraction), _transition(attraction), horizon, max_items, 0, *labels)
+    if not attraction[: 1 if horizon == 1 else None].any():
+        whose = "the first user" if attraction.any() else "the chosen users"
+        cause = f"{whose} rated none of the chosen items above the bottom of the scale"
+        warnings.warn(f"V* is 0: {cause}; choose others, or see that columns= names the ratings", stacklevel=1)
+    arrays = attraction, np.ones_like(attraction), _transition(attraction)
+    mdp = CascadingMDP(*arrays, horizon, max_items, 0, *labels, item_features=item_features)
     return mdp, ratings.facts | {
-        "chosen": f"{n_states:,} users, {n_items:,} items",
+        "chosen": f"{n_states:,} users, {n_items:,} items" + f", {n_features} features" * bool(n_features),
         "unrated in the chosen table": f"{1 - len(rows) / attraction.size:.1%}",
     }
+
+
+describe_ratings = choosing.with_facts(from_ratings)
 
 
 def _transition(attraction: Floats) -> Any:

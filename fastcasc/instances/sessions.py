@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastcasc.instances import choosing
-from fastcasc.instances.choosing import Frame
+from fastcasc.instances.choosing import Described, Frame
 from fastcasc.instances.sharing import read_table
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
@@ -18,6 +18,7 @@ from fastcasc.model.rows import require_instance_fits, rows_from_entries
 _CHUNK = 2**18  # events
 
 
+@choosing.without_facts
 def from_sessions(
     path: PathLike | Frame,
     n_items: int = 25,
@@ -35,7 +36,8 @@ def from_sessions(
     encoding: str | None = None,
     time_format: str | None = None,
     skip_unrated: bool = False,
-) -> CascadingMDP:
+    skip_incomplete: bool = False,
+) -> Described:
     """The `n_items` items with most events. State 0 is the start, a+1 is "just clicked a", and N+1 is "left".
 
     Sessions are those of the file's session column, or else a user's events with no pause above `gap` seconds.
@@ -44,24 +46,10 @@ def from_sessions(
     frequencies are pulled towards the overall one by `smoothing` observations. With no click the user stays with
     probability `patience`. This is a model built from data, not a validated model of people.
 
-    `path` and the other options are as for `from_ratings`. `columns` may also have the key "session", and `time_format`
-    may be the unit of numbers: "s", "ms", "us", "ns" or "days". An event with no rating stays, unless `skip_unrated`.
+    `path` and the other options are as for `from_ratings`. `columns` may also have the keys "session" and "clicked",
+    and `time_format` may be the unit of numbers: "s", "ms", "us", "ns" or "days". An event with no rating stays, unless
+    `skip_unrated`. `skip_incomplete` leaves out rows with no item, time, or user or session.
     """
-    return describe_sessions(**locals())[0]
-
-
-def describe_sessions(
-    path: PathLike | Frame,
-    n_items: int = 25,
-    horizon: int = 10,
-    max_items: int = 5,
-    gap: float = 1800,
-    window: int = 10,
-    smoothing: float = 5,
-    patience: float = 0.5,
-    **reading: Any,
-) -> tuple[CascadingMDP, dict[str, str]]:
-    """What `from_sessions` gives, and facts about what was read and chosen, as text fit to print."""
     from fastcasc.tables import events as kind
 
     n_items, window = checks.whole("n_items", n_items), checks.whole("window", window)
@@ -69,7 +57,7 @@ def describe_sessions(
     patience = checks.real("patience", patience, 0, 1)
     choosing.check_episode(horizon, max_items, n_items)
     require_instance_fits(n_items + 2, n_items, 2)
-    events: kind.Events = read_table(kind, path, reading)
+    events: kind.Events = read_table(kind, path, locals())
 
     opens, *other_readings = (pause > gap for pause in events.pauses)  # whether each event opens a session
     if any((other != opens).any() for other in other_readings):
@@ -77,7 +65,10 @@ def describe_sessions(
     if opens.all():
         remedy = f"raise gap={gap:g}" if "users" in events.facts else "see that columns= names the session"
         raise ValueError(f"no session has two events, so nothing shows what follows a click; {remedy}")
-    chosen = choosing.most_frequent("n_items", n_items, events.item.tally(), "items have events")
+    chosen = choosing.most_frequent(n_items, events.item.tally())
+    choosing.require_enough(
+        n_items=(n_items, len(chosen), "items have events"), max_items=(max_items, len(chosen), "items can be listed")
+    )
     labels = choosing.labels(chosen, events.item)
     item = choosing.ranks(chosen, events.item)
     session, item = np.cumsum(opens, dtype=np.int32)[item >= 0], item[item >= 0]
@@ -95,6 +86,9 @@ def describe_sessions(
     if (unknown := np.isnan(reward[0])).any():
         remedy = 'leave such events out with skip_unrated=True, or pay 1 for every click with columns={"rating": ""}'
         raise ValueError(f"the item {labels[unknown.argmax()]!r} has events but no rating; {remedy}")
+    if not reward.any():
+        remedy = 'raise n_items, or pay 1 for every click with columns={"rating": ""}'
+        warnings.warn(f"V* is 0: the chosen items have only the lowest rating; {remedy}", stacklevel=1)
     leave = _smoothed(_tally(item[is_last], n_items), _tally(item, n_items), smoothing)
     states = ["start", *(f"after {label}" for label in labels), "left"]
     mdp = CascadingMDP(attraction, reward, _transition(leave, patience), horizon, max_items, 0, states, labels)
@@ -102,6 +96,9 @@ def describe_sessions(
         "sessions": f"{np.count_nonzero(opens):,}",
         "chosen": f"{n_items:,} items, with {len(item):,} events in {np.count_nonzero(is_last):,} sessions",
     }
+
+
+describe_sessions = choosing.with_facts(from_sessions)
 
 
 def _tally(codes: Any, size: int) -> Ints:

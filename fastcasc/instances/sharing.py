@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
@@ -40,11 +41,11 @@ def _once(key: Hashable, compute: Callable[[], Result]) -> Result:
     return compute()
 
 
-def read_table(kind: ModuleType, source: Any, given: Mapping[str, Any]) -> Any:
-    """The table that `kind`, a module of `fastcasc.tables`, makes of a source with these options."""
+def read_table(kind: ModuleType, source: Any, arguments: Mapping[str, Any]) -> Any:
+    """The table that `kind`, a module of `fastcasc.tables`, makes of a source, by the options among `arguments`."""
     from fastcasc.tables.reader import Options, read
 
-    options = Options(**given)
+    options = Options(**{field.name: arguments[field.name] for field in fields(Options) if field.name in arguments})
     if not isinstance(source, str | os.PathLike):
         return read(source, kind.SCHEMA, options, kind.interpret, [])
     path = Path(source).expanduser()

@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +12,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastcasc.model import checks
-from fastcasc.tables.columns import Positions, quoted
+from fastcasc.tables.columns import Positions, Sample, quoted
 
 Codes = NDArray[np.int32]
 Mask = NDArray[np.bool_]
 Batch = dict[str, pa.Array]  # some rows, by role
 
 BYTES_PER_ROW = 64  # at the peak of reading
+LIST_ROLES = ("items", "clicks", "clicked")
 ENTRY = "\x01"  # comes before each entry, in the text of a cell that was a real list
 
 
@@ -39,6 +40,10 @@ class Coded(NamedTuple):
     def at(self, rows: Any) -> "Coded":
         return Coded(self.texts, self.codes[rows])
 
+    def find(self, other: "Coded") -> Codes:
+        """For each row of the other column, the code here of its text, or -1."""
+        return pc.index_in(other.texts, self.texts).fill_null(-1).to_numpy()[other.codes]
+
     def tally(self) -> NDArray[np.int64]:
         """The number of rows with each text."""
         counts = np.zeros(len(self.texts), np.int64)
@@ -52,9 +57,19 @@ class Cells:
     timestamp: pa.ChunkedArray | None  # times seldom repeat, so they are not coded
     place: Callable[[int], str]  # where the user finds a row, such as "line 7"
     header: list[str] | None = None
+    sample: Sample = ()
     positions: Positions = field(default_factory=dict)
     facts: dict[str, str] = field(default_factory=dict)
     empty_lines: int = 0  # that are not among the rows
+
+    def at(self, kept: Mask) -> "Cells":
+        """Those rows, with nothing left of the others' texts."""
+        if kept.all():
+            return self
+        rows, some = np.flatnonzero(kept), {role: column.at(kept) for role, column in self.columns.items()}
+        columns = {role: Coded(pc.if_else(c.tally() > 0, c.texts, ""), c.codes) for role, c in some.items()}
+        times = None if self.timestamp is None else self.timestamp.filter(kept)
+        return replace(self, columns=columns, timestamp=times, place=lambda row: self.place(int(rows[row])))
 
     def empty_rows(self) -> Mask:
         """Rows of separators alone, as spreadsheets leave them. A time does not fill a row."""
@@ -65,6 +80,25 @@ class Cells:
         if bad.any():
             row = int(bad.argmax())
             raise ValueError(f"{self.place(row)}: {cause.format(quoted(column.text(row)))}")
+
+
+class Entries(NamedTuple):
+    """The long table of a log of lists: a row for each item of each list, in the order of its places."""
+
+    row: Any  # of the list
+    ids: Coded
+
+    def at(self, entries: Any) -> "Entries":
+        return Entries(self.row[entries], self.ids.at(entries))
+
+    def without(self, marked: Any) -> "Entries":
+        """The entries whose text is not marked."""
+        blanked = Entries(self.row, Coded(pc.if_else(marked, "", self.ids.texts), self.ids.codes))
+        return blanked.at(~self.ids.rows(marked)) if np.any(marked) else self
+
+    def within(self, cells: Cells) -> Cells:
+        """For messages about entries."""
+        return Cells({}, None, lambda entry: cells.place(int(self.row[entry])))
 
 
 def require_rows_fit(n_rows: int) -> None:
@@ -80,13 +114,18 @@ def gather(batches: Iterable[Batch], place: Callable[[int], str], what: str) -> 
             require_rows_fit(n_rows)
             for role, column in batch.items():
                 if role == "timestamp":
-                    times.append(_plain(column))
-                else:
+                    times.append(_on_day(batch["day"], column) if "day" in batch else plain(column))
+                elif role != "day":
                     parts.setdefault(role, []).append(encode(column, role))
     if not n_rows:
         raise ValueError(f"there are no {what}")
     columns = {role: _join(parts.pop(role)) for role in list(parts)}
     return Cells(columns, pa.chunked_array(times) if times else None, place)
+
+
+def _on_day(day: pa.Array, clock: pa.Array) -> pa.Array:
+    day = pc.replace_substring_regex(as_text(plain(day)), r"[ T]00:00:00.*|\.0$", "")
+    return pc.if_else(pc.equal(clock := as_text(plain(clock)), ""), "", pc.binary_join_element_wise(day, clock, " "))
 
 
 def _read_ahead(batches: Iterator[Batch], pool: ThreadPoolExecutor) -> Iterator[Batch]:
@@ -97,11 +136,11 @@ def _read_ahead(batches: Iterator[Batch], pool: ThreadPoolExecutor) -> Iterator[
         yield batch
 
 
-def _plain(column: pa.Array) -> pa.Array:
+def plain(column: pa.Array) -> pa.Array:
     """The column in a type that Arrow can compute with."""
     kind = column.type
     if pa.types.is_dictionary(kind):
-        return _plain(column.dictionary).take(column.indices)
+        return plain(column.dictionary).take(column.indices)
     if getattr(kind, "storage_type", None) == pa.binary(16):  # UUIDs
         return column.storage
     if pa.types.is_string_view(kind) or pa.types.is_binary_view(kind):
@@ -114,8 +153,8 @@ def _plain(column: pa.Array) -> pa.Array:
 
 def encode(column: pa.Array, role: str) -> Coded:
     try:
-        column = _plain(column)
-        if role in ("items", "clicks") and hasattr(column, "value_lengths") and hasattr(column, "flatten"):
+        column = plain(column)
+        if role in LIST_ROLES and hasattr(column, "value_lengths") and hasattr(column, "flatten"):
             column = _lists_as_text(column)
         encoded = pc.dictionary_encode(column, null_encoding="encode")
         texts = as_text(encoded.dictionary)
@@ -127,7 +166,7 @@ def encode(column: pa.Array, role: str) -> Coded:
 
 def _lists_as_text(lists: pa.Array) -> pa.Array:
     offsets = np.append(0, np.cumsum(lists.value_lengths().fill_null(0)))
-    entries = pc.binary_join_element_wise(ENTRY, as_text(_plain(lists.flatten())), "")
+    entries = pc.binary_join_element_wise(ENTRY, as_text(plain(lists.flatten())), "")
     return pc.binary_join(pa.LargeListArray.from_arrays(offsets, entries), "")
 
 

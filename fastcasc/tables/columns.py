@@ -4,67 +4,20 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from fastcasc.model import checks
+from fastcasc.tables import schemas
+from fastcasc.tables.schemas import DAY, EPOCH, EVENTS, LISTS, MOMENT, NO, RATINGS, SHOWN_ONLY, TIMELY, YES, Schema
 
 Positions = dict[str, int]  # by role
+Sample = Sequence[Sequence[str]]  # the first rows
+MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "\\n")
 
 
-class Schema(NamedTuple):
-    """A kind of table."""
-
-    rows: str  # what its rows are
-    names: Mapping[str, Sequence[Sequence[str]]]  # by role, groups of usual names; the first group that matches wins
-    needed: Sequence[Sequence[str]]  # one role of each of these
-    orders: Mapping[int, Sequence[str]]  # the roles of that many unnamed columns
-    example: str  # of the option `columns`
-
-
-_USERS = ("user", "customer", "reviewer", "member")
-_ITEMS = ("item", "movie", "film", "product", "book", "business", "anime")
-_TITLES = ["title", "movietitle"]
-_RATINGS = {
-    "user": [[f"{word}id" for word in _USERS], [*_USERS, "uid"], ["username"], ["visitorid", "visitor"]],
-    "item": [[f"{word}id" for word in _ITEMS], [*_ITEMS, "iid", "asin", "isbn"], ["parentasin"], _TITLES],
-    "rating": [["rating", "ratings", "userrating", "bookrating"], ["stars", "score", "overall"]],
-    "timestamp": [["timestamp", "ratingtimestamp", "unixreviewtime", "ratedat"], ["datetime", "date"], ["time", "ts"]],
-}
-_SESSIONS = [["sessionid", "session", "usersession"], ["visitid", "sid"]]
-# A date beside a time may be its other half, so neither is preferred.
-_TIMES = [_RATINGS["timestamp"][0], ["datetime", "eventtime", "eventtimestamp", "createdat"], ["time", "ts", "date"]]
-_LISTS = {
-    "session": _SESSIONS,
-    "state": [["state", "stateid"], ["queryid"], ["query", "qid"]],
-    "items": [["items", "itemids"], ["shown", "results", "impressions", "slate"]],
-    "clicks": [["clicks"], ["click", "clicked", "clickeditems"]],
-}
-_MOVIELENS = ("user", "item", "rating", "timestamp")
-
-RATINGS = Schema(
-    "ratings",
-    _RATINGS,
-    [["user"], ["item"], ["rating"]],
-    {3: _MOVIELENS[:3], 4: _MOVIELENS},
-    'columns=["who", "what", "stars"] or, by position, columns=[0, 1, 2]',
-)
-EVENTS = Schema(
-    "events",
-    _RATINGS | {"timestamp": _TIMES, "session": _SESSIONS},
-    [["user", "session"], ["item"], ["timestamp"]],
-    {3: ("user", "item", "timestamp"), 4: _MOVIELENS},
-    'columns={"user": "who", "item": "what", "timestamp": "when"}, by name or by position from 0',
-)
-LISTS = Schema(
-    "lists",
-    _LISTS,
-    [[role] for role in _LISTS],
-    {4: tuple(_LISTS)},
-    'columns=["session", "query", "shown", "clicked"] or, by position, columns=[0, 1, 2, 3]',
-)
-
-# Names that end like an item's id, but are plain words or number the rows themselves.
-_NO_ITEM = r"(|row|review|rating|event|log|record|order|transaction|interaction|session|visit|u|s|uu|gu|pa|val|b)id"
+def holds(sample: Sample, i: int, pattern: str) -> bool:
+    """Whether a column has something in its first rows, and all of that fits the pattern."""
+    cells = [row[i] for row in sample if i < len(row) and row[i].lower() not in MISSING]
+    return bool(cells) and all(len(cell) < 2000 and re.fullmatch(pattern, cell, re.I) for cell in cells)
 
 
 def quoted(text: object) -> str:
@@ -107,12 +60,22 @@ class Wanted:
         found = {role: self._matches(header, role) for role in self.schema.names}
         taken = {i for role in self.given for i in found[role]}
         found = {role: [i for i in found[role] if role in self.given or i not in taken] for role in found}
-        if found.get("item") == [] and "item" not in self.given and (found["user"] or found.get("session")):
+        for usual, rival in schemas.RIVALS if self.schema is LISTS else ():
+            if rival in self.given and usual not in self.given and found[rival]:
+                found[usual] = []
+            elif found[usual] and rival not in self.given:
+                found[rival] = []
+        is_log = found.get("user") or found.get("session")
+        if is_log and not found["item"] and not found.get("items") and "item" not in self.given:
             found["item"] = _other_ids(header, found)  # named after the thing, as jokeId is
         return found
 
-    def by_name(self, header: Sequence[str]) -> Positions:
+    def by_name(self, header: Sequence[str], sample: Sample) -> Positions:
         found = self.candidates(header)
+        if self.schema is not RATINGS and "timestamp" not in self.given:
+            found |= self._times(header, sample, found)
+        if self.schema is EVENTS and not found["clicked"] and "clicked" not in self.given:
+            found["clicked"] = [i for i, name in _spare(header, found).items() if _tells_clicks(name, sample, i)][:1]
         for role, columns in found.items():
             if len(columns) > 1:
                 names = " and ".join(f"{quoted(header[i])} (position {i})" for i in columns)
@@ -120,29 +83,70 @@ class Wanted:
                 raise ValueError(f"{names} could each be the {role}; {remedy}")
         positions = {role: columns[0] for role, columns in found.items() if columns}
         self._check(positions, len(header), f"among {', '.join(map(quoted, header[:20]))}")
-        by_title = "item" in found and _plain(header[positions["item"]]) in _TITLES
-        queries = [i for i, name in enumerate(header) if _plain(name) == "query" and i not in positions.values()]
-        by_state = "state" in found and _plain(header[positions["state"]]) == "state"  # which may be of a country
+        by_title = "item" in positions and _plain(header[positions["item"]]) in schemas.TITLES
+        queries = [i for i, name in _spare(header, found).items() if name == "query"]
+        by_state = "state" in positions and _plain(header[positions["state"]]) == "state"  # which may be of a country
         role, others = ("item", _other_ids(header, found)) if by_title else ("state", queries if by_state else [])
         if others and role not in self.given:
             choice = f"{quoted(header[positions[role]])}, not {quoted(header[others[0]])}"
             warnings.warn(f"the {role} is taken from {choice}; columns= sets that", stacklevel=1)
+        optional = {"events": ["timestamp"], "lists": ["session", "state", *["position"] * ("item" in positions)]}
+        absent = [role for role in optional.get(self.schema.rows, ()) if role not in positions | self.given]
+        if absent and (spare := ", ".join(quoted(header[i]) for i in list(_spare(header, found))[:20])):
+            remedy = f"if it is one of {spare}, name it in columns=, or else confirm with columns={{{absent[0]!r}: ''}}"
+            warnings.warn(f"the log is read with no {' or '.join(absent)} column; {remedy}", stacklevel=1)
         return positions
 
-    def by_position(self, width: int) -> Positions:
+    def _times(self, header: Sequence[str], sample: Sample, found: dict[str, list[int]]) -> dict[str, list[int]]:
+        """Where the usual names give no time, two, or a mere day, the content tells what is finest."""
+        usual, spare = found["timestamp"], _spare(header, found | {"timestamp": []})
+        spare = {i: name for i, name in spare.items() if not re.search(schemas.NO_TIME, name)}
+
+        def such(names: str, cells: str = ".*") -> list[int]:
+            return [i for i, name in spare.items() if re.search(names, name) and holds(sample, i, cells)]
+
+        days, clocks = such(f"date|day|^dt$|{TIMELY}", DAY), such(TIMELY, r"\d\d?:\d\d.*")
+        if len(days) == len(clocks) == 1 and set(usual) <= {*days, *clocks}:
+            return {"timestamp": clocks, "day": days}
+        is_time = self.schema is EVENTS or (usual and holds(sample, usual[0], r"[^:]*\d[^:]*|.*\d.*[ T].*:.*"))
+        if len(usual) == 1 and usual[0] not in days and is_time:
+            return {}
+        fine = such(TIMELY, f"{MOMENT}|{EPOCH}") + such("date" if days else "", MOMENT)
+        fine = sorted(set(fine) - set(such("", DAY)))
+        best = fine or such(schemas.STEPS) * bool(found["session"])
+        if len(rivals := best or sorted({*usual, *days, *such(TIMELY)})) <= 1 and (best or rivals == days):
+            return {"timestamp": rivals}
+        names = " and ".join(f"{quoted(header[i])} (position {i})" for i in rivals)
+        doubt = f"{names} could {'each ' * (len(rivals) > 1)}be the timestamp; choose in columns=, with '' for none"
+        if self.schema is EVENTS and len(usual) != 1:
+            raise ValueError(doubt)
+        warnings.warn(f"{doubt}. Rows now go by {'day, then by ' * bool(days)}their order in the file", stacklevel=1)
+        return {"timestamp": [i for i in days if i in usual][:1] or days[:1]}
+
+    def by_position(self, width: int, sample: Sample) -> Positions:
         """Without a header, the order is that of MovieLens unless given."""
         if names := [column for column in self.given.values() if isinstance(column, str) and column]:
             raise ValueError(f"there is no header with the column {quoted(names[0])}; {self.hint}")
         chosen, needed = dict(self.given), self.schema.needed
         lacking = [roles[0] for roles in needed if not set(roles) & set(chosen)]
-        if lacking and (width > 4 or self.schema is LISTS):
+        lacking += ["timestamp"] * (self.schema is EVENTS and width > 2 and "timestamp" not in chosen)
+        if lacking and (not 2 < width <= 4 or self.schema is LISTS):
             raise ValueError(f"there are {width} columns and no header; {self.hint}")
-        usual = self.schema.orders.get(max(width, 3), ())
+        usual = self.schema.orders.get(width, ())
         chosen = {role: usual.index(role) for role in lacking} | chosen
         for i, role in enumerate(usual):  # a column that is left over may have its usual role
             if i not in chosen.values() and (role == "timestamp" or (role == "rating" and lacking)):
                 chosen.setdefault(role, i)
+        for i in range(width) if self.schema is LISTS else ():
+            if i not in chosen.values() and holds(sample, i, MOMENT):
+                chosen.setdefault("timestamp", i)
         positions = {role: at for role in self.schema.names if isinstance(at := chosen.get(role), int)}
+        has_time = "timestamp" not in positions or holds(sample, positions["timestamp"], f"{MOMENT}|{DAY}|{EPOCH}")
+        for role in {"user", "item"} & set(lacking):
+            if holds(sample, at := positions[role], MOMENT if has_time else f"{MOMENT}|{DAY}|{EPOCH}"):
+                guess = {"user": 1 - at, "timestamp": at, "item": 2}
+                remedy = f"if the others start with a user (or a session) and an item, give columns={guess}"
+                raise ValueError(f"there is no header, and position {at} holds times, not {role}s; {remedy}")
         self._check(positions, width, f"among the {width}")
         return positions
 
@@ -155,8 +159,8 @@ class Wanted:
         if column in header:
             return [i for i, name in enumerate(header) if name == column]
         names = [_plain(name) for name in header]
-        for group in self.schema.names[role] if column is None else [[_plain(column) or column]]:
-            if found := [i for i, name in enumerate(names) if name in group]:
+        for group in self.schema.names[role] if column is None else [[re.escape(_plain(column) or column)]]:
+            if found := [i for i, name in enumerate(names) if re.fullmatch("|".join(group), name)]:
                 return found
         return []
 
@@ -164,7 +168,7 @@ class Wanted:
         for roles in [*([role] for role, column in self.given.items() if column != ""), *self.schema.needed]:
             if not set(roles) & set(positions):
                 name = f" {quoted(self.given[roles[0]])}" if self.given.get(roles[0]) else ""
-                what = " or ".join(roles).replace("timestamp", "time")
+                what = "time" if "timestamp" in roles else " or ".join(roles)
                 raise ValueError(f"there is no {what} column{name} {where}; {self.hint}")
         if (last := max(positions.values())) >= width:
             raise ValueError(f"there is no column at position {last}: there are {width}, counted from 0")
@@ -176,10 +180,21 @@ def describe(positions: Positions, header: Sequence[str] | None) -> str:
     return ", ".join(f"{role} = {quoted(header[i]) if header else f'position {i}'}" for role, i in positions.items())
 
 
-def _other_ids(header: Sequence[str], found: Mapping[str, list[int]]) -> list[int]:
+def _spare(header: Sequence[str], found: Mapping[str, list[int]]) -> dict[int, str]:
+    """The named columns that have no role."""
     taken = {i for columns in found.values() for i in columns}
-    names = {i: _plain(name) for i, name in enumerate(header) if i not in taken}
-    return [i for i, name in names.items() if name.endswith("id") and not re.fullmatch(_NO_ITEM, name)]
+    return {i: _plain(name) for i, name in enumerate(header) if i not in taken and _plain(name) not in ("", "unnamed0")}
+
+
+def _other_ids(header: Sequence[str], found: Mapping[str, list[int]]) -> list[int]:
+    names = _spare(header, found).items()
+    return [i for i, name in names if name.endswith("id") and not re.fullmatch(f"{schemas.NO_ITEM}|userid", name)]
+
+
+def _tells_clicks(name: str, sample: Sample, i: int) -> bool:
+    is_action = re.fullmatch("(event|action)?type|event|action", name)
+    says_shown = is_action and any(holds([row], i, SHOWN_ONLY) for row in sample)
+    return holds(sample, i, f"{YES}|{NO}") if name == "label" else bool(says_shown and not holds(sample, i, SHOWN_ONLY))
 
 
 def _plain(name: str) -> str:

@@ -18,6 +18,11 @@ _DECODED = re.compile("[^\0-\x7f\udc80-\udcff]")
 Blocks = Iterator[tuple[int, str]]
 
 
+def is_json(top: str) -> bool:
+    """A comment or a code fence above it is no reason to take JSON for delimited text."""
+    return bool(re.match(r"""\s*((//|#|```).*\s+){0,9}(\[\s*)?\{\s*("[^"\n]*"|'[^'\n]*')\s*:""", top))
+
+
 class LineIndex(list[Sequence[int]]):
     """For each block, the line of each of its rows."""
 
@@ -41,7 +46,7 @@ class Decoder:
         self.encoding = stated or "utf-8"
         self.assumed = False
         self._settled = stated is not None
-        self._line = 1
+        self._line, self._is_json = 1, False
 
     def close(self) -> None:
         self._stream.close()
@@ -50,6 +55,7 @@ class Decoder:
         """Each block with the number of its first line. Every line ends in a line feed."""
         try:
             while text := self._stream.read(BLOCK):
+                self._is_json |= self._line == 1 and is_json(text.removeprefix("\ufeff"))
                 text += self._rest_of_row(text)
                 yield self._line, text if text.isascii() else self._checked(text)
                 self._line += text.count("\n")
@@ -57,8 +63,8 @@ class Decoder:
             raise ValueError(f"the text is cut short or is not {self.encoding} ({error}); {_HINT}") from None
 
     def _rest_of_row(self, text: str) -> str:
-        rest = self._stream.readline(LONGEST_ROW)
-        if len(rest) == LONGEST_ROW:
+        rest = self._stream.readline(-1 if self._is_json else LONGEST_ROW)  # JSON may be all in one line
+        if len(rest) == LONGEST_ROW and not self._is_json:
             line = self._line + text.count("\n")
             raise ValueError(f"line {line} is longer than {LONGEST_ROW:,} characters; this is not a table")
         # An odd number of quotes means that a cell goes on in the next line.

@@ -1,4 +1,4 @@
-"""JSON Lines: an object in each line, whose keys are the columns."""
+"""JSON: an object in each line, or an array of objects. Their keys are the columns."""
 
 import contextlib
 import itertools
@@ -7,31 +7,45 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.json
 
-from fastcasc.tables.cells import ENTRY, Batch, Cells, as_text, gather
+from fastcasc.model import checks
+from fastcasc.tables import typed
+from fastcasc.tables.cells import ENTRY, LIST_ROLES, Batch, Cells, as_text, gather
 from fastcasc.tables.columns import Wanted, quoted
 from fastcasc.tables.decoding import Blocks, LineIndex
 
 SAMPLE = 1000  # lines, which give the keys and their types
+MEMORY_PER_CHARACTER = 16  # as Python's objects
 
 
-def is_json(top: str) -> bool:
-    """A comment or a code fence above it is no reason to take JSON for delimited text."""
-    return bool(re.match(r"""\s*((//|#|```).*\s+){0,9}(\[\s*)?\{\s*("[^"\n]*"|'[^'\n]*')\s*:""", top))
-
-
-def first_records(top: str) -> tuple[list[dict[str, Any]], list[str]]:
-    """Some objects, and all their keys."""
-    sample = [record for _, record in itertools.islice(_records(1, top), SAMPLE)]
-    return sample, list(dict.fromkeys(key for record in sample for key in record))
-
-
-def read_json_lines(top: str, blocks: Blocks, wanted: Wanted) -> Cells:
+def read_json(top: str, blocks: Blocks, wanted: Wanted) -> tuple[Cells, str]:
     """`top` is the first block, and `blocks` has the others."""
-    sample, header = first_records(top)
-    positions = wanted.by_name(header)
+    is_one_value = re.match(r"\s*(\[|\{([^\n]*[,:\[{])?\s*\n)", top)  # rather than one in each line
+    sample = [] if is_one_value else [record for _, record in itertools.islice(_records(1, top), SAMPLE)]
+    header = list(dict.fromkeys(key for record in sample for key in record))
+    nested = {key for record in sample for key, value in record.items() if typed.are_objects(value)}
+    if sample and not typed.must_unnest(header, nested, wanted):
+        return _read_lines(top, blocks, header, sample, wanted), "JSON Lines"
+    text = top + "".join(block for _, block in blocks)
+    checks.fits_in_memory(f"reading {checks.size_text(len(text))} of nested JSON", MEMORY_PER_CHARACTER * len(text))
+    if sample:
+        lines, records = zip(*_records(1, text), strict=True)
+        return typed.read_frame(pd.DataFrame(records, dtype=object), wanted, lambda i: f"line {lines[i]}"), "JSON Lines"
+    try:
+        whole = json.loads(text)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"this is not one whole JSON value ({error}); mend it there") from None
+    if not typed.are_objects(whole := whole if isinstance(whole, list) else [whole]):
+        raise ValueError("the JSON array holds something else than objects; mend or delete that")
+    return typed.read_frame(pd.DataFrame(whole, dtype=object), wanted), "JSON"
+
+
+def _read_lines(top: str, blocks: Blocks, header: list[str], sample: list[dict[str, Any]], wanted: Wanted) -> Cells:
+    rows = [[str(record.get(key)) for key in header] for record in sample[: typed.SAMPLE]]
+    positions = wanted.by_name(header, rows)
     keys, lines = {role: header[i] for role, i in positions.items()}, LineIndex()
     schema, empty_lines = None, 0
     with contextlib.suppress(pa.ArrowException, OverflowError):
@@ -57,12 +71,12 @@ def read_json_lines(top: str, blocks: Blocks, wanted: Wanted) -> Cells:
                 }
 
     cells = gather(batches(), lines.place, wanted.schema.rows)
-    cells.header, cells.positions, cells.empty_lines = header, positions, empty_lines
+    cells.header, cells.sample, cells.positions, cells.empty_lines = header, rows, positions, empty_lines
     return cells
 
 
 def _parse(text: str, schema: pa.Schema | None) -> pa.Table | None:
-    if schema is None:
+    if schema is None or pa.list_(pa.null()) in schema.types:  # Arrow misreads lists of nulls alone
         return None
     data = text.encode()
     with contextlib.suppress(pa.ArrowException):
@@ -88,7 +102,7 @@ def _records(first: int, text: str) -> Iterator[tuple[int, dict[str, Any]]]:
 
 
 def _text(line: int, value: Any, role: str) -> str:
-    if isinstance(value, list) and role in ("items", "clicks"):
+    if isinstance(value, list) and role in LIST_ROLES:
         return "".join(ENTRY + _text(line, entry, "item") for entry in value)
     if isinstance(value, list | dict):
         raise ValueError(f"line {line}: the {role}, {quoted(value)}, is not a number or text; mend or delete the row")

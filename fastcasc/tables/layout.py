@@ -5,8 +5,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from fastcasc.tables.columns import EVENTS, LISTS, RATINGS, Positions, Wanted, quoted
-from fastcasc.tables.values import MISSING, number
+from fastcasc.tables.columns import MISSING, Positions, Sample, Wanted, quoted
+from fastcasc.tables.schemas import EVENTS, LISTS, RATINGS
+from fastcasc.tables.values import number
 
 SEPARATORS = {"::": "'::'", "\t": "tab", ";": "semicolon", ",": "comma", "|": "'|'", " ": "spaces"}
 SAMPLE = 100  # lines that are not empty
@@ -21,6 +22,7 @@ class Layout:
     width: int
     positions: Positions
     header: list[str] | None
+    sample: Sample
     start: int  # the line of the header, or else of the first row
     titles: int  # lines with text above that
 
@@ -46,21 +48,31 @@ def find(text: str, wanted: Wanted, separator: str | None) -> Layout:
     if not lines:
         raise ValueError(f"there are no {wanted.schema.rows}")
     tables = {s: {n: _split(n, line, s) for n, line in lines} for s in ([separator] if separator else SEPARATORS)}
-    votes = {s: _usual_width(rows)[1] for s, rows in tables.items()}
+    least = 2 if set(wanted.given.values()) - {""} == {0, 1} and wanted.schema is not RATINGS else 3
+    votes = {s: _usual_width(rows, least)[1] for s, rows in tables.items()}
     best = max(votes, key=votes.__getitem__)
+    headers = {}  # each with its number of roles, since a title may mention two
+    for candidate in sorted(votes, key=lambda s: -votes[s]):
+        # Lists hold spaces or commas of their own, which can outvote the true separator.
+        rows, is_likely = tables[candidate], 2 * votes[candidate] >= votes[best] or wanted.schema is LISTS
+        for n, cells in rows.items():
+            fits = len(cells) > 1 and (is_likely or len(cells) == 2) and wanted.is_header(cells)
+            if fits and not (candidate == " " and _is_sentence(rows, n, wanted)):
+                n_roles = sum(map(bool, wanted.candidates(cells).values()))
+                if n_roles >= (4 if wanted.schema is LISTS else 3):
+                    return _with_header(rows, n, candidate, wanted)
+                if _usual_width({m: rows[m] for m in rows if m >= n}, 2)[0] == len(cells):
+                    headers[n, candidate] = n_roles
+    if headers:
+        n, candidate = max(headers, key=headers.__getitem__)
+        return _with_header(tables[candidate], n, candidate, wanted)
     if not votes[best]:
         roles = ", ".join(" or ".join(roles) for roles in wanted.schema.needed)
         raise ValueError(
             f"line {lines[0][0]}: {quoted(lines[0][1])} does not split into the columns {roles}; "
             'if it has them all, name what is between them, as in separator="#"'
         )
-    for candidate in sorted(votes, key=lambda s: -votes[s]):
-        rows = tables[candidate]
-        # Lists hold spaces or commas of their own, which can outvote the true separator.
-        for n, cells in rows.items() if 2 * votes[candidate] >= votes[best] or wanted.schema is LISTS else ():
-            if wanted.is_header(cells) and not (candidate == " " and _is_sentence(rows, n, wanted)):
-                return _with_header(rows, n, candidate, wanted)
-    return _without_known_header(tables[best], best, wanted)
+    return _without_known_header(tables[best], best, _usual_width(tables[best], least)[0], wanted)
 
 
 def _is_sentence(rows: Rows, start: int, wanted: Wanted) -> bool:
@@ -82,9 +94,9 @@ def _split(n: int, line: str, separator: str) -> list[str]:
         raise ValueError(f"line {n} is not a row of a table ({error})") from None
 
 
-def _usual_width(rows: Rows) -> tuple[int, int]:
-    """The commonest number of cells from three up, and how many rows have it."""
-    widths = Counter(len(cells) for cells in rows.values() if len(cells) >= 3)
+def _usual_width(rows: Rows, least: int = 3) -> tuple[int, int]:
+    """The commonest number of cells from `least` up, and how many rows have it."""
+    widths = Counter(len(cells) for cells in rows.values() if len(cells) >= least)
     return widths.most_common(1)[0] if widths else (0, 0)
 
 
@@ -102,7 +114,7 @@ def _with_header(rows: Rows, start: int, separator: str, wanted: Wanted) -> Layo
     elif body and not header[-1] and all(len(cells) == len(header) - 1 for cells in body):
         header = header[:-1]
     try:
-        positions = wanted.by_name(header)
+        positions = wanted.by_name(header, body)
     except ValueError as error:
         raise ValueError(f"line {start}: {error}") from None
     titles = {n: cells for n, cells in rows.items() if n < start}
@@ -110,11 +122,10 @@ def _with_header(rows: Rows, start: int, separator: str, wanted: Wanted) -> Layo
         if len(cells) == len(header) and all(cells[i] for i in positions.values()) and _is_row(cells, positions):
             row = "a rating" if wanted.schema is RATINGS else "a row"
             raise ValueError(f"line {n} looks like {row}, but the header is in line {start}; move or delete one")
-    return Layout(separator, len(header), positions, header, start, len(titles))
+    return Layout(separator, len(header), positions, header, body, start, len(titles))
 
 
-def _without_known_header(rows: Rows, separator: str, wanted: Wanted) -> Layout:
-    width = _usual_width(rows)[0]
+def _without_known_header(rows: Rows, separator: str, width: int, wanted: Wanted) -> Layout:
     # Whatever might be a damaged row is no title: it is left for the parser to refuse.
     start = next((n for n, cells in rows.items() if not _is_title(cells, width)), min(rows))
     first, body = rows[start], [cells for n, cells in rows.items() if n >= start and len(cells) == width]
@@ -122,12 +133,12 @@ def _without_known_header(rows: Rows, separator: str, wanted: Wanted) -> Layout:
     if len(first) == width and _could_be_names(first[:filled], body[1:], wanted):
         return _with_header(rows, start, separator, wanted)
     try:
-        positions = wanted.by_position(filled)
+        positions = wanted.by_position(filled, body)
     except ValueError as error:
         raise ValueError(f"line {start}: {error}") from None
     if not wanted.given:
         _refuse_doubts(f"line {start}", body, filled, wanted)
-    return Layout(separator, width, positions, None, start, sum(n < start for n in rows))
+    return Layout(separator, width, positions, None, body, start, sum(n < start for n in rows))
 
 
 def _could_be_names(cells: list[str], body: list[list[str]], wanted: Wanted) -> bool:

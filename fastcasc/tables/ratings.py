@@ -1,5 +1,6 @@
 """Cells as one checked rating per user and item."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from fastcasc.model.checks import Floats
 from fastcasc.tables import repeats, scales, values
 from fastcasc.tables.cells import Cells, Coded
-from fastcasc.tables.columns import RATINGS as SCHEMA
 from fastcasc.tables.reader import Options, facts_of
+from fastcasc.tables.schemas import RATINGS as SCHEMA
 
 __all__ = ["SCHEMA", "Ratings", "interpret"]
 
@@ -37,6 +38,9 @@ def interpret(cells: Cells, options: Options) -> Ratings:
     replaced = repeats.replaced(cells, user, item, kept, options.time_format)
     values.warn_of_slips(cells, user, "user", kept)
     values.warn_of_slips(cells, item, "item", kept)
+    if len(replaced) > 0.75 * kept.sum():
+        doubt = f"{len(replaced) / kept.sum():.0%} of the ratings are replaced as repeats"
+        warnings.warn(f"{doubt}; a log of clicks or views is for from_clicks or from_sessions", stacklevel=1)
     kept[replaced] = False
     user, item = user.at(kept), item.at(kept)
 

@@ -7,17 +7,17 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any, NoReturn, TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet
 
 from fastcasc.model import checks, files
-from fastcasc.tables import columns, json_lines, layout, sources, typed
+from fastcasc.tables import columns, json_lines, sources, typed
 from fastcasc.tables.cells import Cells
-from fastcasc.tables.columns import Schema, Wanted
-from fastcasc.tables.decoding import Decoder
+from fastcasc.tables.columns import Sample, Wanted
+from fastcasc.tables.decoding import Decoder, is_json
+from fastcasc.tables.schemas import Schema
 from fastcasc.tables.text import read_delimited
 
 Table = TypeVar("Table")
@@ -35,6 +35,8 @@ class Options:
     skip_unrated: bool = False
     unrated: Any = None  # once checked: a list
     list_separator: str | None = None
+    padding: Any = None  # once checked: text
+    skip_incomplete: bool = False
 
     def __post_init__(self) -> None:
         if _is_list(self.scale):
@@ -48,6 +50,9 @@ class Options:
             marks = self.unrated if _is_list(self.unrated) else [self.unrated]
             self.unrated = [checks.real("unrated", mark, -float("inf")) for mark in marks]
         checks.one_of("skip_unrated", self.skip_unrated, (False, True))
+        checks.one_of("skip_incomplete", self.skip_incomplete, (False, True))
+        if self.padding is not None and not isinstance(self.padding, str):
+            self.padding = str(checks.whole("padding", self.padding, -(2**63), 2**64))
         for name in ("separator", "encoding", "time_format", "list_separator"):
             option = getattr(self, name)
             if option is not None and (not isinstance(option, str) or not option or set(option) & set('"\r\n\0')):
@@ -74,19 +79,25 @@ def read(
         raise ValueError(files.printable(f"{name or 'the data frame'}: {error}")) from None
 
 
-def has_header(path: Path, schema: Schema, options: Options) -> bool:
-    """Whether the top of a file names the columns of this kind of table. A fault is left for `read` to report."""
-    with contextlib.suppress(ValueError, OSError, pa.ArrowException), warnings.catch_warnings(action="ignore"):
-        wanted = Wanted.checked(schema, options.columns)
-        with sources.unpacked(path.expanduser(), schema.rows) as (file, _):
-            if sources.peek(file) == b"PAR1":
-                return wanted.is_header(pyarrow.parquet.read_schema(file).names)
-            with contextlib.closing(Decoder(file, options.encoding)) as decoder:
-                top = next(decoder.blocks(), (1, ""))[1].removeprefix("\ufeff")
-        if json_lines.is_json(top):
-            return wanted.is_header(json_lines.first_records(top)[1])
-        return layout.find(top, wanted, options.separator).header is not None or schema is columns.RATINGS
-    return False
+class _Top(Exception):
+    """Ends the parsing once the header and the first rows are known."""
+
+
+class _Glance(Wanted):
+    def by_name(self, header: Any, sample: Sample) -> NoReturn:
+        raise _Top(header if isinstance(header, list) else [], sample)
+
+    by_position = by_name  # type: ignore[assignment]
+
+
+def top_of(path: Path, wanted: Wanted, options: Options) -> tuple[list[str], Sample]:
+    """A file's header, if any, and its first rows. A fault is left for `read` to report."""
+    try:
+        with contextlib.suppress(ValueError, OSError, pa.ArrowException):
+            _parse(path, _Glance(wanted.schema, wanted.given), options)
+    except _Top as top:
+        return top.args
+    return [], []
 
 
 def facts_of(cells: Cells, counts: dict[str, Any]) -> dict[str, str]:
@@ -103,9 +114,10 @@ def _narrowed(cells: Cells, wanted: Wanted) -> Cells | None:
     """Cells that were read for one kind of table, as another kind wants them; None if they lack a column."""
     with contextlib.suppress(ValueError):
         if cells.header is not None:
-            positions = wanted.by_name(cells.header)
+            positions = wanted.by_name(cells.header, cells.sample)
         else:  # a file of three columns or of five means something else to each kind
-            positions = wanted.by_position(4) if sorted(cells.positions.values()) == [0, 1, 2, 3] else {"": 0}
+            has_four = sorted(cells.positions.values()) == [0, 1, 2, 3]
+            positions = wanted.by_position(4, cells.sample) if has_four else {"": 0}
         if positions.items() <= cells.positions.items():
             kept = {role: column for role, column in cells.columns.items() if role in positions}
             timestamp = cells.timestamp if "timestamp" in positions else None
@@ -133,8 +145,8 @@ def _parse_text(file: IO[bytes], wanted: Wanted, options: Options) -> tuple[Cell
     with contextlib.closing(Decoder(file, options.encoding)) as decoder:
         blocks = decoder.blocks()
         top = next(blocks, (1, ""))[1].removeprefix("\ufeff")
-        if json_lines.is_json(top):
-            cells, form = json_lines.read_json_lines(top, blocks, wanted), "JSON Lines"
+        if is_json(top):
+            cells, form = json_lines.read_json(top, blocks, wanted)
         else:
             cells, form = read_delimited(top, blocks, wanted, options.separator), "text"
     if decoder.assumed and not all(pc.all(pc.string_is_ascii(ids.texts)).as_py() for ids in cells.columns.values()):

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastcasc.model.checks import Ints
-from fastcasc.tables import times
+from fastcasc.tables import times, values
 from fastcasc.tables.cells import Cells, Coded, Mask
 from fastcasc.tables.columns import quoted
 
@@ -48,7 +48,7 @@ def replaced(cells: Cells, user: Coded, item: Coded, kept: Mask, time_format: st
     mask = np.zeros(len(kept), bool)
     mask[rows[disputed]] = True
     column = cells.timestamp.filter(mask)
-    if times.all_missing(column):
+    if values.untimed(column).all():
         return dropped
     try:
         readings = times.read(column, time_format, cells.timestamp[:10_000])

@@ -22,7 +22,7 @@ def read_delimited(top: str, blocks: Blocks, wanted: Wanted, separator: str | No
     parser = _Parser(found)
     body = itertools.chain([(above + 1, top.split("\n", above)[-1])], blocks)
     cells = gather(parser.batches(body), parser.lines.place, wanted.schema.rows)
-    cells.header, cells.positions = found.header, found.positions
+    cells.header, cells.sample, cells.positions = found.header, found.sample, found.positions
     cells.empty_lines = found.start - 1 - found.titles + parser.empty
     cells.facts = {
         "separator": layout.SEPARATORS.get(found.separator, quoted(found.separator)),

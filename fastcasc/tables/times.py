@@ -16,7 +16,7 @@ from pandas.tseries.api import guess_datetime_format
 
 from fastcasc.tables.cells import as_text
 from fastcasc.tables.columns import quoted
-from fastcasc.tables.values import GROUPED, is_missing, matches, number
+from fastcasc.tables.values import GROUPED, matches, number
 
 HINT = 'give its form, as in time_format="%d/%m/%Y"'
 PER_SECOND = {"days": 1 / 86_400, "s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # the units that time_format can name
@@ -38,10 +38,6 @@ class Unreadable(ValueError):
         self.row = row
 
 
-def all_missing(column: pa.ChunkedArray) -> bool:
-    return all(is_missing(as_text(chunk)).all() for chunk in column.chunks)
-
-
 def read(column: pa.ChunkedArray, time_format: str | None, context: pa.ChunkedArray | None = None) -> list[Times]:
     """Each reading that fits every row: two, if day and month could be either way round.
 
@@ -58,7 +54,7 @@ def read(column: pa.ChunkedArray, time_format: str | None, context: pa.ChunkedAr
     if time_format in PER_SECOND or (time_format is None and _is_number(example)):
         return [Times(_convert(column, _numbers), time_format, "numbers")]
 
-    candidates = [[time_format]] if time_format else _forms(example)
+    candidates = [[time_format]] if time_format else list(map(_with_either_month_name, _forms(example)))
     if context is not None and len(candidates) > 1:
         misfits = [_dates(context.combine_chunks(), forms).null_count for forms in candidates]
         candidates = [forms for forms, count in zip(candidates, misfits, strict=True) if count == min(misfits)]
@@ -124,15 +120,21 @@ def _forms(example: str) -> list[list[str]]:
         return [[_ISO, *(found[1].join(["%Y", "%m", "%d"]) + clock for clock in _CLOCKS)]]
     with warnings.catch_warnings(action="ignore"):  # pandas warns when the example allows only the other order
         guesses = {guess_datetime_format(example, dayfirst=dayfirst) for dayfirst in (False, True)} - {None}
-    if found := re.match(r"\d\d?([-/. ])(\d\d?|[A-Za-z]{3})\1(\d{4}|\d\d)\b", example):
+    guesses = {guess.replace("%B", "%b") for guess in guesses}
+    if found := re.match(r"\d\d?([-/. ])(\d\d?|[A-Za-z]{3,9})\1(\d{4}|\d\d)\b", example):
         # pandas guesses neither two-digit years nor most 12-hour clocks.
         year = "%Y" if len(found[3]) == 4 else "%y"
         orders = [["%d", "%m"], ["%m", "%d"]] if found[2].isdigit() else [["%d", "%b"]]
         days = [found[1].join([*order, year]) for order in orders]
         return [[day + clock for clock in _CLOCKS] + [g for g in guesses if g.startswith(day)] for day in days]
     if found := re.match(r"[A-Za-z]{3}([a-z]*) \d\d?(,?) \d{4}", example):
-        return [[f"{month} %d{found[2]} %Y{clock}" for month in ("%b", "%B") for clock in _CLOCKS] + sorted(guesses)]
+        return [[f"%b %d{found[2]} %Y{clock}" for clock in _CLOCKS] + sorted(guesses)]
     return [[guess] for guess in sorted(guesses)] or [[_ISO]]
+
+
+def _with_either_month_name(forms: list[str]) -> list[str]:
+    """May does not tell whether the names are short or long."""
+    return list(dict.fromkeys(re.sub("%[bB]", month, form) for form in forms for month in ("%b", "%B")))
 
 
 def _dates(chunk: pa.Array, forms: Sequence[str]) -> pa.Array:

@@ -1,7 +1,10 @@
 """Sources whose columns have types: Parquet files, data frames and matrices."""
 
+import contextlib
+import datetime
+import itertools
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import IO, Any
 
 import numpy as np
@@ -11,47 +14,90 @@ import pyarrow.parquet
 import scipy.sparse
 
 from fastcasc.model import checks
-from fastcasc.tables.cells import ENTRY, Cells, gather, require_rows_fit
-from fastcasc.tables.columns import RATINGS, Positions, Wanted
+from fastcasc.tables.cells import ENTRY, Cells, as_text, gather, plain, require_rows_fit
+from fastcasc.tables.columns import Positions, Sample, Wanted
+from fastcasc.tables.schemas import LISTS, RATINGS
 
-BATCH = 2**18  # rows
+BATCH, SAMPLE = 2**18, 100  # rows
+_ROW = "row {} (counted from 0)".format
 
 
 def read_parquet(file: IO[bytes], wanted: Wanted) -> Cells:
     try:
-        parquet = pyarrow.parquet.ParquetFile(file, page_checksum_verification=True)
+        parquet = pyarrow.parquet.ParquetFile(file, page_checksum_verification=True, buffer_size=2**20)
         require_rows_fit(parquet.metadata.num_rows)
         names = parquet.schema_arrow.names
-        positions = _positions(names, wanted)
+        if must_unnest(names, [field.name for field in parquet.schema_arrow if _is_nested(field.type)], wanted):
+            return read_frame(parquet.read(), wanted)
+        top = next(parquet.iter_batches(SAMPLE, use_threads=False), pa.table({}))
+        positions = _positions(names, sample := _sample(top.columns), wanted)
         used = {role: names[i] for role, i in positions.items()}
         cells = _gather(parquet.iter_batches(BATCH, columns=list(used.values()), use_threads=False), used, wanted)
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet file is damaged or cut short ({error})") from error
-    cells.header, cells.positions = names, positions
+    cells.header, cells.sample, cells.positions = names, sample, positions
     return cells
 
 
-def read_frame(frame: Any, wanted: Wanted) -> Cells:
+def read_frame(frame: Any, wanted: Wanted, place: Callable[[int], str] = _ROW) -> Cells:
     """A pandas frame, a NumPy array of rows, or anything else that offers its rows to Arrow."""
     if isinstance(frame, pd.DataFrame | np.ndarray):
         require_rows_fit(len(frame))
         frame = pd.DataFrame(frame)
         levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-        series = [column for _, column in frame.items()] + [frame.index.get_level_values(name) for name in levels]
-        names = [str(column.name) for column in series]
-        positions = _positions(names, wanted)
-        table = pa.table({role: _from_pandas(series[i]) for role, i in positions.items()})
+        columns = [column for _, column in frame.items()] + [frame.index.get_level_values(name) for name in levels]
+        names = [str(column.name) for column in columns]
     elif hasattr(frame, "__arrow_c_stream__"):
-        table = pa.table(frame)
-        require_rows_fit(len(table))
-        names = table.column_names
-        positions = _positions(names, wanted)
-        table = pa.table({role: table.column(i) for role, i in positions.items()})
+        require_rows_fit(len(frame := pa.table(frame)))
+        names, columns = frame.column_names, frame.columns
     else:
         raise TypeError(f"path must be a matrix, a file's path or a DataFrame, not {type(frame).__name__}")
+    tops = [_to_arrow(getattr(column, "iloc", column)[:SAMPLE]) for column in columns]
+    nested = [name for name, top in zip(names, tops, strict=True) if _is_nested(top.type)]
+    if must_unnest(names, nested, wanted):
+        table, outer = _unnest(dict(zip(names, map(_to_arrow, columns), strict=True)), nested[0], wanted)
+        return read_frame(table, wanted, _ROW if len(frame) == 1 else lambda row: place(outer[row]))
+    positions = _positions(names, sample := _sample(tops), wanted)
+    table = pa.table({role: _to_arrow(columns[i]) for role, i in positions.items()})
     cells = _gather(table.to_batches(BATCH), {role: role for role in positions}, wanted)
-    cells.header, cells.positions = names, positions
+    cells.header, cells.sample, cells.positions, cells.place = names, sample, positions, place
     return cells
+
+
+def are_objects(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(entry, dict) for entry in value)
+
+
+def must_unnest(names: list[str], nested: Collection[str], wanted: Wanted) -> bool:
+    """Whether the rows that are wanted are those in the one column of lists of objects."""
+    return len(nested) == 1 and not wanted.is_header([name for name in names if name not in nested])
+
+
+def _is_nested(kind: pa.DataType) -> bool:
+    return pa.types.is_struct(getattr(kind, "value_type", kind)) and not pa.types.is_struct(kind)
+
+
+def _unnest(columns: dict[str, Any], name: str, wanted: Wanted) -> tuple[pa.Table, Any]:
+    """A row for each object in a column, with the other cells of its outer row; and the number of that row."""
+    lists = pa.table({name: columns.pop(name)})[name].combine_chunks()
+    outer = np.repeat(np.arange(len(lists)), lists.value_lengths().fill_null(0))
+    require_rows_fit(len(outer))
+    inner = dict(zip([field.name for field in lists.type.value_type], lists.flatten().flatten(), strict=True))
+    keys = [key for key in columns if len(lists) > 1 or any(wanted.candidates([key]).values())]  # not a file's remarks
+    columns = {key: columns[key].take(outer) for key in keys} | inner
+    role = "list" if wanted.schema is LISTS else "session"
+    if len(lists) > 1 and not any(wanted.candidates(list(columns)).get(other) for other in (role, "user", "items")):
+        columns[role] = outer
+    return pa.table(columns), outer
+
+
+def _sample(columns: Iterable[Any]) -> Sample:
+    texts: list[list[str]] = []
+    for column in columns:
+        texts.append([])
+        with contextlib.suppress(pa.ArrowException):  # of a type that has no text
+            texts[-1] = as_text(plain(pa.table([column], ["top"])[0].combine_chunks())).to_pylist()
+    return list(itertools.zip_longest(*texts, fillvalue=""))
 
 
 def is_matrix(source: Any, wanted: Wanted) -> bool:
@@ -94,25 +140,33 @@ def _warn_if_rows(values: Any) -> None:
         warnings.warn(f"{doubt}, give columns=[0, 1, 2]", stacklevel=1)
 
 
-def _positions(names: list[str], wanted: Wanted) -> Positions:
+def _positions(names: list[str], sample: Sample, wanted: Wanted) -> Positions:
     unnamed = names == [str(i) for i in range(len(names))] and not set(wanted.given.values()) & set(names)
     if unnamed and len(names) == 3 and wanted.schema is not RATINGS and not wanted.given:
         raise ValueError(f"there is no time column by name, and the third may hold ratings; {wanted.hint}")
-    return wanted.by_position(len(names)) if unnamed else wanted.by_name(names)
+    return wanted.by_position(len(names), sample) if unnamed else wanted.by_name(names, sample)
 
 
 def _gather(batches: Iterable[pa.RecordBatch], used: dict[str, str], wanted: Wanted) -> Cells:
     by_role = ({role: batch[name] for role, name in used.items()} for batch in batches)
-    return gather(by_role, lambda row: f"row {row} (counted from 0)", wanted.schema.rows)
+    return gather(by_role, _ROW, wanted.schema.rows)
 
 
-def _from_pandas(column: Any) -> pa.Array:
+def _to_arrow(column: Any) -> Any:
+    if isinstance(column, pa.ChunkedArray):
+        return column
     try:
-        return pa.array(column, from_pandas=True)
+        array = pa.array(column, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):  # Python objects of several types
-        return pa.array(pd.Series(map(_list_as_text, column), dtype=object).astype("string"), from_pandas=True)
+        if all(isinstance(cell, list) and (not cell or are_objects(cell)) for cell in column):
+            return pa.array([[{str(k): _as_text(v) for k, v in row.items()} for row in cell] for cell in column])
+        return pa.array(map(_as_text, column), pa.string())
+    # Arrow goes by the first cell, and would cut the others down to days.
+    has_times = pa.types.is_date(array.type) and any(isinstance(cell, datetime.datetime) for cell in column)
+    return pa.array(pd.to_datetime(column, utc=True)) if has_times else array
 
 
-def _list_as_text(cell: Any) -> Any:
-    is_list = isinstance(cell, list | tuple | set | np.ndarray)
-    return "".join(f"{ENTRY}{entry}" for entry in cell if entry is not None) if is_list else cell
+def _as_text(cell: Any) -> str | None:
+    if isinstance(cell, list | tuple | set | np.ndarray):
+        return "".join(f"{ENTRY}{entry}" for entry in cell if entry is not None)
+    return None if pd.isna(cell) is True else cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)

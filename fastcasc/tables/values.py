@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcasc.tables.cells import Cells, Coded, Mask
-from fastcasc.tables.columns import quoted
+from fastcasc.tables.cells import Cells, Coded, Mask, as_text
+from fastcasc.tables.columns import MISSING, quoted
+from fastcasc.tables.schemas import NO, SHOWN_ONLY, YES
 
-MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "\\n")
+SKIP = ", or give skip_incomplete=True"
 GROUPED = r"[1-9]\d{0,2}([,.' " + "\xa0\u202f" + r"]\d{3})*"  # 1,234,567 in any country
 SHEET_ERRORS = r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!)|#{3,}"  # what a spreadsheet saves for a failed cell
 NUMERIC = r"-?\d+(\.\d+)?"
@@ -38,7 +39,31 @@ def matches(texts: pa.Array, pattern: str) -> Mask:
     return np.asarray(pc.match_substring_regex(texts, f"^({pattern})$"))
 
 
-def ids(cells: Cells, column: Coded, role: str, kept: Mask) -> Coded:
+def absent(texts: pa.Array, role: str) -> Mask:
+    """Among names, "None" may well be a name. No session is called that."""
+    missing = is_missing(texts)
+    are_names = role in ("user", "item", "state", "click") and not (matches(texts, NUMERIC) | missing).all()
+    return matches(texts, "|#N/A") if are_names else missing
+
+
+def untimed(times: pa.ChunkedArray) -> Mask:
+    return np.asarray(times.is_null()) if pa.types.is_temporal(times.type) else is_missing(as_text(times))
+
+
+def incomplete(cells: Cells, *roles: str) -> Mask:
+    """The rows that lack their time or one of these roles, of those that the table has."""
+    lacking = [column.rows(absent(column.texts, role)) for role, column in cells.columns.items() if role in roles]
+    return np.logical_or.reduce(lacking) | (cells.timestamp is not None and untimed(cells.timestamp))
+
+
+def flags(column: Coded) -> tuple[Mask, Mask, Mask]:
+    """The rows that say "clicked", those that say "not clicked", and empty ones. Where none says no, those do."""
+    yes, no = (matches(column.texts, f"(?i){words}") for words in (YES, f"{NO}|{SHOWN_ONLY}"))
+    no = is_missing(column.texts) if yes.any() and not no.any() else no
+    return column.rows(yes), column.rows(no), column.rows(is_missing(column.texts) & ~no)
+
+
+def ids(cells: Cells, column: Coded, role: str, kept: Mask, remedy: str = "") -> Coded:
     """The column with one spelling per id, coded in the order of the ids."""
     texts, missing = column.texts, is_missing(column.texts)
 
@@ -58,9 +83,8 @@ def ids(cells: Cells, column: Coded, role: str, kept: Mask) -> Coded:
     elif not all_are("[[:ascii:]]*"):  # macOS stores accents apart from their letters
         texts = pa.array([unicodedata.normalize("NFC", text).replace("\xa0", " ") for text in texts.to_pylist()])
     numeric = all_are(NUMERIC)
-    # Among names, "None" may well be a name. No session is called that.
-    absent = column.rows(missing if numeric or role == "session" else matches(texts, "|#N/A"))
-    cells.refuse(absent & kept, column, f"the {role} is missing ({{}}); fill it in or delete the row")
+    cause = f"the {role} is missing ({{}}); fill it in or delete the row{remedy}"
+    cells.refuse(column.rows(absent(texts, role)) & kept, column, cause)
 
     distinct = pc.unique(texts)
     keys = [distinct]

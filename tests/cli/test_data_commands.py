@@ -1,6 +1,7 @@
 """`fastcasc inspect` and `fastcasc reproduce`."""
 
 import functools
+import shlex
 
 import pytest
 from support import CASES, write_ratings
@@ -28,6 +29,8 @@ def test_inspect(cli, tmp_path):
         status, out, _ = cli("inspect", *arguments)
         facts = facts_of(out)
         assert status == 0 and facts["best first list"] == best and facts["sha256"] == mdp.fingerprint
+        for name, loss in fc.reference_losses(mdp).items():
+            assert float(facts[f"loss: {name}"].split()[0]) == pytest.approx(loss, rel=1e-5)
         assert float(facts["V*"]) == pytest.approx(solution.values[0, 0], rel=1e-9)
     assert "is for ratings" in cli("inspect", tmp_path / "model", "--horizon", 4)[2]
 
@@ -44,6 +47,8 @@ def facts_of(out):
         ("reviews.jsonl", "--window 2", "from_sessions", {"window": 2}),
         ("reviews.jsonl", "--kind from_sessions", "from_sessions", {}),
         ("views.csv", "--columns user=,item=2", "from_sessions", {}),
+        ("reviews.jsonl", "--n-states 1 --n-features 2", "from_ratings", {"n_states": 1, "n_features": 2}),
+        ("may-first.csv", "--columns session=0,timestamp=2,item=1", "from_sessions", {}),
         ("searches.csv", "--n-states 2", "from_clicks", {"n_states": 2}),
     ],
 )
@@ -51,6 +56,42 @@ def test_inspect_finds_the_kind_from_the_flags_or_the_header(cli, file, flags, k
     facts = facts_of(cli("inspect", CASES / file, "--n-items", 2, "--max-items", 2, *flags.split())[1])
     mdp = getattr(fc.instances, kind)(CASES / file, n_items=2, max_items=2, **options)
     assert (facts["kind"], facts["sha256"]) == (kind, mdp.fingerprint)
+
+
+@pytest.mark.parametrize(
+    ("file", "flags", "kind", "options"),
+    [
+        ("offset-and-day.csv", "--kind from_ratings --seed 1", "from_sessions", {"n_items": 3, "max_items": 3}),
+        ("session-time-item-category.dat", "", "from_sessions", {"columns": {"session": 0, "timestamp": 1, "item": 2}}),
+        ("some-times-missing.csv", "", "from_sessions", {"skip_incomplete": True}),
+        ("row-per-position.csv", "", "from_clicks", {"n_states": 1}),
+        ("padded-zero.csv", "", "from_clicks", {"n_states": 1, "padding": 0}),
+    ],
+)
+def test_the_command_that_inspect_advises_reads_the_file_rightly(cli, file, flags, kind, options):
+    status, _, error = cli("inspect", CASES / file, *flags.split())
+    assert status == 1 and f"({kind})" in error
+    facts = facts_of(cli(*shlex.split(error.splitlines()[-1])[1:])[1])
+    mdp = getattr(fc.instances, kind)(CASES / file, **{"n_items": 3, "max_items": 3} | options)
+    assert facts["sha256"] == mdp.fingerprint
+
+
+def test_inspect_names_all_sizes_and_leaves_choices_open(cli):
+    error = cli("inspect", CASES / "click-flags.csv")[2]
+    assert all(f"{name} is " in error for name in ("n_states", "n_items", "max_items"))
+    assert cli("inspect", CASES / "suffix-clicks.tsv")[2].endswith("--columns 'session=?,state=?,items=4'\n")
+    assert cli("inspect", CASES / "mixed-actions.csv")[2].endswith("--columns 'state=?,clicks=?'\n")
+    assert cli("inspect", CASES / "signed-scale.csv")[2].endswith("--kind from_ratings --scale '?'\n")
+
+
+def test_a_sweep_takes_the_options_of_logs(tmp_path):
+    sizes = {"n_states": 1, "n_items": 3, "max_items": 2}
+    options = {"path": CASES / "padded-zero.csv", "padding": 0, "skip_incomplete": True, **sizes}
+    rated = {"path": write_ratings(tmp_path / "ratings.csv"), "n_features": 2, **sizes}
+    instances = [{"kind": "from_clicks", **options}, {"kind": "from_ratings", **rated}]
+    spec = read_spec({"episodes": 5, "learners": {"kind": "CascadingVI"}, "instance": instances})
+    expected = [fc.instances.from_clicks(**options), fc.instances.from_ratings(**rated)]
+    assert [instance.build() for instance in spec.instances] == expected
 
 
 def test_inspect_refuses_flags_that_do_not_fit(cli):

@@ -53,7 +53,7 @@ def by_the_definition(log, n_states, n_items):
 
 
 @pytest.mark.parametrize(("n_states", "n_items"), [(12, 14), (7, 9), (3, 2), (1, 5)])
-def test_a_random_log_follows_the_definition(n_states, n_items):
+def test_a_random_log_follows_the_definition(n_states, n_items, recwarn):
     mdp = from_clicks(log := random_log(n_states), n_states, n_items, max_items=2)
     labels, *arrays = by_the_definition(log, n_states, n_items)
     assert (mdp.state_labels, mdp.item_labels) == labels
@@ -113,7 +113,7 @@ def test_an_option_settles_what_is_ambiguous(read):
     for content, message, options in [
         (written("|".join, WORDS), "line .*list_separator=", {"list_separator": "|"}),
         (written(" ".join, header=False), "line 1: there are 4 columns and no header", {"columns": [0, 1, 2, 3]}),
-        (written(" ".join, header=[*"abcd"]), "line 1: there is no session column", {"columns": [0, 1, 2, 3]}),
+        (written(" ".join, header=[*"abcd"]), "line 1: there is no items or item column", {"columns": [0, 1, 2, 3]}),
     ]:
         with pytest.raises(ValueError, match=message):
             read(content)
@@ -139,13 +139,13 @@ def test_a_state_beside_a_query_is_announced():
 def test_a_click_is_found_however_its_id_is_spelled(read):
     assert read(HEAD + "1,a,x|y|z,z y\n", 1, 2).attraction[0].tolist() == [0, 1]
     assert read(HEAD + "1,a,7 8,8.0\n2,a,7 8,\n", 1, 2).attraction[0].tolist() == [0, 0.5]
-    assert read(HEAD + "1,a,tea None,None\n2,a,tea None,NA\n", 1, 2).attraction[0].tolist() == [0.5, 0]
+    assert read(HEAD + "1,a,tea None,None\n2,a,tea None,NA\n", 1, 2, padding="").attraction[0].tolist() == [0.5, 0]
 
 
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("1,a,x y,2\n", "line 2: the click on '2' is not in its list, like most"),
+        ("1,a,x y,2\n1,a,x y,2\n1,a,x y,y\n", "line 2: the click on '2' is not in its list, like most"),
         ("1,a,7 8,\n", "no list has a click"),
         ("1,a,x y,x\n1,a,x y,\n2,A.,x y,\n", r"line 4: the state 'A\.' is not 'a'"),
         ("1,a,x y,x\n1,a,x y,\n2,a,y \uff58,\n", "line 4: the item '\uff58' is not 'x'"),

@@ -1,0 +1,140 @@
+"""A row for each list: its cells, split into the items shown and the clicks."""
+
+import ast
+import dataclasses
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fastcasc.model import checks
+from fastcasc.tables import values
+from fastcasc.tables.cells import ENTRY, Cells, Coded, Entries, Mask, encode
+from fastcasc.tables.columns import MISSING
+from fastcasc.tables.reader import Options
+from fastcasc.tables.schemas import NO, YES
+
+BYTES_PER_ENTRY = 64  # of a list, at the peak of reading
+_STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+# As NumPy prints a number, a truth value or an array.
+_NUMPY = rf"np\.\w+\(({_STRING}|[^()]*)\)|np\.(True|False)_|^(?:array|tensor)\((\[(?s:.*)\])[^]]*$"
+
+
+def split(cells: Cells, options: Options) -> tuple[Entries, Entries, str]:
+    """The items shown, the items clicked, and what separates them."""
+    columns, given = dict(cells.columns), options.list_separator
+    for role in columns.keys() & {"items", "clicks", "clicked"}:
+        texts, codes = columns[role]
+        if any(pc.any(pc.ends_with(texts, end)).as_py() for end in (")", ")]", "_]")):
+            columns[role] = Coded(pc.replace_substring_regex(texts, _NUMPY, r"\1\2\3"), codes)
+    cells = dataclasses.replace(cells, columns=columns)
+    separator = given or _separator(cells, "items") or " "
+    shown = _entries(cells, "items", separator)
+    cut = shown.ids.rows(values.matches(shown.ids.texts, r"\.\.\.|…"))
+    shown.within(cells).refuse(cut, shown.ids, "the list was cut short with {} when it was printed; save it whole")
+    if (role := "clicked" if "clicked" in columns else "clicks") not in columns:
+        unmarked = shown.ids.rows(~values.matches(shown.ids.texts, ".+[-:][01]"))
+        cause = "there is no clicks column, and the item {} does not end in -0 or -1; name the clicks in columns="
+        shown.within(cells).refuse(unmarked, shown.ids, cause)
+        clicked = shown.ids.rows(pc.ends_with(shown.ids.texts, "1"))
+        shown = Entries(shown.row, Coded(pc.replace_substring_regex(shown.ids.texts, "..$", ""), shown.ids.codes))
+        return shown, shown.at(clicked), separator
+    # A cell that is the id of an item is one click, whatever it holds.
+    texts, codes = columns[role]
+    marked = pc.binary_join_element_wise(ENTRY, texts, "")
+    columns[role] = Coded(pc.if_else(pc.is_in(texts, shown.ids.texts), marked, texts), codes)
+    are_names = values.matches(shown.ids.texts, r".*\s.*").any() and not values.matches(texts, "[][01 ]*").all()
+    between = given if given and role == "clicks" else _separator(cells, role) or (ENTRY if are_names else " ")
+    return shown, _by_flags(cells, role, shown, _entries(cells, role, between), options), separator
+
+
+def unpadded(entries: Entries, padding: str) -> Entries:
+    return entries.without(values.matches(entries.ids.texts, re.escape(padding) + r"(\.0+)?"))
+
+
+def _by_flags(cells: Cells, role: str, shown: Entries, clicks: Entries, options: Options) -> Entries:
+    """The clicked items, if `clicks` are a flag for each place; and otherwise `clicks`."""
+    column = cells.columns[role]
+    yes, no = (clicks.ids.rows(values.matches(clicks.ids.texts, f"(?i){words}")) for words in (YES, f"{NO}|-1"))
+    if role == "clicks" and 2 * np.count_nonzero(yes | no) <= len(yes):
+        return clicks
+    if len(yes) < len(shown.row) and len(yes) == len((bare := unpadded(shown, options.padding or "-1")).row):
+        shown = bare  # the padding has no flags
+    lengths, n_flags = (np.bincount(entries.row, minlength=len(column.codes)) for entries in (shown, clicks))
+    misfits = (n_flags != lengths) & (n_flags > 0)
+    item, n_ids = shown.ids.find(clicks.ids), np.int64(len(shown.ids.texts) + 1)
+    if lengths.max() == 1 and (role == "clicked" or (item < 0).all()) and "clicked" not in (options.columns or ()):
+        remedy = "in columns=, name the 'item' if a list has a row for each, or else name the flags as 'clicked'"
+        cells.refuse(lengths == 1, cells.columns["items"], f"the items {{}} are one item, with a flag; {remedy}")
+    if role == "clicks":
+        may_be_ids = (item >= 0).all() and np.isin(clicks.row * n_ids + item, shown.row * n_ids + shown.ids.codes).all()
+        if 2 * (misfits | (lengths == 1))[n_flags > 0].mean() > 1 or (may_be_ids and (n_flags != lengths).any()):
+            return clicks
+        doubt = "the clicks {} are a 0 or 1 for each place, or else ids; if they are flags, name 'clicked' in columns="
+        cells.refuse(may_be_ids & (lengths > 1), column, doubt)
+    cells.refuse(misfits, column, "the flags {} are not as many as the items; mend or delete the row")
+    clicks.within(cells).refuse(~(yes | no), clicks.ids, "the flag {} is neither 0 nor 1; mend or delete the row")
+    return shown.at(np.flatnonzero((n_flags > 0)[shown.row])[yes])
+
+
+def _is_delimited(texts: pa.Array) -> Mask:
+    """Whether a separator is all that tells a cell's entries apart."""
+    return ~values.matches(texts, rf"""(?s){ENTRY}.*|[\[({{]\s*['"].*[\])}}]""")
+
+
+def _separator(cells: Cells, role: str) -> str | None:
+    column = cells.columns[role]
+    plain = _is_delimited(column.texts)
+    holding = {mark: plain & np.asarray(pc.match_substring(column.texts, mark)) for mark in "|;,"}
+    found = sorted((mark for mark in holding if holding[mark].any()), key=lambda mark: holding[mark].sum())
+    remedy = "name what is between the ids in list_separator="
+    if len(found) > 1:
+        cells.refuse(
+            column.rows(holding[found[0]]),
+            column,
+            f"the {role} {{}} have {found[0]!r}, and others {found[-1]!r}; {remedy}",
+        )
+    if found:  # a mark in one id of a column of spaces must not make one id of every other list
+        spaced = column.rows(plain & ~holding[found[0]] & values.matches(column.texts, r".*[\s\pZ].*"))
+        if spaced.sum() > column.rows(holding[found[0]]).sum() and role == "items":
+            cause = f"the {role} {{}} have {found[0]!r}, but most lists have spaces; {remedy}"
+            cells.refuse(column.rows(holding[found[0]]), column, cause)
+    return found[0] if found else None
+
+
+def _entries(cells: Cells, role: str, separator: str) -> Entries:
+    """Split each distinct cell: `a b`, `a|b`, `[1, 2]`, `['a', 'b']`, a real list, or `NA` for none."""
+    column = cells.columns[role]
+    texts = pc.if_else(values.is_missing(column.texts), "", column.texts).cast(pa.large_string())
+    bracketed = values.matches(texts, r"(?s)\[.*\]|\(.*\)|\{.*\}")
+    bare = pc.if_else(bracketed, pc.utf8_slice_codeunits(texts, 1, -1), texts) if bracketed.any() else texts
+    marked = pc.replace_substring(bare, separator, ENTRY)
+    if separator == " " and not np.asarray(pc.ascii_is_printable(bare)).all():
+        marked = pc.replace_substring_regex(marked, r"[\s\pZ]", ENTRY)  # slow, so only where it may find one
+    texts = pc.if_else(plain := _is_delimited(texts), marked, texts)
+    if (in_quotes := ~plain & ~np.asarray(pc.starts_with(texts, ENTRY))).any():
+        unquoted = [_unquoted(text) for text in texts.filter(in_quotes).to_pylist()]
+        texts = pc.replace_with_mask(texts, pa.array(in_quotes), pa.array(unquoted, pa.large_string()))
+        cells.refuse(
+            column.rows(texts.is_null()), column, f"the {role} {{}} are no list of ids; mend or delete the row"
+        )
+    parts = pc.split_pattern(texts, ENTRY)
+    n_entries = int(parts.value_lengths().to_numpy() @ column.tally())
+    checks.fits_in_memory(f"reading lists with {n_entries:,} entries", BYTES_PER_ENTRY * n_entries)
+    ids = encode(parts.flatten(), role)
+    rows = pa.ListArray.from_arrays(parts.offsets, ids.codes).take(column.codes)
+    entries = Entries(
+        rows.value_parent_indices().to_numpy().astype(np.int32), Coded(ids.texts, rows.flatten().to_numpy())
+    )
+    return entries.without(pc.equal(ids.texts, ""))
+
+
+def _unquoted(text: str) -> str | None:
+    """Not literal_eval of the whole, which would join the entries of NumPy's `['a' 'b']`."""
+    try:
+        tokens = [token for token in re.findall(rf"{_STRING}|[^\s,]+", text[1:-1]) if token.lower() not in MISSING]
+        entries = ENTRY.join(str(ast.literal_eval(token)) for token in tokens)
+        return entries.encode("utf-16", "surrogatepass").decode("utf-16")
+    except (ValueError, SyntaxError):
+        return None

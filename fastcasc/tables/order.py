@@ -1,0 +1,102 @@
+"""The order of a log's rows: by user or session, then by time, then as in the file."""
+
+import contextlib
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from fastcasc.model.checks import Ints
+from fastcasc.tables import times, values
+from fastcasc.tables.cells import Cells, Codes, Mask, as_text
+from fastcasc.tables.columns import MISSING, quoted
+
+_UNITS = 'give the unit, as in time_format="s", "ms", "us", "ns" or "days"'
+_COMPACT_DATES = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their number of digits
+
+
+def by(*keys: NDArray[Any]) -> Ints:
+    """The stable order by the first key, then by the next."""
+    spans = [int(key.max()) - int(key.min()) + 1 for key in keys]
+    if any(key.dtype.kind == "f" for key in keys) or math.prod(spans) >= 2**63:
+        return np.lexsort(keys[::-1])
+    packed = keys[0].astype(np.int64)  # one key sorts several times faster than two
+    for key, span in zip(keys[1:], spans[1:], strict=True):
+        packed *= span
+        packed -= key.min()
+        packed += key
+    return np.argsort(packed, kind="stable")
+
+
+def by_time(
+    cells: Cells, kept: Mask, group: Codes, form: str | None, needs_unit: bool
+) -> tuple[Ints, list[times.Times]]:
+    """The order of the kept rows, which are in these groups; and each reading of their times."""
+    if cells.timestamp is None:
+        return by(group), []
+    readings = _read_times(cells, kept, form, needs_unit)
+    order, *others = [by(group, reading.ticks) for reading in readings]
+    if others and (differs := order != others[0]).any():
+        place, text = _cell(cells, kept, order[differs.argmax()])
+        raise ValueError(f"{place}: the date {text} may be day or month first; {times.HINT}")
+    return order, readings
+
+
+def _cell(cells: Cells, kept: Mask, event: Any) -> tuple[str, str]:
+    """The place and the time of an event, for a message."""
+    assert cells.timestamp is not None
+    row = int(np.flatnonzero(kept)[event])
+    return cells.place(row), quoted(cells.timestamp[row].as_py() or "")
+
+
+def _read_times(cells: Cells, kept: Mask, time_format: str | None, needs_unit: bool) -> list[times.Times]:
+    assert cells.timestamp is not None
+    column = cells.timestamp if kept.all() else cells.timestamp.filter(kept)
+    if isinstance(column.type, pa.BaseExtensionType):  # such as pandas' periods, which count in a unit of their own
+        raise ValueError(f"the time column holds {column.type}; convert it to dates or numbers")
+    try:
+        readings = times.read(column, time_format)
+    except times.Unreadable as error:
+        is_empty = str(error)[1:-1].lower() in MISSING
+        remedy = "mend or delete the row" + (values.SKIP if is_empty else f", or {times.HINT}")
+        raise ValueError(f"{_cell(cells, kept, error.row)[0]}: the time {error} cannot be read; {remedy}") from None
+    ticks, unit, _ = readings[0]
+    if unit is not None:
+        return readings
+
+    def refuse(event: Any, cause: str) -> None:
+        place, text = _cell(cells, kept, event)
+        raise ValueError(f"{place}: the time {text} {cause}; mend the row, or {_UNITS}")
+
+    if (rounded := _first_rounded(column)) is not None:
+        refuse(rounded, "may have lost digits")
+    low, high = ticks.min(), ticks.max()
+    if not needs_unit:
+        return readings
+    if (form := _COMPACT_DATES.get(len(str(low)))) and str(low)[:2] in ("19", "20"):
+        with contextlib.suppress(times.Unreadable):
+            return times.read(column, form)
+    # Since 1973, a count of seconds since 1970 has had 9 to 11 digits, and each finer unit has three more.
+    unit, finest = (("s", "ms", "us", "ns")[np.searchsorted([1e11, 1e14, 1e17], end, "right")] for end in (low, high))
+    if unit != finest:
+        middle = np.median(ticks)
+        refuse(ticks.argmax() if middle < 1e11 else ticks.argmin(), "seems to be in another unit than the rest")
+    if 30_000 < low <= high < 60_000:
+        if ticks.dtype.kind == "f":
+            refuse(0, "may be a spreadsheet's count of days")
+        warnings.warn(f"the times are read as seconds, but could be a spreadsheet's days; {_UNITS}", stacklevel=1)
+    return [times.Times(ticks, unit, f"numbers, in {unit} (inferred)")]
+
+
+def _first_rounded(column: pa.ChunkedArray) -> int | None:
+    """A spreadsheet saves a long number as 1.43E+12."""
+    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+        suspects = pc.match_substring(column, "E+")
+        for row in pc.indices_nonzero(suspects)[:1000].to_pylist():
+            if "E+" in values.in_plain_digits(as_text(column[row : row + 1].combine_chunks())[0].as_py()):
+                return row
+    return None

@@ -1,0 +1,78 @@
+"""The kinds of table, and the names and contents by which their columns are known."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+
+class Schema(NamedTuple):
+    """A kind of table."""
+
+    rows: str  # what its rows are
+    names: Mapping[str, Sequence[Sequence[str]]]  # by role, groups of patterns; the first group that matches wins
+    needed: Sequence[Sequence[str]]  # one role of each of these
+    orders: Mapping[int, Sequence[str]]  # the roles of that many unnamed columns
+    example: str  # of the option `columns`
+
+
+_USERS = ("user", "customer", "reviewer", "member")
+_ITEMS = ("item", "movie", "film", "product", "book", "business", "anime")
+TITLES = ["title", "movietitle"]
+_RATINGS = {
+    "user": [[f"{word}id" for word in _USERS], [*_USERS, "uid"], ["username"], ["visitorid", "visitor"]],
+    "item": [[f"{word}id" for word in _ITEMS], [*_ITEMS, "iid", "asin", "isbn"], ["parentasin"], TITLES],
+    "rating": [["rating", "ratings", "userrating", "bookrating"], ["stars", "score", "overall"]],
+    "timestamp": [["timestamp", "ratingtimestamp", "unixreviewtime", "ratedat"], ["datetime", "date"], ["time", "ts"]],
+}
+_SESSIONS = [["sessionid", "session", "usersession"], ["visitid", "sid"]]
+# A date beside a time may be its other half, so neither is preferred.
+_TIMES = [_RATINGS["timestamp"][0], ["datetime", "eventtime", "eventtimestamp", "createdat"], ["time", "ts", "date"]]
+_FLAGS = ["(is|was|has)click(ed)?", "click(ed)?(flag|bool|mask)s?"]
+_EVENTS = _RATINGS | {"timestamp": _TIMES, "session": _SESSIONS, "clicked": [_FLAGS, ["click(s|ed)?"]], "day": []}
+_DOCUMENTS = "(item|product|doc|document|url|result|article|ad)"
+_LISTS = {
+    "session": [*_SESSIONS, [".*sess(ion)?id", "visit"]],
+    "state": [["state", "stateid"], ["queryid"], ["query", "qid"], ["search(query|term)|querytext|keywords?"]],
+    "items": [["items", "itemids"], ["shown", "results", "impressions", "slate"], [f"(shown)?{_DOCUMENTS}(id)?s"]],
+    "clicks": [["clicks"], ["click", "clicked", "clickeditems"], [f"clicked{_DOCUMENTS}?(id)?s?"]],
+    "item": [*_RATINGS["item"][:2], [f"{_DOCUMENTS}(id)?"]],
+    "clicked": [_FLAGS, ["labels?"]],
+    "list": [["(list|slate|serp|request|search|srch|ranking|display)id"], ["impression(id)?|list|serp|request"]],
+    "position": [["position"], ["(item|result|display)?(position|pos|rank)", "slot", "place"]],
+    "timestamp": _TIMES,
+    "day": [],
+}
+RIVALS = [("items", "item"), ("items", "list"), ("items", "position"), ("clicks", "clicked")]  # of two layouts
+_MOVIELENS = ("user", "item", "rating", "timestamp")
+
+RATINGS = Schema(
+    "ratings",
+    _RATINGS,
+    [["user"], ["item"], ["rating"]],
+    {3: _MOVIELENS[:3], 4: _MOVIELENS},
+    'columns=["who", "what", "stars"] or, by position, columns=[0, 1, 2]',
+)
+EVENTS = Schema(
+    "events",
+    _EVENTS,
+    [["user", "session"], ["item"], ["timestamp", "session"]],
+    {2: ("session", "item"), 3: ("user", "item", "timestamp"), 4: _MOVIELENS},
+    'columns={"user": "who", "item": "what", "timestamp": "when"}, by name or by position from 0',
+)
+LISTS = Schema(
+    "lists",
+    _LISTS,
+    [["items", "item"], ["clicks", "clicked", "items"]],
+    {4: ("session", "state", "items", "clicks")},
+    'columns={"session": "visit", "state": "query", "items": 2, "clicks": 3}, by name or by position from 0',
+)
+
+# Names that end like an item's id, but are plain words or number the rows themselves.
+NO_ITEM = r"(|row|review|rating|event|log|record|order|transaction|interaction|session|visit|u|s|uu|gu|pa|val|b)id"
+# Of a column that may hold the times of the rows; and of one that holds durations, or the times of something else.
+TIMELY = r"time|stamp|epoch|hour|clock|offset|elapsed|milli|(ed|wn|en)at$|^(t|ms|when)$|(^|[^cnl])ts(.?s|utc)?$"
+NO_TIME = r"watch|play|dwell|stay|spent|read|load|respon|durat|zone|publi|birth|sign|regist|upload|releas|updat|last"
+STEPS = r"^(timeframe|(event|session)?(step|seq|sequence)(no|number)?|event(index|order|no|number))$"
+DAY = r"((19|20)\d{6}(\.0)?|\d\d?[-/. ]\w+[-/. ]\d{2,4}|\d{4}\W\d\d?\W\d\d?)([ T]00:00:00[.0]*Z?)?"
+MOMENT, EPOCH = r".*\d{2}.*[ T]\d\d?:\d\d.*", r"1\d{9}(\d{3}){0,3}(\.\d*)?"
+YES, NO = r"1([.,]0+)?|t(rue)?|y(es)?|click(ed)?", r"0([.,]0+)?|f(alse)?|no?"
+SHOWN_ONLY = r"impressions?|shown?|expos(ed|ure)|skip(ped)?|(not?|un).?click(ed)?"

@@ -1,0 +1,42 @@
+"""`from_ratings(n_features=)`."""
+
+import numpy as np
+import pytest
+from support import shared
+
+from fastcasc.instances import from_ratings
+
+
+def test_the_check_values_on_movielens():
+    path = shared("ml-latest-small/ratings.csv")
+    features = from_ratings(path, n_states=100, n_items=1000, subset="random", n_features=10).item_features
+    assert features[:3] @ features[0] == pytest.approx([0.98143206, 0.94982244, 0.89977609], abs=1e-8)
+
+
+@pytest.mark.parametrize("shape", [(12, 7), (9, 20), (90, 40), (45, 80)])
+def test_features_are_the_decomposition_of_the_other_users(shape):
+    ratings = np.random.default_rng(0).integers(6, size=shape)
+    options = {"n_states": 3, "n_items": shape[1], "subset": "first", "n_features": 4}
+    _, sigma, rows = np.linalg.svd(ratings[3:] / 5)
+    expected = rows[:4].T * sigma[:4]
+    expected *= np.sign(expected[np.abs(expected).argmax(axis=0), range(4)]) / np.linalg.norm(expected, axis=1).max()
+    features = from_ratings(ratings, **options).item_features
+    np.testing.assert_allclose(features, expected, atol=1e-10)
+    ratings[:3] = 5
+    assert (from_ratings(ratings, **options).item_features == features).all()
+
+
+@pytest.mark.parametrize(
+    ("n_states", "n_features", "message"),
+    [
+        (3, 0, "n_features must be at least 1"),
+        (3, 51, "n_features is 51, more than the 50 items; ask for fewer"),
+        (58, 3, "n_features is 3, but only 2 users who are not states .* lower n_states"),
+        (60, 1, "only 0 users"),
+        (3, 3, "n_features is 3, but .* have rank 2; ask for fewer"),
+    ],
+)
+def test_too_many_features_are_refused(n_states, n_features, message):
+    two_tastes = np.random.default_rng(0).integers(1, 6, size=(2, 50))[np.arange(60) % 2]
+    with pytest.raises(ValueError, match=message):
+        from_ratings(two_tastes, n_states, 50, n_features=n_features)
