@@ -1,4 +1,4 @@
-"""Building instances from a file as large as MovieLens 25M, and from a log of two million lists."""
+"""Building instances from a file as large as MovieLens 25M, and from a log of two million lists in two layouts."""
 
 from pathlib import Path
 
@@ -32,17 +32,37 @@ def write_ratings(path: Path) -> None:
             pyarrow.csv.write_csv(pa.table(batch), file, options)
 
 
-def write_lists(path: Path) -> None:
-    """Three lists a session on average. A query shows some of its own 20 items, and half the lists get a click."""
+def random_lists() -> tuple[np.ndarray, np.ndarray, list[np.ndarray], np.ndarray]:
+    """The sessions, the queries, the items at each place, and the place of each click, which may be past the end.
+
+    Three lists a session on average. A query shows some of its own 20 items, and half the lists get a click.
+    """
     rng = np.random.default_rng(0)
     query = (N_QUERIES * rng.random(N_LISTS) ** 3).astype(np.int64)
     first, step = rng.integers(20, size=N_LISTS), rng.choice([1, 3, 7, 9], N_LISTS)
-    places = [pa.array(5 * query + (first + step * place) % 20).cast(pa.string()) for place in range(LIST_LENGTH)]
+    places = [5 * query + (first + step * place) % 20 for place in range(LIST_LENGTH)]
+    return np.cumsum(rng.random(N_LISTS) < 1 / 3), query, places, rng.integers(2 * LIST_LENGTH, size=N_LISTS)
+
+
+def write_lists(path: Path) -> None:
+    session, query, places, click = random_lists()
+    texts = [pa.array(items).cast(pa.string()) for items in places]
+    items, clicks = pc.binary_join_element_wise(*texts, " "), pc.choose(click, *texts, *[""] * LIST_LENGTH)
+    pyarrow.csv.write_csv(pa.table({"session": session, "query": query, "items": items, "clicks": clicks}), path)
+
+
+def write_positions(path: Path) -> None:
+    """The same lists as 20 million rows of one position each, with ids for the lists and times."""
+    session, query, places, click = random_lists()
+    number, place = np.divmod(np.arange(N_LISTS * LIST_LENGTH), LIST_LENGTH)
     log = {
-        "session": np.cumsum(rng.random(N_LISTS) < 1 / 3),
-        "query": query,
-        "items": pc.binary_join_element_wise(*places, " "),
-        "clicks": pc.choose(rng.integers(2 * LIST_LENGTH, size=N_LISTS), *places, *[""] * LIST_LENGTH),
+        "session_id": session[number],
+        "request_id": number,
+        "timestamp": 1_700_000_000 + number,
+        "query": query[number],
+        "item_id": np.column_stack(places).ravel(),
+        "position": place + 1,
+        "click": (click[number] == place).astype(np.int8),
     }
     pyarrow.csv.write_csv(pa.table(log), path)
 
@@ -84,3 +104,9 @@ class LargeClicks:
 
     def peakmem_from_clicks(self, path: str) -> None:
         fc.instances.from_clicks(path)
+
+
+class LargePositions(LargeClicks):
+    def setup_cache(self) -> str:
+        write_positions(path := Path("positions.csv").resolve())
+        return str(path)
