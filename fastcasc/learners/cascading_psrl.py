@@ -1,7 +1,8 @@
 """CascadingPSRL: the optimal policy of a model drawn from the posterior.
 
 An attraction is Beta(1 + clicks, 1 + skips). A row is Dirichlet(1/S + counts), which is the normalised sum of
-Gamma(count) on each state seen and of Gamma(1) times a Dirichlet(1/S) draw, the prior's part.
+Gamma(count) on each state seen and of Gamma(1) times a Dirichlet(1/S) draw, the prior's part. Draws are made for
+eight items at a time.
 """
 
 from dataclasses import dataclass
@@ -10,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import LANES, fma, lane_array, load, splat, store, where_above
+from fastcasc.compiler.lanes import Lanes, fma, lane_array, load, splat, store, where_above
 from fastcasc.kernels.counts import RunningCounts, changed_pair
 from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng, flat_dirichlet_mean, gamma_lanes, random_bits
 from fastcasc.kernels.successors import Layout, clicked_groups, entries_of, group_of
 from fastcasc.learners.base import Learner
 from fastcasc.learners.items import Items, choose_list, new_items, table_bytes
+from fastcasc.learners.shortcuts import groups
+from fastcasc.learners.shortcuts.groups import item_groups, moves_of_group, shares_of, store_shares
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
 
@@ -36,56 +39,63 @@ class Memory(NamedTuple):
 
 @inline
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
-    items, horizon = memory.items, len(plan.policy)
+    horizon = len(plan.policy)
     for index in range(seen.n_changed[0]):
         state, item, _ = changed_pair(seen, index)
-        if item != items.no_click:
+        if item != memory.items.no_click:
             clicks, examined = seen.clicks[state, item], seen.examined[state, item]
             memory.shapes[0, state, item], memory.shapes[1, state, item] = 1 + clicks, 1 + examined - clicks
 
-    for state in range(len(seen.visits)):
-        for first in range(0, len(memory.weight), LANES):
-            hits = gamma_lanes(rng, load(memory.shapes[0, state], first))
-            misses = gamma_lanes(rng, load(memory.shapes[1, state], first))
-            store(items.attraction.upper[state], first, where_above(hits, 0.0, hits / (hits + misses), 0.0))
+    for state in range(len(seen.visits)):  # draw a model
+        _draw_attractions(memory, state, rng)
         if horizon > 1:  # the last step needs no row
             draw_rows(memory, seen, state, rng)
 
-    for step in range(horizon - 1, -1, -1):
+    for step in range(horizon - 1, -1, -1):  # and solve it
         for state in wanted_states(plan, step):
-            for first in range(0, len(memory.weight), LANES):
-                weight = load(items.reward[state], first)
+            for items in item_groups(memory.weight):
+                weight = load(memory.items.reward[state], items)
                 if step < horizon - 1:
-                    weight += mean_next_value(memory, seen, state, first, memory.values[step + 1])
-                store(memory.weight, first, weight)
-            # A drawn attraction has no lower end, so the rule for optimists is left out.
-            memory.values[step, state] = choose_list(items, memory.weight, plan, step, state, as_printed=True)
+                    weight += mean_next_value(memory, seen, state, items, memory.values[step + 1])
+                store(memory.weight, items, weight)
+            # By BestPerm. A drawn attraction has no lower end, so the rule for optimists is left out.
+            memory.values[step, state] = choose_list(memory.items, memory.weight, plan, step, state, as_printed=True)
+
+
+@inline
+def _draw_attractions(memory: Memory, state: int, rng: Rng) -> None:
+    """Beta(a, b) = Gamma(a) / (Gamma(a) + Gamma(b))"""
+    for items in item_groups(memory.weight):
+        clicks = gamma_lanes(rng, load(memory.shapes[0, state], items))
+        skips = gamma_lanes(rng, load(memory.shapes[1, state], items))
+        store(memory.items.attraction.upper[state], items, where_above(clicks, 0.0, clicks / (clicks + skips), 0.0))
 
 
 @inline
 def draw_rows(memory: Memory, seen: RunningCounts, state: int, rng: Rng) -> None:
+    """Gamma(1) for the prior and Gamma(moves there) for each next state seen, each divided by the sum of all."""
     successors = seen.successors
-    for group in range(memory.prior_keys.shape[1]):
-        memory.prior_keys[state, group] = random_bits(rng)
+    for number in range(memory.prior_keys.shape[1]):
+        memory.prior_keys[state, number] = random_bits(rng)
     for group in clicked_groups(successors, state):  # the other rows are all prior
-        prior = mass = gamma_lanes(rng, splat(1.0))
+        prior = total = gamma_lanes(rng, splat(1.0))
         for entry in entries_of(successors, group):
-            draws = gamma_lanes(rng, load(successors.counts, entry * LANES))
-            store(successors.columns, entry * LANES, draws)
-            mass = mass + draws
+            draws = gamma_lanes(rng, moves_of_group(successors, entry))
+            store_shares(successors, entry, draws)
+            total = total + draws
         for entry in entries_of(successors, group):
-            store(successors.columns, entry * LANES, load(successors.columns, entry * LANES) / mass)
-        store(memory.prior_share, group, prior / mass)
+            store_shares(successors, entry, shares_of(successors, entry) / total)
+        store(memory.prior_share, group, prior / total)
 
 
 @inline
-def mean_next_value(memory: Memory, seen: RunningCounts, state: int, first: int, values: Floats) -> Floats:
-    """Under the drawn rows of the items from `first` on."""
-    successors, group = seen.successors, group_of(seen.successors, state, first)
-    prior_share = load(memory.prior_share, group)
-    mean = flat_dirichlet_mean(memory.prior_keys[state, first // LANES], prior_share, values)
+def mean_next_value(memory: Memory, seen: RunningCounts, state: int, items: int, values: Floats) -> Lanes:
+    """Under the drawn rows: the prior's share x its mean value, plus each seen state's share x its value."""
+    successors, group = seen.successors, group_of(seen.successors, state, items)
+    prior_draw = memory.prior_keys[state, groups.group_number(items)]
+    mean = flat_dirichlet_mean(prior_draw, load(memory.prior_share, group), values)
     for entry in entries_of(successors, group):
-        mean = fma(load(successors.columns, entry * LANES), values[successors.next_state[entry]], mean)
+        mean = fma(shares_of(successors, entry), values[successors.next_state[entry]], mean)
     return mean
 
 
@@ -102,5 +112,6 @@ class CascadingPSRL(Learner):
         n_states, width = task.n_states, task.n_items + 1
         shapes, prior_share = lane_array(2, n_states, width), lane_array(n_states, width, fill=1.0)
         shapes[0, :, :width] = shapes[1, :, : width - 1] = 1
-        keys, values = np.zeros((n_states, shapes.shape[2] // LANES), np.int64), np.zeros((task.horizon + 1, n_states))
+        keys = np.zeros((n_states, groups.count_groups(shapes)), np.int64)
+        values = np.zeros((task.horizon + 1, n_states))
         return Memory(new_items(task), shapes, prior_share, keys, values, lane_array(width))

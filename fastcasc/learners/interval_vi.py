@@ -4,6 +4,10 @@ There are M = S N + S (N+1) S such Bernoulli means. One with n samples and the o
 
     n kl(x', x) <= log(M (n + 1) / delta).
 
+Backward induction then takes, within these intervals, the best model for the upper values and the list, and the worst
+for that list's lower value. q is an attraction, p a transition row, r a reward, and U and D are the next step's upper
+and lower values.
+
 The episode loop stops once upper - lower at the start, which bounds the policy's loss, is at most epsilon.
 """
 
@@ -12,18 +16,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import LANES, lane_array, load, store
+from fastcasc.compiler.lanes import lane_array, load, store
 from fastcasc.kernels.best_lists import item_at
 from fastcasc.kernels.counts import RunningCounts, changed_pair
 from fastcasc.kernels.kl import IntervalBatch, find_ends, interval, new_batch, request_interval
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.successors import Layout, clicked_groups, entries_of, group_of
+from fastcasc.kernels.successors import Layout, clicked_groups
 from fastcasc.learners.base import Learner
 from fastcasc.learners.items import Items, choose_list, new_items, table_bytes
 from fastcasc.learners.shortcuts import extreme_rows
 from fastcasc.learners.shortcuts import stale_backups as stale
-from fastcasc.learners.shortcuts.extreme_rows import LOWER_END, WIDTH, Ranking, least_distance, rank_states
+from fastcasc.learners.shortcuts.extreme_rows import Ranking, least_distance, least_distance_of_item, rank_states
+from fastcasc.learners.shortcuts.groups import first_item, item_groups, moves_of_item, row_entries
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
@@ -48,6 +53,7 @@ class Memory(NamedTuple):
 
 @inline
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
+    # The intervals depend on the counts alone, and are new only where those changed.
     for begin in range(0, seen.n_changed[0], _PAIRS_AT_ONCE):
         _bound_attractions(memory, seen, begin, min(_PAIRS_AT_ONCE, seen.n_changed[0] - begin))
     for index in range(seen.n_changed[0]):
@@ -63,7 +69,7 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
             stale.note_all_stale(memory.backups, step)
         for state in stale.stale_states(memory.backups, plan, step):
             _weigh_best_rows(memory, seen, step, state)
-            upper = choose_list(memory.items, memory.weight, plan, step, state, as_printed=False)
+            upper = choose_list(memory.items, memory.weight, plan, step, state, as_printed=False)  # by BestPerm
             lower = _lower_value(memory, seen, step, state, plan.policy[step, state])
             stale.store_bounds(memory.backups, plan, step, state, upper, lower)
             plan.loss_bound[step, state] = upper - lower
@@ -77,7 +83,7 @@ def _level(memory: Memory, samples: int) -> float:
 
 @inline
 def _bound_attractions(memory: Memory, seen: RunningCounts, begin: int, count: int) -> None:
-    """The intervals of so many changed pairs: clicks out of examinations."""
+    """The interval of q, from clicks out of examinations, for so many changed pairs. Each has two ends to find."""
     attraction = memory.items.attraction
     for index in range(count):
         state, item, _ = changed_pair(seen, begin + index)
@@ -92,55 +98,57 @@ def _bound_attractions(memory: Memory, seen: RunningCounts, begin: int, count: i
 
 @inline
 def _bound_row(memory: Memory, seen: RunningCounts, state: int, item: int) -> None:
-    """An interval for each next state: moves there out of clicks. All with no move share the first."""
-    successors, batch, lane, clicks = seen.successors, memory.batch, item % LANES, seen.clicks[state, item]
-    group, level, place = group_of(successors, state, item), _level(memory, clicks), 0
+    """The interval of p for each next state, from moves there out of clicks. All with no move share one."""
+    successors, batch, clicks = seen.successors, memory.batch, seen.clicks[state, item]
+    level, place = _level(memory, clicks), 0
     request_interval(batch, 0, 0, clicks, level)
-    for entry in entries_of(successors, group):
+    for entry in row_entries(successors, state, item):
         stale.note_transition(memory.backups, state, successors.next_state[entry])
-        if successors.counts[entry * LANES + lane] > 0:
+        moves = moves_of_item(successors, entry, item)
+        if moves > 0:
             place += 2
-            request_interval(batch, place, int(successors.counts[entry * LANES + lane]), clicks, level)
+            request_interval(batch, place, int(moves), clicks, level)
     find_ends(batch, place + 2)
-    place, spare = 0, 1.0
-    for entry in entries_of(successors, group):
-        if successors.counts[entry * LANES + lane] > 0:
+
+    place, spare = 0, 1.0  # the mass that the lower ends leave
+    for entry in row_entries(successors, state, item):
+        if moves_of_item(successors, entry, item) > 0:
             place += 2
             low, high = interval(batch, place)
-            successors.columns[LOWER_END, entry * LANES + lane] = low
-            successors.columns[WIDTH, entry * LANES + lane] = high - low
+            extreme_rows.store_interval(successors, entry, item, low, high)
             spare -= low
     memory.rows.unseen[state, item], memory.rows.spare[state, item] = interval(batch, 0)[1], max(spare, 0.0)
 
 
 @inline
 def _weigh_best_rows(memory: Memory, seen: RunningCounts, step: int, state: int) -> None:
-    """An item's weight is its reward plus the highest mean next upper value that its intervals allow."""
+    """weight = r + the highest E[U] over the rows p within the intervals, for eight items at a time."""
     reward, best = memory.items.reward[state], memory.best_first.value[step, 0]
-    for first in range(0, len(reward), LANES):  # an item never clicked may lead anywhere
-        store(memory.weight, first, load(reward, first) + best)
+    for items in item_groups(reward):  # an item never clicked may lead anywhere
+        store(memory.weight, items, load(reward, items) + best)
     for group in clicked_groups(seen.successors, state):
         shortfall = least_distance(memory.rows, seen.successors, memory.best_first, step, group)
-        first = group - group_of(seen.successors, state, 0)
-        store(memory.weight, first, load(reward, first) + (best - shortfall))
+        items = first_item(seen.successors, state, group)
+        store(memory.weight, items, load(reward, items) + (best - shortfall))
+
+
+@inline
+def _worst_next_value(memory: Memory, seen: RunningCounts, step: int, state: int, item: int) -> float:
+    """The lowest E[D] over the rows p within the item's intervals."""
+    ranking, excess = memory.worst_first, 0.0
+    if seen.clicks[state, item] > 0:
+        excess = least_distance_of_item(memory.rows, seen.successors, ranking, step, state, item, memory.weight)
+    return ranking.value[step, 0] + excess
 
 
 @inline
 def _lower_value(memory: Memory, seen: RunningCounts, step: int, state: int, shown: Ints) -> float:
-    """The list's value with the worst rows and, from its end to its head, each attraction's worse end."""
-    items, worst, value = memory.items, memory.worst_first.value[step, 0], 0.0
+    """From no click up to the list's head, value += q (r + the lowest E[D] - value), with the worse end of q."""
+    items, value = memory.items, 0.0
     for position in range(len(shown), -1, -1):
         if position == len(shown) or shown[position] >= 0:
-            item, excess = item_at(shown, position, items.no_click), 0.0
-            if seen.clicks[state, item] > 0:  # its group's worst rows come together, and this item's lane is read
-                group = group_of(seen.successors, state, item)
-                store(
-                    memory.weight,
-                    0,
-                    least_distance(memory.rows, seen.successors, memory.worst_first, step, group),
-                )
-                excess = memory.weight[item % LANES]
-            gain = items.reward[state, item] + (worst + excess) - value
+            item = item_at(shown, position, items.no_click)
+            gain = items.reward[state, item] + _worst_next_value(memory, seen, step, state, item) - value
             value += gain * (items.attraction.lower[state, item] if gain > 0 else items.attraction.upper[state, item])
     return value
 

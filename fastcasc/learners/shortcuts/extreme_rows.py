@@ -20,11 +20,13 @@ from fastcasc.compiler.lanes import (
     load,
     minimum,
     splat,
+    store,
     where_above,
     where_equal,
 )
 from fastcasc.kernels.sorting import sort_descending
-from fastcasc.kernels.successors import FEW_STATES, Layout, Successors, entries_of
+from fastcasc.kernels.successors import FEW_STATES, Layout, Successors, entries_of, group_of
+from fastcasc.learners.shortcuts.groups import cell_of
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
 
@@ -41,6 +43,13 @@ class RowIntervals(NamedTuple):
 
 def new_row_intervals(task: Task) -> RowIntervals:
     return RowIntervals(*lane_array(2, task.n_states, task.n_items + 1, fill=1.0))
+
+
+@inline
+def store_interval(successors: Successors, entry: int, item: int, low: float, high: float) -> None:
+    """Of the chance that the item leads to the entry's state."""
+    cell = cell_of(entry, item)
+    successors.columns[LOWER_END, cell], successors.columns[WIDTH, cell] = low, high - low
 
 
 class Ranking(NamedTuple):
@@ -116,6 +125,15 @@ def least_distance(rows: RowIntervals, successors: Successors, ranking: Ranking,
             spare, mean = _fill_entry(successors, entry, unseen, spare, mean, ranking, rank)
         filled = rank + 1
     return mean
+
+
+@inline
+def least_distance_of_item(
+    rows: RowIntervals, successors: Successors, ranking: Ranking, step: int, state: int, item: int, spare: Floats
+) -> float:
+    """Its whole group costs no more, so that is computed into `spare`, and the item's lane is read."""
+    store(spare, 0, least_distance(rows, successors, ranking, step, group_of(successors, state, item)))
+    return spare[item % LANES]
 
 
 @inline
