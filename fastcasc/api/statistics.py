@@ -9,6 +9,13 @@ import numpy as np
 
 from fastcasc.model.checks import Floats, Ints
 
+_ROUNDING = 1e-10  # results that agree to this share are one number, summed in two ways
+
+
+def _mean(values: Floats) -> Any:
+    """Over the first axis. That of equal values is that value, however many they are."""
+    return np.where((values == values[0]).all(axis=0), values[0], values.mean(axis=0))[()]
+
 
 def mean_and_interval(values: Floats) -> tuple[Any, Any]:
     """Over the first axis: the mean, and the half-width of its interval. NaN where undefined."""
@@ -17,7 +24,8 @@ def mean_and_interval(values: Floats) -> tuple[Any, Any]:
     count, undefined = len(values), np.full(values.shape[1:], np.nan)
     if count < 2:
         return values[0] if count else undefined, undefined
-    return values.mean(axis=0), stdtrit(count - 1, 0.975) * values.std(axis=0, ddof=1) / math.sqrt(count)
+    mean = _mean(values)
+    return mean, stdtrit(count - 1, 0.975) * values.std(axis=0, ddof=1, mean=mean) / math.sqrt(count)
 
 
 def t_test(values: Floats, baseline: Floats, paired: bool) -> tuple[float, float, float]:
@@ -26,11 +34,14 @@ def t_test(values: Floats, baseline: Floats, paired: bool) -> tuple[float, float
 
     if not len(values) or not len(baseline):
         return math.nan, math.nan, math.nan
-    difference = float(values.mean() - baseline.mean())
+    difference = float(_mean(values) - _mean(baseline))
     if min(len(values), len(baseline)) < 2:
         return difference, math.nan, math.nan
+    one, other = (values, baseline) if paired else (np.append(values, baseline), baseline[0])
+    if np.allclose(one, other, rtol=_ROUNDING, atol=0):
+        return 0.0, 0.0, 1.0
     if not (np.ptp(values - baseline) if paired else np.ptp(values) + np.ptp(baseline)):
-        return difference, 0.0, float(difference == 0)  # no noise, where SciPy would divide by 0
+        return difference, 0.0, 0.0  # no noise, where SciPy would divide by 0
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Precision loss")  # one side may be constant
         test = stats.ttest_rel(values, baseline) if paired else stats.ttest_ind(values, baseline, equal_var=False)
@@ -53,12 +64,12 @@ def log_log_slope(x: Floats, values: Sequence[Floats], seeds: Sequence[Ints]) ->
     """
     from scipy.special import stdtrit
 
-    means = np.array([runs.mean() for runs in values])
+    means = np.array([_mean(runs) for runs in values])
     if len(set(x)) < 2 or not (x.min() > 0 and means.min() > 0):
         return math.nan, math.nan
     centred = np.log(x) - np.log(x).mean()
     weights = centred / (centred @ centred)
-    slope, fewest = float(weights @ np.log(means)), min(map(len, values))
+    slope, fewest = float(weights @ np.log(means / means[0])), min(map(len, values))
     if fewest < 2:
         return slope, math.nan
     errors = [
