@@ -1,5 +1,6 @@
 """One simulated user, or many side by side, behind Gymnasium's interface."""
 
+import math
 import struct
 from bisect import bisect_right
 from typing import Any
@@ -12,12 +13,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from fastcasc.api.planning import sampler_of
+from fastcasc.api.planning import optimum_of, sampler_of
 from fastcasc.api.rollouts import as_steps
 from fastcasc.compiler.decorators import unchecked
 from fastcasc.gym.actions import ItemLists, integer_lists, ranked
 from fastcasc.instances import layered
-from fastcasc.kernels.actions import LOWEST_SCORE, checked_step
+from fastcasc.kernels.actions import LOWEST_SCORE, checked_step, recorded_gaps
 from fastcasc.kernels.records import log_steps
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.seeding import quick_generator
@@ -34,11 +35,15 @@ class CascadingEnv(gymnasium.Env[Ints, ArrayLike]):
 
     An observation is [step, state] and an action is a list padded with -1. The horizon is part of the model, so
     the last step terminates the episode rather than truncating it. A step's `info` has the fields of `rollout`,
-    and `Agent.observe` takes it as it is.
+    and `Agent.observe` takes it as it is. With `gaps` it also has "gap": what the list shown loses against the best
+    one. Their sum is the regret.
     """
 
-    def __init__(self, mdp: CascadingMDP | None = None, render_mode: str | None = None) -> None:
-        self._mdp = mdp = _checked_model(mdp, render_mode)
+    _gaps = False  # for pickles from before that option
+
+    def __init__(self, mdp: CascadingMDP | None = None, render_mode: str | None = None, gaps: bool = False) -> None:
+        self._mdp = mdp = _checked_model(mdp, render_mode, gaps)
+        self._gaps = gaps
         self.metadata = {"render_modes": []}  # not shared, since SyncVectorEnv writes its mode here
         self.observation_space, self.action_space = _spaces(mdp)
         self._start, self._rng = _cumulative_start(mdp).tolist(), quick_generator(0)
@@ -79,6 +84,8 @@ class CascadingEnv(gymnasium.Env[Ints, ArrayLike]):
         self._step, self._state = observation[0], observation[1] = step, ahead
         info = {"state": state, "items": items, "position": position, "item": item, "reward": reward}
         info["next_state"] = ahead
+        if self._gaps:
+            info["gap"] = _gaps_of(self._mdp, step - 1, self._record[None]).item()
         return observation.copy(), reward, step == self._horizon, False, info
 
 
@@ -86,11 +93,24 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
     """`num_envs` independent copies of `CascadingEnv`, stepped in one compiled call.
 
     All end on the same step. The step after that ignores its actions, resets them, and has an empty `info`.
+    `max_episode_steps` truncates them, as Gymnasium's `TimeLimit` would; None and -1 set no limit.
     """
 
-    def __init__(self, num_envs: int = 1, mdp: CascadingMDP | None = None, render_mode: str | None = None) -> None:
+    _gaps, _limit = False, math.inf  # for pickles from before those options
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        mdp: CascadingMDP | None = None,
+        render_mode: str | None = None,
+        gaps: bool = False,
+        max_episode_steps: int | None = None,
+    ) -> None:
         self.num_envs = checks.whole("num_envs", num_envs)
-        self._mdp = mdp = _checked_model(mdp, render_mode)
+        self._mdp = mdp = _checked_model(mdp, render_mode, gaps)
+        self._gaps = gaps
+        if max_episode_steps not in (None, -1):
+            self._limit = checks.whole("max_episode_steps", max_episode_steps)
         # The records, the spaces' bounds and the copies that checking makes.
         checks.fits_in_memory(f"num_envs={self.num_envs:,}", 64 * self.num_envs * (mdp.max_items + 5))
         self.metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -116,17 +136,19 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
         mdp, count = self._mdp, self.num_envs
         if self._step < 0:
             raise ResetNeeded("call reset() before step()")
-        if self._step == mdp.horizon:
+        if self._step in (mdp.horizon, self._limit):
             return self.reset()[0], np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}
         lists, records = self._lists(actions), np.empty((count, mdp.max_items + 5), np.int64)
         if not log_steps(sampler_of(mdp), self._states, lists, self._rng, records):
             checks.item_lists("actions", lists, lists.shape, mdp.n_items)
         self._step += 1
-        steps, flags = as_steps(records), np.ones((8, count), bool)
-        flags[6], flags[7] = self._step == mdp.horizon, False
+        steps, flags = as_steps(records), np.ones((9, count), bool)
+        flags[7], flags[8] = self._step == mdp.horizon, self._step == self._limit
         info = {name: steps[name] for name in steps.dtype.names or ()}
+        if self._gaps:
+            info["gap"] = _gaps_of(mdp, self._step - 1, records)
         info |= {f"_{name}": flags[row] for row, name in enumerate(info)}  # Gymnasium's marks of who has each key
-        return self._observations(), info["reward"].copy(), flags[6], flags[7], info
+        return self._observations(), info["reward"].copy(), flags[7], flags[8], info
 
     def _lists(self, actions: ArrayLike) -> Ints:
         return integer_lists("actions", actions, (self.num_envs, self._mdp.max_items), self._mdp.n_items)
@@ -140,8 +162,8 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
 class CascadingScoresEnv(CascadingEnv):
     """`CascadingEnv`, whose action is a score for each item: see `lists_from_scores`."""
 
-    def __init__(self, mdp: CascadingMDP | None = None, render_mode: str | None = None) -> None:
-        super().__init__(mdp, render_mode)
+    def __init__(self, mdp: CascadingMDP | None = None, render_mode: str | None = None, gaps: bool = False) -> None:
+        super().__init__(mdp, render_mode, gaps)
         self.action_space = Box(LOWEST_SCORE, 1, (self._n_items,))
 
     def step(self, action: ArrayLike) -> tuple[Ints, float, bool, bool, Info]:
@@ -151,8 +173,15 @@ class CascadingScoresEnv(CascadingEnv):
 class CascadingScoresVectorEnv(CascadingVectorEnv):
     """`num_envs` independent copies of `CascadingScoresEnv`."""
 
-    def __init__(self, num_envs: int = 1, mdp: CascadingMDP | None = None, render_mode: str | None = None) -> None:
-        super().__init__(num_envs, mdp, render_mode)
+    def __init__(
+        self,
+        num_envs: int = 1,
+        mdp: CascadingMDP | None = None,
+        render_mode: str | None = None,
+        gaps: bool = False,
+        max_episode_steps: int | None = None,
+    ) -> None:
+        super().__init__(num_envs, mdp, render_mode, gaps, max_episode_steps)
         checks.fits_in_memory(f"num_envs={self.num_envs:,}", 40 * self.num_envs * self._mdp.n_items)
         self.single_action_space = Box(LOWEST_SCORE, 1, (self._mdp.n_items,))
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -161,11 +190,25 @@ class CascadingScoresVectorEnv(CascadingVectorEnv):
         return ranked("actions", actions, (self.num_envs, self._mdp.n_items), self._mdp.max_items)
 
 
-def _checked_model(mdp: CascadingMDP | None, render_mode: str | None) -> CascadingMDP:
+class RenderModeError(TypeError, ValueError):
+    """Stable-Baselines3 asks for "rgb_array", and tries again without it only after a TypeError."""
+
+
+def _checked_model(mdp: CascadingMDP | None, render_mode: str | None, gaps: bool) -> CascadingMDP:
     mdp = layered() if mdp is None else mdp
     checks.instance_of("mdp", mdp, CascadingMDP)
-    checks.one_of("render_mode", render_mode, (None,))
+    if render_mode is not None:
+        raise RenderModeError(f"render_mode must be None, not {render_mode!r}: there is no rendering")
+    checks.one_of("gaps", gaps, (False, True))
+    if gaps:
+        optimum_of(mdp)  # now, so that a model too large to solve is refused before any step
     return mdp
+
+
+def _gaps_of(mdp: CascadingMDP, step: int, records: Ints) -> Floats:
+    optimum, gaps = optimum_of(mdp), np.empty(len(records))
+    recorded_gaps(sampler_of(mdp).attraction, optimum.weight[step], optimum.values[step], records, gaps)
+    return gaps
 
 
 def _spaces(mdp: CascadingMDP) -> tuple[MultiDiscrete, ItemLists]:
