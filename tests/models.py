@@ -1,5 +1,6 @@
 """Instances, policies and counts that the tests share."""
 
+import dataclasses
 from functools import cache
 from pathlib import Path
 
@@ -41,6 +42,11 @@ def spread(n_states=70, n_items=3, horizon=3, max_items=2, seed=0):
     uniform = rng.choice([0, 0.3, 1], (n_states, n_items + 1))
     rows = plain.sparse_transition.multiply(1 - uniform.reshape(-1, 1))
     return fc.CascadingMDP(plain.attraction, plain.reward, rows, horizon, max_items, plain.start, uniform=uniform)
+
+
+def with_features(mdp, size=3):
+    features = np.random.default_rng(0).normal(size=(mdp.n_items, size)) / 2
+    return dataclasses.replace(mdp, item_features=features)
 
 
 def shy(seed=0):

@@ -68,17 +68,24 @@ class Simulation:
 
     episodes: Ints  # (T,) the recorded episodes, ending at K
     regret: Floats  # (seeds, T) cumulative expected regret
-    policy: Ints  # (seeds, H, S, m) the last episode's
-    seconds: Floats  # (seeds,) without compilation
+    policy: Ints  # (seeds, H, S, m) the last episode's; a step learner is asked everywhere once its run is over
+    seconds: Floats  # (seeds,) without compilation, or that asking
     seeds: Ints
     learner: Learner
     replan_growth: float
     state_labels: Labels = None
     item_labels: Labels = None
     counts: tuple[Counts, ...] | None = None  # each run's final ones, with keep_counts=True
+    shuffle_items: bool = False
+
+    @property
+    def regret_kind(self) -> str:
+        """Which regret this is: the losses of each episode's "policy", or the "gaps" of a step learner's lists."""
+        return self.learner.regret_kind
 
     def __repr__(self) -> str:
-        regret = f"regret {_mean_text(self.regret[:, -1])} after {self.episodes[-1]:,} episodes"
+        name = "regret" if self.regret_kind == "policy" else "regret (sum of gaps)"
+        regret = f"{name} {_mean_text(self.regret[:, -1])} after {self.episodes[-1]:,} episodes"
         return f"<Simulation: {_name(self)}, {_seeds_text(self)}, {regret}>"
 
     def to_frame(self, what: str = "regret") -> "DataFrame":
@@ -123,6 +130,7 @@ class Identification:
     state_labels: Labels = None
     item_labels: Labels = None
     counts: tuple[Counts, ...] | None = None  # each run's final ones, with keep_counts=True
+    shuffle_items: bool = False
 
     def __repr__(self) -> str:
         stopped = f"{self.stopped.sum():,} of {_seeds_text(self)} stopped"
@@ -177,7 +185,7 @@ def _name(runs: Simulation | Identification) -> str:
 
 
 def _seeds_text(runs: Simulation | Identification) -> str:
-    return f"{len(runs.seeds):,} seed" + "s" * (len(runs.seeds) != 1)
+    return f"{len(runs.seeds):,} {'shuffled ' * runs.shuffle_items}seed" + "s" * (len(runs.seeds) != 1)
 
 
 def _mean_text(values: Floats | Ints) -> str:

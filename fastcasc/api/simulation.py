@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastcasc.api.experiment import Experiment
 from fastcasc.api.progress import progress_bar
 from fastcasc.api.results import Identification, Simulation
-from fastcasc.api.runs import Experiment, Outcome, Run
+from fastcasc.api.runs import Outcome, Run
 from fastcasc.api.threads import in_background
 from fastcasc.compiler.interrupts import leave_llvm_before_exit
-from fastcasc.learners import PythonLearner
 from fastcasc.learners.base import Learner
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
@@ -35,24 +35,30 @@ def simulate(
     record: int | ArrayLike = 200,
     progress: bool = False,
     keep_counts: bool = False,
+    shuffle_items: bool = False,
 ) -> Simulation:
     """Regret curves: the running sum of V* - V(policy) at the start, each policy evaluated exactly.
 
+    A step learner has no policy. Its regret is the sum of the exact gaps of its lists, which has the same mean.
+
     mdp: a model, or a function that makes each run's own from its seed. All must have the same H, S and m.
     seeds: a count (0..n-1) or a sequence. A seed's result depends on no other seed, `threads` or `record`.
-    threads: all usable cores by default; one for a PythonLearner.
+    threads: all usable cores by default; one for a learner in Python.
     replan_growth: 0 plans for every episode. Above 0, a plan is kept until some count grows by that share.
+        It does not apply to a step learner, whose result records 0.
     record: a number of evenly spaced points, or the episodes to record. The last episode always is.
     progress: show a bar on standard error.
     keep_counts: keep each run's final `Counts`.
+    shuffle_items: let the learner meet the items in an order drawn from the run's seed, so that their numbers,
+        which break its ties, tell it nothing. The result is in the model's own numbering.
     """
     models = _Models(mdp, seeds)
     episodes = checks.episode_count("episodes", episodes, models.first.horizon)
     growth, points = checks.real("replan_growth", replan_growth), recording_points(record, episodes)
-    found = _run_seeds(models, Experiment(learner, episodes, growth, points=points), threads, progress, keep_counts)
-    return Simulation(
-        points, found["curve"], found["policy"], found["seconds"], found["seed"], learner, growth, **found["extras"]
-    )
+    experiment = Experiment(learner, episodes, growth, None, points, shuffle_items)
+    found = _run_seeds(models, experiment, threads, progress, keep_counts)
+    columns = found["curve"], found["policy"], found["seconds"], found["seed"]
+    return Simulation(points, *columns, learner, experiment.replan_growth, **found["extras"])
 
 
 def identify(
@@ -65,6 +71,7 @@ def identify(
     threads: int | None = None,
     progress: bool = False,
     keep_counts: bool = False,
+    shuffle_items: bool = False,
 ) -> Identification:
     """Play until the learner certifies that its policy loses at most `epsilon`, or until `max_episodes`.
 
@@ -73,7 +80,8 @@ def identify(
     models = _Models(mdp, seeds)
     limit = checks.episode_count("max_episodes", max_episodes, models.first.horizon)
     growth, epsilon = checks.real("replan_growth", replan_growth), checks.real("epsilon", epsilon, strict=True)
-    found = _run_seeds(models, Experiment(learner, limit, growth, epsilon), threads, progress, keep_counts)
+    experiment = Experiment(learner, limit, growth, epsilon, shuffle_items=shuffle_items)
+    found = _run_seeds(models, experiment, threads, progress, keep_counts)
     columns = {name: found[name] for name in ("episodes", "stopped", "policy", "gap", "seconds")}
     return Identification(
         **columns, seeds=found["seed"], learner=learner, epsilon=epsilon, replan_growth=growth, **found["extras"]
@@ -127,11 +135,12 @@ def _run_seeds(
     """Each field of `Outcome`, stacked over seeds, and as "extras" the labels and the counts."""
     experiment.check_objective()
     checks.one_of("keep_counts", keep_counts, [False, True])
+    checks.one_of("shuffle_items", experiment.shuffle_items, [False, True])
     task, listed = models.first.task, models.seeds
     run_bytes = experiment.check_size(task)
     per_seed = 16 * (len(experiment.points) + math.prod(task.policy_shape) + 32) + 32 * task.reward.size * keep_counts
     checks.fits_in_memory(f"the results of {len(listed):,} seeds", len(listed) * per_seed)
-    if threads is None and isinstance(experiment.learner, PythonLearner):  # more would only wait for the GIL
+    if threads is None and experiment.learner.is_python:  # more would only wait for the GIL
         threads = 1
     threads = min(thread_count(threads), len(listed), checks.memory_limit() // run_bytes)
     waiting, lock, pause = enumerate(models), threading.Lock(), np.zeros(1, np.int64)
@@ -147,7 +156,7 @@ def _run_seeds(
             if run.advance(pause):
                 outcomes[index] = running.pop(index).outcome()
                 if keep_counts:
-                    counts[index] = run.learning.counts()
+                    counts[index] = run.counts()
             del run  # before the next takes memory
 
     # This thread stays free for the bar and for Ctrl-C, and waits for no other once it is interrupted.
@@ -167,5 +176,6 @@ def _run_seeds(
             for run in list(running.values()):
                 run.abandon()
     columns = zip(*(outcomes[index] for index in range(len(listed))), strict=True)
-    extras = models.labels | {"counts": tuple(counts[index] for index in sorted(counts)) or None}
+    extras: dict[str, Any] = models.labels | {"counts": tuple(counts[index] for index in sorted(counts)) or None}
+    extras |= {"shuffle_items": experiment.shuffle_items}
     return {name: np.array(column) for name, column in zip(Outcome._fields, columns, strict=True)} | {"extras": extras}

@@ -9,6 +9,7 @@ import numba
 
 from fastcasc.compiler import freshness
 from fastcasc.compiler.cache import is_built_in
+from fastcasc.compiler.decorators import inline
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 
@@ -38,11 +39,14 @@ def is_compiled(hook: Any) -> bool:
 
 
 def callable_from_loop(hook: Any) -> Any:
-    """A user's function would inherit the loop's ban on allocation and its silent 0/0; give it Numba's defaults."""
-    if not numba.extending.is_jitted(hook):
-        return hook
-
     def with_runtime(*arguments: Any) -> Any:
         return hook(*arguments)
 
-    return numba.njit(_nrt=True, error_model="python", forceinline=False)(with_runtime)
+    return around(hook, with_runtime) if numba.extending.is_jitted(hook) else hook
+
+
+def around(hook: Any, function: Any) -> Any:
+    """Compile a function that calls a hook. A user's would inherit the loop's ban on allocation and its silent 0/0."""
+    if numba.extending.is_jitted(hook):
+        return numba.njit(_nrt=True, error_model="python", forceinline=False)(function)
+    return inline(function)

@@ -1,10 +1,11 @@
 """Looking into a learner's memory, which is nested tuples, from Python and from compiled code."""
 
-import functools
+import operator
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
 from numba import types
+from numba.extending import overload
 
 from fastcasc.compiler.decorators import define
 
@@ -26,20 +27,41 @@ def replaced(value: Any, old: Any, new: Any) -> Any:
     return getattr(value, "_make", tuple)(replaced(part, old, new) for part in value)
 
 
-def part_like(value: Any, otherwise: Part) -> Part:
-    """The last part of these nested tuples that has the type of `otherwise`, if there is one."""
-    if isinstance(value, type(otherwise)) or not isinstance(value, tuple):
-        return value if isinstance(value, type(otherwise)) else otherwise
-    return functools.reduce(lambda found, part: part_like(part, found), value, otherwise)
+def parts_like(value: Any, kind: type[Part]) -> tuple[Part, ...]:
+    """The parts of this class in these nested tuples. Compiled code can ask for named tuples only."""
+    return tuple(part for _, part in parts_of("", value) if isinstance(part, kind))
 
 
-def _part_like(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    def search(kind: Any, value: Any, found: Any) -> Any:
-        for index, part in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
-            found = search(part, builder.extract_value(value, index), found)
-        return value if kind == signature.return_type else found
+def _places(kind: Any, wanted: type, path: tuple[int, ...] = ()) -> Iterator[tuple[Any, tuple[int, ...]]]:
+    if getattr(kind, "instance_class", None) is wanted:
+        yield kind, path
+    elif isinstance(kind, types.BaseTuple):
+        for index, part in enumerate(kind):
+            yield from _places(part, wanted, (*path, index))
 
-    return search(signature.args[0], *arguments)
+
+def _signature_for(value: Any, kind: Any) -> Any:
+    return types.BaseTuple.from_types([part for part, _ in _places(value, kind.instance_class)])(value, kind)
 
 
-define(part_like, lambda value, otherwise: otherwise(value, otherwise), _part_like)
+def _parts_like(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    places = _places(signature.args[0], signature.args[1].instance_class)
+    parts = [builder.extract_value(arguments[0], list(path)) for _, path in places]
+    return context.make_tuple(builder, signature.return_type, parts)
+
+
+define(parts_like, _signature_for, _parts_like)
+
+
+def read_by_name(kind: Any) -> Any:
+    """Let `value["name"]` read a field of these named tuples, as it does one of NumPy's records."""
+
+    @overload(operator.getitem, prefer_literal=True)
+    def field(value, key):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202  Numba compares the signatures
+        if getattr(value, "instance_class", None) is kind and getattr(key, "literal_value", None) in kind._fields:
+            index = kind._fields.index(key.literal_value)
+            return lambda value, key: value[index]
+        return None
+
+    kind.__getitem__ = lambda self, key: getattr(self, key) if isinstance(key, str) else tuple.__getitem__(self, key)
+    return kind

@@ -49,6 +49,13 @@ def loss_bytes(task: Task) -> int:
 
 
 @inline
+def list_gap(attraction: Floats, weight: Floats, best: float, items: Ints) -> float:
+    """What a list loses against the `best` value of its step and state, from rows (N+1,) of the true model."""
+    gap = best - list_value(attraction, weight, weight[-1], items)
+    return gap if gap > ROUNDING * best else 0.0
+
+
+@inline
 def update_loss(evaluation: PolicyLoss, model: TrueModel, plan: CurrentPlan, loss: float) -> float:
     """Put the plan's policy in force and return its loss, or BAD_LIST. `loss` is the last policy's."""
     horizon = earliest = len(evaluation.played)
@@ -66,8 +73,7 @@ def update_loss(evaluation: PolicyLoss, model: TrueModel, plan: CurrentPlan, los
                 return BAD_LIST
             earliest = min(earliest, step)
             weight, best = evaluation.weight[step, state], evaluation.best[step, state]
-            gap = best - list_value(model.attraction[state], weight, weight[-1], items)
-            evaluation.gap[step, state] = gap if gap > ROUNDING * best else 0.0
+            evaluation.gap[step, state] = list_gap(model.attraction[state], weight, best, items)
             if step < len(evaluation.flow):
                 _mix_rows(evaluation.flow[step, state], model, state, items)
     if earliest == horizon:
@@ -136,7 +142,7 @@ def _mix_rows(flow: Floats, model: TrueModel, state: int, items: Ints) -> None:
         chances, reach = splat(0.0), 1.0
         for position in range(len(items) + 1):
             item = item_at(items, position, model.attraction.shape[1] - 1)
-            chances += reach * model.attraction[state, item] * load(model.table[state, item], first)
+            chances += reach * model.attraction[state, item] * load(model.table[state, model.order[item]], first)
             reach *= 1 - model.attraction[state, item]
         store(flow, first, chances)
 

@@ -3,14 +3,45 @@
 Kernels see a record as m + 5 words: state, items, position, item, reward and next state.
 """
 
+from typing import NamedTuple
+
 from fastcasc.compiler.decorators import entry, inline
 from fastcasc.compiler.lanes import float_bits
+from fastcasc.compiler.tuples import read_by_name
 from fastcasc.kernels.plan import is_valid_list
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.true_model import TrueModel, draw_click, draw_state, row_of, start_row
-from fastcasc.model.checks import Ints
+from fastcasc.model.checks import Floats, Ints
 
 SIDE_BY_SIDE = 8  # episodes that a rollout plays together, so that the processor need not wait for each draw
+
+
+@read_by_name
+class StepOutcome(NamedTuple):
+    """A record, as a compiled step learner observes it."""
+
+    state: int
+    items: Ints
+    position: int  # -1 for no click, as is the item
+    item: int
+    reward: float
+    next_state: int
+
+
+@inline
+def examined_items(outcome: StepOutcome) -> Ints:
+    count = 0
+    for position in range(len(outcome.items)):
+        count += outcome.items[position] >= 0
+    return outcome.items[: count if outcome.position < 0 else outcome.position + 1]
+
+
+@inline
+def read_record(record: Ints, reward: Floats) -> StepOutcome:
+    """A valid one, with the task's reward (S, N)."""
+    length, state, item = len(record) - 5, record[0], record[-3]
+    paid = reward[state, item] if item >= 0 else 0.0
+    return StepOutcome(state, record[1 : length + 1], record[-4], item, paid, record[-1])
 
 
 @inline

@@ -17,7 +17,7 @@ Rng = NDArray[np.uint64]
 
 
 def bit_generator(seed: int, stream: int) -> np.random.SFC64:
-    """Streams of one seed are independent: 0 is the simulated user's, 1 the learner's."""
+    """Streams of one seed are independent: 0 is the simulated user's, 1 the learner's, 2 the items' order."""
     return np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream,)))
 
 

@@ -45,6 +45,21 @@ class Successors(NamedTuple):
     sizes: Ints  # the pool's used part, the longest group, and the pool that `has_room` missed
     lists_all: bool
 
+    @property
+    def pool(self) -> np.ndarray:
+        return self.next_state
+
+    @property
+    def entry_bytes(self) -> int:
+        return 4 + 8 * LANES * (1 + len(self.columns))
+
+    def resized(self, pool: int) -> "Successors":
+        tables, used = (lane_array(pool * LANES), lane_array(len(self.columns), pool * LANES)), self.sizes[USED]
+        new = self._replace(next_state=np.zeros(pool, np.uint32), counts=tables[0], columns=tables[1])
+        new.next_state[:used], new.counts[: used * LANES] = self.next_state[:used], self.counts[: used * LANES]
+        new.columns[:, : used * LANES] = self.columns[:, : used * LANES]
+        return new
+
 
 def new_successors(n_states: int, width: int, layout: Layout) -> Successors:
     size = n_states * padded(width) // LANES
@@ -52,18 +67,6 @@ def new_successors(n_states: int, width: int, layout: Layout) -> Successors:
     entries = np.zeros(pool, np.uint32), lane_array(pool * LANES), lane_array(layout.columns, pool * LANES)
     groups = first, length, np.zeros(size, np.int64), clicked.reshape(n_states, -1), np.zeros(n_states, np.uint32)
     return Successors(*groups, *entries, np.zeros(3, np.int64), layout.lists_all and n_states <= FEW_STATES)
-
-
-def entry_bytes(successors: Successors) -> int:
-    return 4 + 8 * LANES * (1 + len(successors.columns))
-
-
-def resized(old: Successors, pool: int) -> Successors:
-    tables, used = (lane_array(pool * LANES), lane_array(len(old.columns), pool * LANES)), old.sizes[USED]
-    new = old._replace(next_state=np.zeros(pool, np.uint32), counts=tables[0], columns=tables[1])
-    new.next_state[:used], new.counts[: used * LANES] = old.next_state[:used], old.counts[: used * LANES]
-    new.columns[:, : used * LANES] = old.columns[:, : used * LANES]
-    return new
 
 
 def counted_rows(successors: Successors, width: int) -> Rows:

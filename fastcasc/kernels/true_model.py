@@ -21,6 +21,7 @@ class TrueModel(NamedTuple):
 
     attraction: Floats  # (S, N+1), 1 for no click
     reward: Floats  # (S, N+1), 0 for no click
+    order: Indices  # (N+1,) each item's place among a state's rows
     first: Indices  # where each row begins in the arrays below
     target: Indices
     chance: Floats
@@ -54,7 +55,12 @@ def build_true_model(mdp: CascadingMDP) -> TrueModel:
         np.insert(mdp.attraction, mdp.n_items, 1, axis=1),
         np.insert(mdp.reward, mdp.n_items, 0, axis=1),
     )
-    return TrueModel(attraction, reward, first, target, chance)
+    return TrueModel(attraction, reward, np.arange(mdp.n_items + 1, dtype=np.uint32), first, target, chance)
+
+
+def reordered(model: TrueModel, order: Indices) -> TrueModel:
+    """The model whose item a is this one's `order[a]`. The two share their rows."""
+    return model._replace(attraction=model.attraction.take(order, 1), reward=model.reward.take(order, 1), order=order)
 
 
 def for_simulation(model: TrueModel, mdp: CascadingMDP) -> TrueModel:
@@ -98,7 +104,7 @@ def _fill_tables(model: TrueModel, stack: Ints) -> None:
 
 @inline
 def row_of(model: TrueModel, state: int, item: int) -> int:
-    return state * model.attraction.shape[1] + item
+    return state * model.attraction.shape[1] + int(model.order[item])
 
 
 @inline

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.hooks import is_compiled
-from fastcasc.compiler.tuples import part_like
-from fastcasc.kernels.loop import Hooks, LearnerState
-from fastcasc.kernels.successors import has_room
+from fastcasc.compiler.tuples import parts_like
+from fastcasc.kernels.loop import LearnerState
+from fastcasc.kernels.successors import Successors, has_room
 from fastcasc.model.checks import Ints
 from fastcasc.model.mdp import Task
 
@@ -25,10 +24,12 @@ def _never(memory: Any, growth: float) -> bool:
 
 
 @inline
-def _has_room(learner: LearnerState, groups: int, moves: int) -> bool:
+def have_room(learner: LearnerState, groups: int, moves: int) -> bool:
     """Whether the run's counts, and any of the learner's own, can take so many more moves."""
-    pool = learner.seen.successors
-    return has_room(pool, groups, moves) and has_room(part_like(learner.memory, pool), groups, moves)
+    is_roomy = True
+    for pool in parts_like(learner, Successors):
+        is_roomy &= has_room(pool, groups, moves)
+    return is_roomy
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ class Learner:
     revision: ClassVar[int] = 1
     """Raised when the learner's results change in distribution, so that sweeps compute its runs again."""
 
+    regret_kind: ClassVar[str] = "policy"
+    """How its regret is measured: by each episode's "policy", or for a step learner by the "gaps" of its lists."""
+
+    is_python: ClassVar[bool] = False
+
     def start(self, task: Task, episodes: int) -> Any:
         """A run's fresh memory: a tuple, best a named one, of arrays and numbers. All that changes is in arrays."""
         raise NotImplementedError(f"{type(self).__name__} must define start(task, episodes)")
@@ -67,14 +73,3 @@ class Learner:
     def _store(self, **checked: Any) -> None:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-
-
-def compiled_hooks(learner: Learner) -> Hooks:
-    kind = type(learner)
-    hooks = Hooks._make([getattr(kind, "plan", None), kind.observe, kind.outgrown, _has_room])
-    for name, hook in zip(Hooks._fields, hooks, strict=True):
-        if not is_compiled(hook):
-            raise TypeError(f"{kind.__name__}.{name} must be a function compiled by numba.njit; or see PythonLearner")
-    if any(name not in BOUNDS for name in learner.reports):
-        raise ValueError(f"{kind.__name__}.reports must be a tuple of names from {BOUNDS}, not {learner.reports!r}")
-    return hooks

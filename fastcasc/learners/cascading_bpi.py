@@ -18,7 +18,7 @@ from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.successors import Layout, clicked_groups
 from fastcasc.learners.cascading_vi import BonusLearner, Optimism, bound_attraction, lower_value, new_optimism
-from fastcasc.learners.items import Bounds, Items, choose_list, new_items, table_bytes
+from fastcasc.learners.items import Bounds, Items, attractions_in, choose_list, new_items, table_bytes
 from fastcasc.learners.shortcuts.estimates import (
     LAYOUT,
     estimates_bytes,
@@ -69,7 +69,7 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
             bound_weights(optimism, reward, memory.transition_bonus, seen, step, state)  # lines 7 to 9
             upper = choose_list(items, optimism.weight.upper[state], plan, step, state, memory.as_printed)  # line 10
             upper = min(upper, optimism.horizon)  # line 11
-            lower = lower_value(items, optimism.weight.lower[state], state, shown)  # line 12
+            lower = lower_value(attractions_in(items, state), optimism.weight.lower[state], shown, items.no_click)  # 12
             gap = upper - lower
             store_values(estimates, seen, plan, step, state, (upper, lower, gap))
             store_loss_bound(estimates, plan, step, state, _loss_bound(memory, seen, step, state, shown))  # line 13

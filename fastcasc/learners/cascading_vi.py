@@ -5,12 +5,12 @@ q is an attraction, p a transition row, r a reward, n a count, c the bonus scale
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import lane_array, load, minimum, sqrt, store
+from fastcasc.compiler.lanes import Lanes, lane_array, load, minimum, sqrt, store
 from fastcasc.kernels.all_lists import ListSearch, count_lists, describe_lists, new_search, search_all_lists
 from fastcasc.kernels.best_lists import item_at
 from fastcasc.kernels.counts import RunningCounts
@@ -18,7 +18,7 @@ from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.successors import Layout, clicked_groups
 from fastcasc.learners.base import Learner
-from fastcasc.learners.items import Bounds, Items, choose_lists, new_items, table_bytes
+from fastcasc.learners.items import Bounds, Items, attractions_in, choose_lists, new_items, table_bytes
 from fastcasc.learners.shortcuts.estimates import (
     LAYOUT,
     Estimates,
@@ -34,6 +34,17 @@ from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
 
 MAX_LISTS_PER_PLAN = 5 * 10**8  # about a second's work
+
+
+class Bonuses(Protocol):
+    """The constants of the bonuses: c, L and H."""
+
+    @property
+    def scale(self) -> float: ...
+    @property
+    def log_term(self) -> float: ...
+    @property
+    def horizon(self) -> int: ...
 
 
 class Optimism(NamedTuple):
@@ -91,57 +102,73 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
         values = _call_oracle(memory, memory.search, plan, step, states)  # line 10
         for state in states:
             upper = min(values[state], optimism.horizon)  # line 11
-            lower = lower_value(items, optimism.weight.lower[state], state, plan.policy[step, state])  # line 12
+            attraction, shown = attractions_in(items, state), plan.policy[step, state]
+            lower = lower_value(attraction, optimism.weight.lower[state], shown, items.no_click)  # line 12
             squared_gap = (upper - lower) * (upper - lower)
             store_values(estimates, seen, plan, step, state, (upper, lower, squared_gap))
 
 
 @inline
-def attraction_bonus(optimism: Optimism, variance: float, count: int) -> float:
+def attraction_bonus(bonuses: Bonuses, variance: float, count: float) -> float:
     """Line 5: b = min(c (2 sqrt(q (1 - q) L / n) + 5 L / n), 1), where n counts examinations."""
-    scale, ratio = optimism.scale, optimism.log_term / count
+    scale, ratio = bonuses.scale, bonuses.log_term / count
     return min(2 * scale * math.sqrt(variance * ratio) + 5 * scale * ratio, 1.0)
 
 
 @inline
-def bound_attraction(items: Items, state: int, item: int, mean: float, bonus: float) -> None:
+def attraction_bounds(mean: float, bonus: float) -> tuple[float, float]:
     """Line 6: q + b and q - b, which we clip to [0, 1]."""
-    items.attraction.upper[state, item] = min(mean + bonus, 1.0)
-    items.attraction.lower[state, item] = max(mean - bonus, 0.0)
+    return min(mean + bonus, 1.0), max(mean - bonus, 0.0)
+
+
+@inline
+def transition_factors(bonuses: Bonuses, clicks: float) -> tuple[float, float]:
+    """The factors of line 8 that hold no value: 2 c sqrt(L / n) and 5 c H L / n, where n counts clicks."""
+    scale, log_term = bonuses.scale, bonuses.log_term
+    return 2 * scale * math.sqrt(log_term / clicks), 5 * scale * bonuses.horizon * log_term / clicks
+
+
+@inline
+def transition_bonus(bonuses: Bonuses, factors: tuple[Lanes, Lanes], deviation: Lanes, squared_gap: Lanes) -> Lanes:
+    """Line 8: b = min(c (2 sqrt(Var(U) L / n) + 2 sqrt(E[(U - D)**2] L / n) + 5 H L / n), H).
+
+    U and D are the next step's upper and lower values.
+    """
+    return minimum(factors[0] * (deviation + sqrt(squared_gap)) + factors[1], bonuses.horizon)
+
+
+@inline
+def bound_attraction(items: Items, state: int, item: int, mean: float, bonus: float) -> None:
+    items.attraction.upper[state, item], items.attraction.lower[state, item] = attraction_bounds(mean, bonus)
 
 
 @inline
 def prepare_transition_bonus(optimism: Optimism, state: int, action: int, clicks: int) -> None:
-    """The factors of line 8 that hold no value: 2 c sqrt(L / n) and 5 c H L / n, where n counts clicks."""
-    optimism.deviation_factor[state, action] = 2 * optimism.scale * math.sqrt(optimism.log_term / clicks)
-    optimism.count_term[state, action] = 5 * optimism.scale * optimism.horizon * optimism.log_term / clicks
+    optimism.deviation_factor[state, action], optimism.count_term[state, action] = transition_factors(optimism, clicks)
 
 
 @inline
 def bound_weights(optimism: Optimism, reward: Bounds, seen: RunningCounts, step: int, state: int) -> None:
-    """Lines 7 to 9, for eight actions at a time. With U and D the next step's upper and lower values,
-
-    b = min(c (2 sqrt(Var(U) L / n) + 2 sqrt(E[(U - D)**2] L / n) + 5 H L / n), H),
-    upper weight = r + E[U] + b, and for line 12, lower weight = r + E[D] - b.
+    """Lines 7 to 9, for eight actions at a time: upper weight = r + E[U] + b, and lower weight = r + E[D] - b.
 
     Rewards are known here, so both of their bounds are r. AdaptVI has to estimate them.
     """
     for group in clicked_groups(seen.successors, state):
         upper, deviation, squared_gap, lower = next_values(optimism.estimates, seen, step, group)
-        bonus = load(optimism.deviation_factor, group) * (deviation + sqrt(squared_gap))
-        bonus = minimum(bonus + load(optimism.count_term, group), optimism.horizon)  # line 8
+        factors = load(optimism.deviation_factor, group), load(optimism.count_term, group)
+        bonus = transition_bonus(optimism, factors, deviation, squared_gap)
         store(optimism.weight.upper, group, load(reward.upper, group) + upper + bonus)  # line 9
         store(optimism.weight.lower, group, load(reward.lower, group) + (lower - bonus))
 
 
 @inline
-def lower_value(items: Items, lower_weight: Floats, state: int, shown: Ints) -> float:
+def lower_value(attraction: Bounds, lower_weight: Floats, shown: Ints, no_click: int) -> float:
     """Line 12: the sum, down the list to no click, of (product of 1 - upper q above) x lower q x lower weight; or 0."""
     value, reach, position = 0.0, 1.0, 0
     while reach > 0:  # no click has attraction 1
-        item = item_at(shown, position, items.no_click)
-        value += reach * items.attraction.lower[state, item] * lower_weight[item]
-        reach *= 1 - items.attraction.upper[state, item]
+        item = item_at(shown, position, no_click)
+        value += reach * attraction.lower[item] * lower_weight[item]
+        reach *= 1 - attraction.upper[item]
         position += 1
     return max(value, 0.0)
 

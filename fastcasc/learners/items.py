@@ -46,6 +46,11 @@ def table_bytes(task: Task, tables: int) -> int:
 
 
 @inline
+def attractions_in(items: Items, state: int) -> Bounds:
+    return Bounds(items.attraction.upper[state], items.attraction.lower[state])
+
+
+@inline
 def choose_list(items: Items, weight: Floats, plan: CurrentPlan, step: int, state: int, as_printed: bool) -> float:
     """BestPerm with the upper attractions: put its list in the plan, and return its value.
 

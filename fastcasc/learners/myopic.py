@@ -1,7 +1,7 @@
-"""What the classic cascading bandits share: in each state, show the m items with the largest index x reward."""
+"""What the cascading bandits share: in each state, show the m items with the largest index x reward."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -9,10 +9,16 @@ from fastcasc.compiler.decorators import inline
 from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sorting import sort_descending
+from fastcasc.kernels.step_counts import StepCounts, new_step_counts
 from fastcasc.learners.base import Learner
+from fastcasc.learners.shortcuts.highest_scores import Highest, new_highest
+from fastcasc.learners.shortcuts.rewards import rewards_bytes
+from fastcasc.learners.step import StepLearner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
+
+Order = Literal["decreasing", "increasing"]
 
 
 class Ranking(NamedTuple):
@@ -39,14 +45,34 @@ def show_best(ranking: Ranking, seen: RunningCounts, plan: CurrentPlan, state: i
     ranking.ranked_at[state] = seen.visits[state]
 
 
+def check_order(learner: Any) -> None:
+    checks.one_of("order", learner.order, get_args(Order))
+
+
 @dataclass(frozen=True)
 class MyopicLearner(Learner):
-    order: Literal["decreasing", "increasing"] = "decreasing"
+    order: Order = "decreasing"
 
     def __post_init__(self) -> None:
-        checks.one_of("order", self.order, ["decreasing", "increasing"])
+        check_order(self)
 
     def _ranking(self, task: Task) -> Ranking:
         order = np.tile(np.arange(task.n_items, dtype=np.uint32), (task.n_states, 1))
         never = np.full(task.n_states, -1, np.int64)
         return Ranking(task.reward.copy(), np.zeros(task.n_items), order, never, self.order == "increasing")
+
+
+class Bandits(NamedTuple):
+    """The memory of a step learner whose indices need the counts alone."""
+
+    seen: StepCounts
+    highest: Highest
+
+
+@dataclass(frozen=True)
+class MyopicStepLearner(MyopicLearner, StepLearner):
+    def memory_bytes(self, task: Task) -> int:
+        return rewards_bytes(task)
+
+    def start(self, task: Task, episodes: int) -> Bandits:
+        return Bandits(new_step_counts(task), new_highest(task, self.order == "increasing"))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.immutable import Immutable
-from fastcasc.model.rows import Rows, checked_rows, is_sparse, rows_from_dense, tidied
+from fastcasc.model.rows import Rows, checked_rows, is_sparse, rows_from_dense, rows_from_entries, tidied
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -54,6 +54,13 @@ class Counts(Immutable):
     def clicks(self) -> Ints:
         """(S, N+1); the last column counts the lists that drew no click."""
         return self.rows.totals().reshape(len(self.examined), -1)
+
+    def with_items(self, order: Ints) -> "Counts":
+        """The counts whose item a is this one's `order[a]`."""
+        (n_states, n_items), rows = self.examined.shape, self.rows
+        state, item = divmod(rows.row, n_items + 1)
+        row = state * (n_items + 1) + np.append(np.argsort(order), n_items)[item]
+        return Counts(self.examined[:, order], rows_from_entries(n_states, n_items, row, rows.next_state, rows.value))
 
     def __repr__(self) -> str:
         return "<Counts: {:,} steps on {:,} states and {:,} items>".format(self.clicks.sum(), *self.examined.shape)

@@ -1,6 +1,7 @@
 """What a learner may know of the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,18 @@ class Task(Immutable):
     def __reduce__(self) -> tuple[Any, ...]:
         *arguments, features = self._arguments()
         return type(self), (*arguments, *([] if features is None else [features]))
+
+    def with_items(self, order: ArrayLike) -> "Task":
+        """The task whose item a is this one's `order[a]`. Rewards that no order can change are not copied."""
+        other, features = object.__new__(Task), self.item_features
+        reward = self.reward if self._has_even_rewards else self.reward.take(order, 1)  # type: ignore[arg-type]
+        other._set(**{field.name: getattr(self, field.name) for field in fields(self)})
+        other._set(reward=reward, item_features=None if features is None else features[np.asarray(order)])
+        return other
+
+    @cached_property
+    def _has_even_rewards(self) -> bool:
+        return bool((self.reward == self.reward[:, :1]).all())
 
     @property
     def n_states(self) -> int:

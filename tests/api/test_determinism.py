@@ -9,13 +9,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from models import with_features
 from support import ROOT, run_python, start_python
 
 import fastcasc as fc
-from fastcasc.api import runs
+from fastcasc.api import rounds, runs
 from fastcasc.learners import BUILT_IN
 
-MDP = fc.instances.random(n_states=5, n_items=6, horizon=3, max_items=2, successors=3)
+MDP = with_features(fc.instances.random(n_states=5, n_items=6, horizon=3, max_items=2, successors=3))
+PLANNERS = {name: kind for name, kind in BUILT_IN.items() if kind.regret_kind == "policy"}
 LEARNER = fc.CascadingVI(bonus_scale=0.02)
 
 
@@ -23,14 +25,15 @@ def ends(run):
     return run.regret[:, -1].tolist(), run.policy.tolist()
 
 
-@pytest.mark.parametrize("growth", [0.0, 0.1])
-@pytest.mark.parametrize("kind", BUILT_IN.values())
+@pytest.mark.parametrize(
+    ("kind", "growth"), [(kind, 0.0) for kind in BUILT_IN.values()] + [(k, 0.1) for k in PLANNERS.values()]
+)
 def test_threads_company_grid_chunks_and_checkpoints_change_no_bit(kind, growth, monkeypatch):
     learner, options = kind(), {"episodes": 1500, "replan_growth": growth}
     together = fc.simulate(MDP, learner, seeds=[3, 9, 4], threads=2, record=1500, **options)
     assert len({tuple(curve) for curve in together.regret}) == 3
 
-    monkeypatch.setattr(runs, "ROUNDS_PER_CALL", 7)
+    monkeypatch.setattr(rounds, "ROUNDS_PER_CALL", 7)
     alone = fc.simulate(MDP, learner, seeds=[9], threads=1, record=[1, 77, 1234], **options)
     assert np.array_equal(alone.regret[0], together.regret[1, alone.episodes - 1])
     assert np.array_equal(alone.policy[0], together.policy[1])
@@ -50,7 +53,7 @@ def test_threads_company_grid_chunks_and_checkpoints_change_no_bit(kind, growth,
     (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="other C libraries round otherwise"
 )
 @pytest.mark.parametrize("growth", [0.0, 0.1])
-@pytest.mark.parametrize("name", [name for name in BUILT_IN if name != "CascadingPSRL"])  # which draws otherwise
+@pytest.mark.parametrize("name", [name for name in PLANNERS if name != "CascadingPSRL"])  # which draws otherwise
 def test_the_bits_are_those_of_release_0_1(name, growth):
     released = json.loads((ROOT / "tests" / "stores" / "release-0.1" / "regrets.json").read_text())
     learner = BUILT_IN[name](bonus_scale=0.002) if hasattr(BUILT_IN[name], "bonus_scale") else BUILT_IN[name]()

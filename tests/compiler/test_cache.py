@@ -11,6 +11,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
+from models import with_features
 from support import run_python
 
 import fastcasc as fc
@@ -75,8 +76,8 @@ print(sum(bool(kernel.signatures) for kernel in kernels) < len(kernels))
 
 def test_every_built_in_learners_loop_can_be_cached():
     """A closure that `describe_kernel` cannot describe would cost a compilation in each process, in silence."""
-    for kind, growth in itertools.product([*BUILT_IN.values(), fc.PythonLearner], (0.0, 0.1)):
-        loop = Run(fc.instances.layered(2, 4), Experiment(kind(), 10, growth), 0)._loop
+    for kind, growth in itertools.product([*BUILT_IN.values(), fc.PythonLearner, fc.PythonStepLearner], (0.0, 0.1)):
+        loop = Run(with_features(fc.instances.layered(2, 4)), Experiment(kind(), 10, growth), 0)._rounds._loop
         assert describe_kernel(loop.py_func, loop._cache._hooks), kind
 
 

@@ -7,11 +7,12 @@ import pytest
 from support import run_python, start_python
 
 PROGRAM = """
-import json, warnings
+import dataclasses, json, warnings
 import numba, numpy as np
 import fastcasc as fc
 
 mdp, found = fc.instances.random(4, 9, 3, 2, successors=3), {}
+mdp = dataclasses.replace(mdp, item_features=np.sin(np.arange(18.0)).reshape(9, 2))
 value, items = fc.best_perm([0.5, 1, 0.5], [1.0, 2.0, -1.0], 0.0, 3)
 solution = fc.solve(mdp)
 steps = fc.rollout(mdp, solution.policy, 30)

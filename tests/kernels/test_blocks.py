@@ -13,7 +13,7 @@ from fastcasc.kernels.counts import new_counts
 from fastcasc.kernels.loop import LearnerState
 from fastcasc.kernels.play import new_users, play_block
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.successors import NEEDED, Layout, counted_rows, has_room, resized
+from fastcasc.kernels.successors import NEEDED, Layout, counted_rows, has_room
 
 MDP = models.awkward(3, 3, 3, 2, successors=2, seed=2)
 POLICY = models.random_policy(MDP, np.random.default_rng(0))
@@ -41,7 +41,7 @@ def blocks(mdp, policy, episodes, repeats):
     for _ in range(repeats):
         seen, shown = new_counts(mdp.n_states, mdp.n_items + 1, Layout(), True), np.zeros(mdp.reward.shape, np.int64)
         while not _play(sampler_of(mdp), policy, episodes, users, LearnerState(shown, seen, 0, 0)):
-            seen = seen._replace(successors=resized(seen.successors, seen.successors.sizes[NEEDED]))
+            seen = seen._replace(successors=seen.successors.resized(seen.successors.sizes[NEEDED]))
         yield seen, shown, int(users.rng[3]) - counter
 
 

@@ -1,0 +1,59 @@
+"""All that defines a run, apart from the model and the seed."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fastcasc.api.learning import kind_of
+from fastcasc.kernels.policy_loss import loss_bytes
+from fastcasc.kernels.sampling import bit_generator
+from fastcasc.learners import Learner, StepLearner
+from fastcasc.model.checks import Indices, Ints
+from fastcasc.model.task import Task
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Its values are checked already."""
+
+    learner: Learner
+    episodes: int  # for identification, the most allowed
+    replan_growth: float = 0.0
+    epsilon: float | None = None  # None for regret
+    points: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # the episodes to record
+    shuffle_items: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.learner, StepLearner):  # it has no plan to keep
+            object.__setattr__(self, "replan_growth", 0.0)
+
+    @property
+    def can_checkpoint(self) -> bool:
+        """Whether all of a run is in arrays, so that `Run.snapshot` holds it."""
+        return not self.learner.is_python
+
+    def check_objective(self) -> None:
+        kind_of(self.learner)
+        is_step = isinstance(self.learner, StepLearner)
+        if self.epsilon is not None and (
+            is_step or not (self.learner.is_python or "loss_bound" in self.learner.reports)
+        ):
+            cause = ": as a step learner it chooses only where the user is, and has no policy to bound" * is_step
+            name = type(self.learner).__name__
+            raise ValueError(
+                f"learner {name} cannot certify a policy{cause}; CascadingBPI, AdaptBPI and IntervalVI can"
+            )
+
+    def check_size(self, task: Task) -> int:
+        """Return about how many bytes a run takes at its start, unless that is too many."""
+        table, plans = 8 * task.n_states * (task.n_items + 1), not isinstance(self.learner, StepLearner)
+        shuffled = self.shuffle_items * table * (task.horizon + 3 if plans else 1)
+        more = 8 * len(self.points) + shuffled + plans * loss_bytes(task)
+        return kind_of(self.learner).check_size("a run", self.learner, task, more)
+
+    def item_order(self, n_items: int, seed: int) -> Indices:
+        """(N+1,) the model's number for each of the learner's items; no click stays last. The seed alone decides."""
+        order = np.arange(n_items + 1, dtype=np.uint32)
+        if self.shuffle_items:  # raw bits, since NumPy may change how a Generator permutes
+            order[:-1] = bit_generator(seed, stream=2).random_raw(n_items).argsort(kind="stable")
+        return order

@@ -1,0 +1,142 @@
+"""The simulator's side of a run. Only the round differs: plan, evaluate and play; or choose, score and play."""
+
+from typing import Any
+
+import numpy as np
+
+from fastcasc.api.experiment import Experiment
+from fastcasc.api.learning import PlanLearning, StepLearning
+from fastcasc.api.planning import checked_policy, optimum_of, sampler_of
+from fastcasc.compiler.cache import is_built_in
+from fastcasc.compiler.decorators import unchecked
+from fastcasc.kernels import loop, step_loop
+from fastcasc.kernels.play import new_users
+from fastcasc.kernels.policy_loss import new_policy_loss
+from fastcasc.kernels.sampling import Rng
+from fastcasc.kernels.true_model import reordered
+from fastcasc.model import checks
+from fastcasc.model.checks import Indices, Ints
+from fastcasc.model.mdp import CascadingMDP
+
+ROUNDS_PER_CALL = 2**62  # the pause flag ends a call, not this; results depend on neither
+
+
+class PlanRounds:
+    """Lists are in the learner's numbering: its item a is the model's `order[a]`."""
+
+    def __init__(
+        self, mdp: CascadingMDP, experiment: Experiment, learning: PlanLearning, order: Indices, rng: Rng
+    ) -> None:
+        self._learning, self._certifies, optimum = learning, experiment.epsilon is not None, optimum_of(mdp)
+        model, weight, self._reachable = sampler_of(mdp), optimum.weight, optimum.reachable[..., None]
+        if experiment.shuffle_items:
+            model, weight = reordered(model, order), weight.take(order, 2)
+        plan, restricted = learning.state.plan, 1 if learning.layout.all_states else mdp.horizon
+        plan.wanted[:], plan.n_wanted[:restricted] = optimum.wanted, optimum.reachable[:restricted].sum(axis=1)
+        self.status = status = np.zeros(1, loop.STATUS)
+        status["limit"], status["growth"] = experiment.episodes, experiment.replan_growth
+        status["epsilon"] = -np.inf if experiment.epsilon is None else experiment.epsilon
+        evaluation = new_policy_loss(mdp.task, model, optimum.values, weight, optimum.reachable)
+        users = new_users(model, rng, is_watched=experiment.learner.is_python and learning.observes)
+        curve = np.zeros(len(experiment.points))
+        self._model, self.simulator = model, loop.SimulatorState(status, evaluation, users, experiment.points, curve)
+        self._loop = loop.episode_loop(learning.hooks, experiment.replan_growth > 0)
+        self._valid = optimum.policy
+
+    def compile(self) -> None:
+        arguments = self._model, self.simulator, self._learning.state, 0, np.zeros(1, np.int64)
+        if self._learning.learner.is_python:  # it is called for every episode
+            self._loop = unchecked(self._loop, *arguments)
+            checked_policy("policy", self._valid, self._learning.task)
+        self._loop(*arguments)
+
+    def play(self, pause: Ints) -> int:
+        state = self._learning.state
+        if self._learning.learner.is_python:
+            return self._play_in_python(pause)
+        status = self._loop(self._model, self.simulator, state, ROUNDS_PER_CALL, pause)
+        if status == loop.INVALID_POLICY:
+            self._check(np.where(self._reachable, state.plan.policy, self._valid))
+        return status
+
+    def _play_in_python(self, pause: Ints) -> int:
+        """The loop returns after each round, and after each episode that the learner is to observe."""
+        learning, (episodes, limit, block, *_) = self._learning, self.status.item(0)
+        if block == 0 and episodes < limit:
+            learning.plan_in_python(episodes + 1)
+            if self._certifies and "loss_bound" not in learning.reported:
+                cause = f"in episode {episodes + 1:,} its plan has no loss_bound"
+                raise ValueError(f"learner {learning.name} cannot certify a policy: {cause}")
+        done = int(self.simulator.users.done[0])
+        status, log = self._loop(self._model, self.simulator, learning.state, 1, pause), learning.state.memory
+        if log.length[0]:
+            log.length[0] = 0
+            learning.observe_in_python(episodes + done + 1, log.records)
+            if status == loop.NEEDS_ROOM:  # the log was full; if the counts are too, the next call says so
+                return loop.PAUSED
+        return status
+
+    def abandon(self) -> None:
+        self._learning.state.plan.n_wanted[:] = 0
+
+    def last_policy(self) -> tuple[Ints, float]:
+        """And its true loss."""
+        policy = np.where(self._reachable, self.simulator.evaluation.played, self._learning.state.plan.policy)
+        if not is_built_in(self._learning.hooks):
+            self._check(policy)
+        return policy, float(self.status["loss"][0])
+
+    def _check(self, policy: Ints) -> None:
+        name = f"after {self.status['episodes'][0]:,} episodes, {self._learning.name}'s policy"
+        checks.item_lists(name, policy, policy.shape, self._learning.task.n_items)
+
+    def changing(self: Any) -> Any:
+        """The simulator's state, without what stays as it is."""
+        evaluation = self.simulator.evaluation._replace(best=0, weight=0, is_reachable=0)
+        return self.simulator._replace(evaluation=evaluation, points=0)
+
+
+class StepRounds:
+    """With the methods of `PlanRounds`."""
+
+    def __init__(
+        self, mdp: CascadingMDP, experiment: Experiment, learning: StepLearning, order: Indices, rng: Rng
+    ) -> None:
+        self._learning, self._loop, optimum = learning, step_loop.step_loop(learning.hooks), optimum_of(mdp)
+        self._truth = step_loop.Truth(sampler_of(mdp), optimum.values, optimum.weight, order)
+        self.status = status = np.zeros(1, step_loop.STEP_STATUS)
+        status["limit"], status["state"] = experiment.episodes, -1
+        lists = np.zeros(mdp.max_items, np.int64), np.zeros(mdp.task.policy_shape, np.int64)
+        self.simulator = step_loop.StepSimulator(
+            status, rng, *lists, experiment.points, np.zeros(len(experiment.points))
+        )
+
+    def compile(self) -> None:
+        arguments = self._truth, self.simulator, self._learning.state, 0, np.zeros(1, np.int64)
+        if self._learning.learner.is_python:  # it is called for every step
+            self._loop = unchecked(self._loop, *arguments)
+        self._loop(*arguments)
+
+    def play(self, pause: Ints) -> int:
+        learning, (episodes, limit, step, state, *_) = self._learning, self.status.item(0)
+        learning.is_over = episodes == limit
+        if learning.learner.is_python:
+            learning.choose_in_python(step, state)
+            while (status := self._loop(self._truth, self.simulator, learning.state, 1, pause)) == loop.NEEDS_ROOM:
+                learning.make_room()
+            if status != loop.INVALID_POLICY and learning.observes and not learning.is_over:
+                learning.observe_in_python()
+        else:
+            status = self._loop(self._truth, self.simulator, learning.state, ROUNDS_PER_CALL, pause)
+        if status == loop.INVALID_POLICY:
+            learning.refuse_list(*self.status[["step", "state"]].item(0))
+        return status
+
+    def abandon(self) -> None:
+        """The loop reads the pause flag after every step."""
+
+    def last_policy(self) -> tuple[Ints, float]:
+        return self.simulator.policy, np.nan
+
+    def changing(self: Any) -> Any:
+        return self.simulator._replace(points=0)

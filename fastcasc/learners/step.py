@@ -1,0 +1,92 @@
+"""The protocol of learners that choose a list only where the user is, compiled or in plain Python."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from fastcasc.compiler.decorators import inline
+from fastcasc.kernels.records import StepOutcome, write_record
+from fastcasc.kernels.sampling import Rng
+from fastcasc.kernels.step_loop import StepHooks
+from fastcasc.learners.base import Learner
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.task import Task
+
+
+class CompiledTask(NamedTuple):
+    """A `Task`, as compiled code can read it."""
+
+    reward: Floats
+    horizon: int
+    max_items: int
+    n_states: int
+    n_items: int
+    start_distribution: Floats
+    item_features: Floats | None
+
+
+@inline
+def _ignore(memory: Any, outcome: StepOutcome) -> None:
+    return
+
+
+@dataclass(frozen=True)
+class StepLearner(Learner):
+    """A compiled learner that is asked for one list at a time. Its regret is the sum of those lists' exact gaps.
+
+    A subclass defines `choose`. The rest is optional.
+    """
+
+    choose: ClassVar[Any]
+    """choose(memory, step, state, rng): return 1 to m items, as an array, a list or a tuple."""
+
+    observe: ClassVar[Any] = staticmethod(_ignore)
+    """observe(memory, outcome): see that step, with the fields of `rollout`."""
+
+    regret_kind = "gaps"
+
+    def start(self, task: Task, episodes: int) -> Any:
+        """A run's fresh memory: a tuple of arrays and numbers. By default it has the task's fields."""
+        return CompiledTask._make(getattr(task, name) for name in CompiledTask._fields)
+
+
+@dataclass(frozen=True)
+class PythonStepLearner(StepLearner):
+    """A step learner in plain Python. It goes wherever a compiled one goes.
+
+    A subclass defines `choose`. Its dataclass fields are its parameters; all that changes in a run goes in its memory.
+    """
+
+    is_python = True
+
+    def start(self, task: Task, episodes: int) -> Any:
+        """A run's memory: any object. By default it is the task."""
+        return task
+
+    def choose(self, memory: Any, step: int, state: int, rng: np.random.Generator) -> Any:
+        """The list to show: 1 to m items. Once the run is over it is asked everywhere, for the result's policy."""
+        raise NotImplementedError(f"{type(self).__name__} must define choose(self, memory, step, state, rng)")
+
+    def observe(self, memory: Any, outcome: np.void) -> None:
+        """Sees each step, with the fields of `rollout`."""
+
+
+class Exchange(NamedTuple):
+    """The compiled side's memory for a learner in Python."""
+
+    items: Ints  # (m,) its list
+    record: Ints  # (m + 5,) the step that it is to observe
+
+
+@inline
+def _given_list(exchange: Exchange, step: int, state: int, rng: Rng) -> Ints:
+    return exchange.items
+
+
+@inline
+def _log_outcome(exchange: Exchange, outcome: StepOutcome) -> None:
+    write_record(exchange.record, outcome.state, outcome.items, outcome.position, outcome.reward, outcome.next_state)
+
+
+PYTHON_HOOKS = StepHooks(_given_list, _log_outcome)
