@@ -109,6 +109,9 @@ def _print_cells(cells: Sequence["Cell"], headings: Sequence[str], rows: Iterabl
         say(f"... and {len(cells) - MAX_ROWS:,} more cells")
     for note in settings_notes(cells):
         say(note)
+    if unshuffled := sum(not cell.is_shuffled for cell in cells):
+        where = "" if unshuffled == len(cells) else f" in {unshuffled:,} of {len(cells):,} cells"
+        say(f"shuffle_items is off{where}: ties go by the items' order, which can flatter or harm a learner.")
 
 
 def _encodable(text: str, console: Console) -> str:

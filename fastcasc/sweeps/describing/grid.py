@@ -97,6 +97,7 @@ def lay_out(spec: Spec) -> tuple[Manifest, list[Job]]:
                     "learner": choice.setting,
                     "run": choice.run,
                     "seeds": seeds,
+                    "regret_kind": choice.learner.regret_kind,
                 }
                 cells.append(
                     Cell(key=job.key, **settings, policy_shape=task.policy_shape, points=name, error=job.error)
@@ -137,8 +138,9 @@ def _build_instances(
 def _key(fingerprint: str, choice: LearnerChoice, experiment: Experiment, points: str) -> str:
     learner = choice.setting
     how = experiment.episodes, experiment.epsilon, experiment.replan_growth, points
-    revision = [] if learner.revision == 1 else [learner.revision]  # so that keys from before revisions hold
-    return _digest([fingerprint, learner.kind, learner.parameters, learner.sha256, *how, *revision])
+    # These count only away from their defaults, so that keys from before them hold.
+    later = [learner.revision] * (learner.revision != 1) + ["shuffle_items"] * experiment.shuffle_items
+    return _digest([fingerprint, learner.kind, learner.parameters, learner.sha256, *how, *later])
 
 
 def _checked(job: Job, task: Task) -> Job:
@@ -182,9 +184,10 @@ def _shown(cell: Cell) -> Any:
 
 def _experiment(choice: LearnerChoice) -> Experiment:
     run = choice.run.parameters
+    how = {name: run[name] for name in ("replan_growth", "shuffle_items")}
     if choice.run.kind == "identification":
-        return Experiment(choice.learner, run["max_episodes"], run["replan_growth"], run["epsilon"])
-    return Experiment(choice.learner, run["episodes"], run["replan_growth"], points=_points(**run))
+        return Experiment(choice.learner, run["max_episodes"], epsilon=run["epsilon"], **how)
+    return Experiment(choice.learner, run["episodes"], points=_points(**run), **how)
 
 
 def _points(record: int | list[int], episodes: int, spacing: str, **_: Any) -> Ints:

@@ -37,7 +37,7 @@ RUN_SEED = "run"  # as an instance's seed: each run has the instance of its own 
 _INSTANCES: dict[str, Callable[..., CascadingMDP]] = {name: getattr(instances, name) for name in instances.__all__}
 _INSTANCES["file"] = CascadingMDP.load
 _READ_RATINGS = ("from_ratings", "from_sessions")
-_RUN_KEYS = ("episodes", "epsilon", "max_episodes", "seeds", "replan_growth", "record", "spacing")
+_RUN_KEYS = ("episodes", "epsilon", "max_episodes", "seeds", "replan_growth", "record", "spacing", "shuffle_items")
 _TOP_KEYS = ("instance", "learners", "title", *_RUN_KEYS)
 # Their one value may be a list, so only a list of lists makes an axis; for features, only a list of tables.
 _DEPTHS = dict.fromkeys(["attraction", "users", "items", "columns", "unrated", "seeds", "record"], 1)
@@ -184,7 +184,15 @@ def _learners(place: str, table: Any, shared: Mapping[str, Any], folder: Path) -
         kind: Any = plugins.learner_class(named, folder) if is_own else BUILT_IN[known_name("kind", named, BUILT_IN)]
         defaults = {field.name: field.default for field in fields(kind) if field.init}
         _known_keys(given, [*defaults, *_RUN_KEYS, "kind", "label"])
-        runs = list(_runs(shared, {key: given.pop(key) for key in list(given) if key not in defaults}))
+        own = {key: given.pop(key) for key in list(given) if key not in defaults}
+        if kind.regret_kind == "gaps":
+            if as_json(own.get("replan_growth", 0)) != 0:
+                raise ValueError(
+                    f"replan_growth does not apply to {kind.__name__}: as a step learner it chooses at every step, and "
+                    "has no plan to keep. Give it at the top of the sweep, or in a table of planning learners"
+                )
+            own["replan_growth"] = 0.0
+        runs = list(_runs(shared, own))
         tuples = {name: 1 for name, default in defaults.items() if isinstance(default, tuple)}
         source = None
         for point, swept in combinations(given, tuples):
@@ -220,6 +228,8 @@ def _runs(shared: Mapping[str, Any], own: Mapping[str, Any], partly: bool = Fals
             run["episodes"] = checks.episode_count("episodes", point.get("episodes", 1), 1)
             run["record"], run["spacing"] = as_json(point.get("record", 200), like=0), point.get("spacing", "linear")
             checks.one_of("spacing", run["spacing"], ["linear", "log"])
+        run["shuffle_items"] = as_json(point.get("shuffle_items", False))
+        checks.one_of("shuffle_items", run["shuffle_items"], [False, True])
         seeds = checks.seed_list(point.get("seeds", 20))
         if len(set(seeds)) < len(seeds):
             raise ValueError("seeds has a seed twice, which would count one run as two")

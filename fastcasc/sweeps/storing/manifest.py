@@ -17,7 +17,7 @@ from fastcasc.learners import BUILT_IN
 from fastcasc.model.files import atomic_write, require_known_format, retry_while_in_use
 from fastcasc.version import __version__
 
-FORMAT = 1
+FORMAT = 2  # the newest
 KIND = "fastcasc sweep"
 FILE_NAME = "sweep.json"
 
@@ -100,6 +100,11 @@ class Manifest(_Record):
         models = {cell.instance.sha256 for cell in cells}
         references = {sha256: losses for sha256, losses in old.references.items() if sha256 in models} | self.references
         return self.model_copy(update={"earlier": cells, "points": points, "references": references})
+
+    def with_lowest_format(self) -> "Manifest":
+        """A fastcasc that reads only format 1 would take shuffled runs and sums of gaps for the usual ones."""
+        is_new = any(cell.is_shuffled or cell.regret_kind == "gaps" for cell in self.cells + self.earlier)
+        return self.model_copy(update={"format": 2 if is_new else 1})
 
     def outdated(self) -> list[Cell]:
         """The cells of a learner's older revision: below that of this fastcasc, or of the latest sweep."""

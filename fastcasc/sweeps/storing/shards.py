@@ -11,8 +11,9 @@ import pyarrow.parquet as pq
 
 from fastcasc.api.runs import Outcome
 from fastcasc.model.files import atomic_write, require_known_format, retry_while_in_use
-from fastcasc.sweeps.storing.manifest import FORMAT, read_manifest
+from fastcasc.sweeps.storing.manifest import read_manifest
 
+FORMAT = 1
 FOLDER = "runs"
 PATTERN = "runs-*.parquet"
 SCHEMA = pa.schema(

@@ -16,8 +16,9 @@ from fastcasc.compiler.cache import SOURCE_DIGEST
 from fastcasc.model.files import UNFINISHED, load_arrays, retry_while_in_use, save_arrays
 from fastcasc.sweeps.storing import shards
 from fastcasc.sweeps.storing.lock import LOCK_NAME, writing_to
-from fastcasc.sweeps.storing.manifest import FILE_NAME, FORMAT, Manifest, read_manifest, write_manifest
+from fastcasc.sweeps.storing.manifest import FILE_NAME, Manifest, read_manifest, write_manifest
 
+CHECKPOINT_FORMAT = 1
 FLUSH_SECONDS = 1.0
 SHARD_BYTES = 2**22
 TABLE_NAME = "runs.csv"
@@ -68,7 +69,7 @@ class Store:
     def __init__(self, folder: Path, manifest: Manifest, check_lock: Callable[[], None]) -> None:
         old = existing_manifest(folder)
         self.folder, self.finished, self._check_lock = folder, finished_seeds(folder), check_lock
-        self.manifest = manifest.after(old) if old else manifest
+        self.manifest = (manifest.after(old) if old else manifest).with_lowest_format()
         if self.manifest != old:
             self._warn_of_revisions(old)
             for name in _DERIVED:  # they show another sweep
@@ -146,7 +147,7 @@ class Store:
                 self._checkpoint_path(key, seed).unlink(missing_ok=True)
 
     def save_checkpoint(self, key: str, seed: int, snapshot: Snapshot) -> None:
-        header = {"kind": "checkpoint", "format": FORMAT, "kernels": SOURCE_DIGEST, "key": key, "seed": seed}
+        header = {"kind": "checkpoint", "format": CHECKPOINT_FORMAT, "kernels": SOURCE_DIGEST, "key": key, "seed": seed}
         self._check_lock()
         with unless_in_use(path := self._checkpoint_path(key, seed)):
             save_arrays(path, header, snapshot, compress=False)  # Ctrl-C waits for this
@@ -155,7 +156,7 @@ class Store:
     def load_checkpoint(self, key: str, seed: int) -> Snapshot | None:
         """None if other kernels wrote it: the run then starts again, and is all of one version."""
         try:
-            header, snapshot = load_arrays(self._checkpoint_path(key, seed), "checkpoint", FORMAT)
+            header, snapshot = load_arrays(self._checkpoint_path(key, seed), "checkpoint", CHECKPOINT_FORMAT)
         except ValueError as error:
             raise ValueError(f"{error}. Remove it, and that run starts again") from error
         fits = [header.get(name) for name in ("kernels", "key", "seed")] == [SOURCE_DIGEST, key, seed]

@@ -3,6 +3,7 @@
 import json
 import signal
 import threading
+import warnings
 from contextlib import nullcontext
 
 import numpy as np
@@ -54,8 +55,8 @@ def finished(folder):
     return fc.load(folder).finished if (folder / "sweep.json").exists() else 0
 
 
-def stop_at(folder, threads, action, pattern, nth, how=signal.SIGKILL):
-    process = start_python(SWEEP, folder, json.dumps([SPEC, threads, action, pattern, nth, how]))
+def stop_at(folder, threads, action, pattern, nth, how=signal.SIGKILL, spec=SPEC):
+    process = start_python(SWEEP, folder, json.dumps([spec, threads, action, pattern, nth, how]))
     try:
         _, error = process.communicate(timeout=300)
     finally:
@@ -78,6 +79,16 @@ def test_a_sweep_killed_again_and_again_gives_the_same_bits(undisturbed, tmp_pat
     assert list(tmp_path.glob(in_blocks)) and list(tmp_path.rglob("*-tmp"))
     assert bits(fc.sweep(SPEC, tmp_path, threads=2)) == bits(undisturbed)
     assert not list(tmp_path.glob("checkpoints/*")) and not list(tmp_path.rglob("*-tmp"))
+
+
+def test_a_killed_sweep_of_shuffled_step_learners_gives_the_same_bits(tmp_path):
+    spec = SPEC | {"episodes": 100_000, "shuffle_items": True, "learners": [{"kind": ["GreedyVI", "CascadeBetaTS"]}]}
+    whole, folder = fc.sweep(spec, tmp_path / "whole"), tmp_path / "killed"
+    for cell in whole.cells:
+        stop_at(folder, 1, "rename", pattern := f"*/{cell.key}-*.npz", 3, spec=spec)
+        assert list(folder.glob(pattern))
+    with warnings.catch_warnings(action="error"):  # such as that a run starts again
+        assert bits(fc.sweep(spec, folder, threads=2)) == bits(whole)
 
 
 def test_checkpoints(undisturbed, tmp_path):
