@@ -109,7 +109,9 @@ class Identity:
         if isinstance(value, ModuleType):
             return self._module(value)
         if numba.extending.is_jitted(value) and reading.root_of(value.__module__) not in reading.CORE:
-            return self._compiled(value)
+            if self._frozen or not reading.is_library(value.__module__, self._own):
+                return self._compiled(value)
+            return value.__module__, value.__qualname__, *reading.closure_of(value.py_func).values()
         self.doubts += [name for name, known in _BY_TEXT.items() if value is known]
         if name := _other_name(value) or reading.library_name(value, self._own):
             self.reads_environment |= value is os.environ or value is os.getenv

@@ -6,7 +6,7 @@ import pytest
 from support import run_python
 
 import fastcasc as fc
-from fastcasc.compiler.freshness import refresh
+from fastcasc.compiler.freshness import refresh, version_of
 
 MDP = fc.instances.layered(2, 4, 2)
 SOURCE = """
@@ -97,3 +97,19 @@ print(len(refresh([mine.kept])), mine.kept(), len(refresh([mine.early])))
 """
     found = [run_python(code, cwd=tmp_path, K=value, NUMBA_CACHE_DIR=tmp_path) for value in (1, 2)]
     assert found == ["1 1 1\n", "0 2 1\n"]
+
+
+LOG = []
+
+
+@numba.njit
+def logging_hook():
+    with numba.objmode():
+        LOG.append(1)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_list_that_object_mode_fills_is_no_change():
+    before = version_of([logging_hook])
+    logging_hook()
+    assert LOG == [1] and version_of([logging_hook]) == before

@@ -9,7 +9,7 @@ import uuid
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from fastcasc.compiler import freshness
@@ -38,8 +38,9 @@ class Loaded(NamedTuple):
 
 def own_packages(kind: type[Learner]) -> set[str]:
     """They are followed even if they are installed."""
-    roots = {root_of(base.__module__) for base in kind.__mro__ if issubclass(base, Learner)}
-    return roots - CORE - sys.stdlib_module_names
+    bases = [base for base in kind.__mro__ if issubclass(base, Learner)]
+    hooks = [member for member in _members(kind) if hasattr(member, "py_func")]
+    return {root_of(part.__module__) for part in bases + hooks} - CORE - sys.stdlib_module_names
 
 
 def loaded(kind: type[Learner]) -> Loaded:
@@ -82,10 +83,13 @@ def note_as_loaded(kind: type[Learner]) -> None:
     _as_loaded[kind] = identity.digest if is_plain else ""
 
 
+def _members(kind: type[Learner]) -> list[Any]:
+    return [getattr(kind, name, None) for name in dir(kind)]
+
+
 def _modules_of(kind: type[Learner]) -> list[str]:
     """Those that define it, its bases and its methods."""
-    methods = [getattr(kind, name, None) for name in dir(kind)]
-    defining = {getattr(method, "__module__", None) for method in methods if callable(method)}
+    defining = {getattr(member, "__module__", None) for member in _members(kind) if callable(member)}
     modules = {base.__module__ for base in kind.__mro__[:-1]} | {x for x in defining if x and not is_library(x)}
     return sorted(module for module in modules if root_of(module) != "fastcasc")
 

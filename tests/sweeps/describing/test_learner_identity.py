@@ -197,3 +197,16 @@ def test_a_learner_with_more_than_its_fields_is_not_swapped_for_the_default_one(
     assert fc.sweep(spec | {"learners": Mine()}, tmp_path).runs["regret"].to_pylist() == [LOSS[1]]
     with pytest.raises(ValueError, match=r"Mine's item .*dataclass field"):
         fc.sweep(spec | {"learners": Mine(2)}, tmp_path)
+
+
+def test_an_installed_package_is_followed_only_if_it_holds_the_learner(tmp_path, monkeypatch):
+    (folder := tmp_path / "site-packages").mkdir()
+    (folder / "installed.py").write_text(f"{IMPORTS}{LEARNER}K = 1\nitem = numba.njit(lambda: K)")
+    monkeypatch.syspath_prepend(folder)
+    installed = importlib.import_module("installed")
+    kinds = installed.Mine, notebook("from installed import item")
+    before = list(map(source_digest, kinds))
+    installed.K = 2
+    installed.item.recompile()
+    assert [source_digest(kind) == digest for kind, digest in zip(kinds, before, strict=True)] == [False, True]
+    del sys.modules["installed"]
