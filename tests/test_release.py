@@ -1,21 +1,24 @@
-"""What was written or pickled with release 0.1 keeps working."""
+"""What was written or pickled with a release keeps working."""
 
 import pickle
 import runpy
+import shutil
 
 import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, bits
 
 import fastcasc as fc
 
 RELEASE = ROOT / "tests" / "stores" / "release-0.1"
+SECOND = RELEASE.with_name("release-0.2")
 
 
-def test_its_program_runs(tmp_path, monkeypatch):
+@pytest.mark.parametrize("release", [RELEASE, SECOND], ids=lambda path: path.name)
+def test_its_program_runs(release, tmp_path, monkeypatch):
     pytest.importorskip("gymnasium", reason="needs the extra gym")
     monkeypatch.chdir(tmp_path)
-    assert runpy.run_path(str(RELEASE / "program.py"))["results"].complete
+    assert runpy.run_path(str(release / "program.py"))["results"].complete
 
 
 def test_its_pickles_load(monkeypatch):
@@ -28,3 +31,30 @@ def test_its_pickles_load(monkeypatch):
     assert old["identification"].stopped.all() and old["results"].runs == fc.load("results").runs
     assert old["learners"] == [kind() for kind in fc.learners.BUILT_IN.values() if kind.regret_kind == "policy"]
     assert all(map(repr, old.values()))
+
+
+def test_the_second_releases_folder_opens_and_resumes_with_its_users_learners(tmp_path, computed):
+    copy = shutil.copytree(SECOND, tmp_path / "copy")
+    stored = fc.load(copy / "results")
+    assert stored.finished == 16 and stored.complete
+    assert bits(fc.sweep(copy / "sweep.toml", copy / "results")) == bits(stored) and not computed
+    assert fc.load(copy / "results", earlier=True).runs["learner"].to_pylist().count("InScript") == 2
+    assert bits(fc.sweep(copy / "sweep.toml", tmp_path / "fresh")) == bits(stored)
+
+
+def test_the_second_releases_model_and_pickles_load(monkeypatch):
+    pytest.importorskip("gymnasium", reason="needs the extra gym")
+    monkeypatch.chdir(SECOND)
+    old, mdp = pickle.loads((SECOND / "objects.pickle").read_bytes()), fc.instances.random(4, 5, 3, 2, 2, 1)
+    assert old["mdp"] == fc.CascadingMDP.load("model.npz") == mdp and old["task"] == mdp.task
+    assert old["counts"] == fc.count_steps(fc.rollout(mdp, old["solution"].policy, 20), mdp.task)
+    assert np.array_equal(old["plan"].upper, fc.Agent(fc.CascadingVI(), mdp.task).plan().upper)
+    again = fc.simulate(mdp, old["simulation"].learner, 20, 2, record=2, keep_counts=True)
+    assert np.array_equal(old["simulation"].regret, again.regret) and list(old["simulation"].counts) == [*again.counts]
+    assert old["identification"].stopped.all() and old["results"].table()
+    assert old["results"].runs == fc.load("results").runs.select(old["results"].runs.column_names)
+    assert len(old["learners"]) == 8 and all(learner == type(learner)() for learner in old["learners"])
+    assert all(len(old[name].to_frame()) for name in ("solution", "plan", "simulation", "identification", "results"))
+    assert all(map(repr, old.values()))
+    for environment in old["environments"]:
+        assert "gap" not in environment.step(environment.action_space.sample())[-1]
