@@ -3,9 +3,8 @@
 import numpy as np
 
 from fastcasc.compiler.decorators import entry
-from fastcasc.kernels.best_lists import list_value
 from fastcasc.kernels.plan import is_valid_list
-from fastcasc.kernels.policy_loss import ROUNDING
+from fastcasc.kernels.policy_loss import list_gap
 from fastcasc.kernels.records import log_step
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.true_model import TrueModel
@@ -28,8 +27,7 @@ def recorded_gaps(attraction: Floats, weight: Floats, best: Floats, records: Int
     """The gap of each record's list, from one step's optimal weights (S, N+1) and values (S,)."""
     for user in range(len(records)):
         state, items = records[user, 0], records[user][1 : records.shape[1] - 4]
-        gap = best[state] - list_value(attraction[state], weight[state], weight[state][-1], items)
-        gaps[user] = gap if gap > ROUNDING * best[state] else 0.0
+        gaps[user] = list_gap(attraction[state], weight[state], best[state], items)
 
 
 @entry
