@@ -67,15 +67,11 @@ def _likeness(file: Path, kind: Kind, options: Mapping[str, Any]) -> tuple[int, 
         return (False,)
     schema = wanted.schema
     if not header:
+        width, when = len(sample[0]) if sample else 0, f"{MOMENT}|{DAY}"
         if schema is LISTS:
-            width = len(sample[0]) if sample else 0
-            return True, False, 2 * any(holds(sample, i, _LIST) and not holds(sample, i, MOMENT) for i in range(width))
-        timed = holds(sample, 2, f"{MOMENT}|{DAY}|{EPOCH}") or holds(sample, 1, f"{MOMENT}|{DAY}")
-        return (
-            True,
-            False,
-            schema is EVENTS and (timed or (holds(sample, 1, EPOCH) and not holds(sample, 2, r"\d\.?\d?"))),
-        )
+            return True, False, 2 * any(holds(sample, i, _LIST) and not holds(sample, i, when) for i in range(width))
+        is_time_second = holds(sample, 1, when) or (holds(sample, 1, EPOCH) and not holds(sample, 2, r"\d\.?\d?"))
+        return True, False, schema is EVENTS and (width == 2 or is_time_second or holds(sample, 2, f"{when}|{EPOCH}"))
     roles = {role for role, columns in wanted.candidates(header).items() if columns}
     fits = all(roles & set(needed) for needed in schema.needed)
     if schema is RATINGS:  # which are events too, if they have times
@@ -123,9 +119,11 @@ def _columns_to_choose(file: Path, kind: Kind, options: Mapping[str, Any], messa
         if kind is Kind.from_clicks and marked and not header:
             return {"session": "?", "state": "?", "items": marked[0]} | wanted.given
         found = wanted.candidates(header)
-        usual = wanted.schema.orders[3 if kind is Kind.from_sessions else 4][: 3 + (kind is Kind.from_clicks)]
+        n_roles = 4 if kind is Kind.from_clicks else 2 if sample and len(sample[0]) == 2 else 3
+        usual = wanted.schema.orders.get(n_roles) or wanted.schema.orders[3]
         roles = [role for role in usual if not found[role] and not found.get(_OR.get(role, ""))]
-        named = re.findall(rf"(?:be the |')({'|'.join(found)})\b", message)
+        roles = ["item" if role == "items" and found["position"] + found["list"] else role for role in roles]
+        named = re.findall(rf"(?:be the |name (?:the )?'|set '|columns=\{{['\"])({'|'.join(found)})\b", message)
         is_missing = re.search("there is no .*column|no header", message)
         return wanted.given | dict.fromkeys(roles if is_missing else named[:1], "?") or "?"
     return "?"

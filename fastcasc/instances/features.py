@@ -8,6 +8,7 @@ from fastcasc.instances.choosing import TooLarge
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats
 
+_GRAIN = 2.0**-30  # the last bits depend on the processor and its threads, and would change the fingerprint
 _NEGLIGIBLE = 1e-12  # a squared singular value below this share of the largest is rounding error
 
 
@@ -30,7 +31,8 @@ def from_attractions(user: Any, item: Any, attraction: Floats, n_items: int, n_f
     # A column's sign is arbitrary. Its first entry that is largest, but for rounding, is made positive.
     size = np.abs(features)
     features *= np.sign(features[(size >= (1 - 1e-6) * size.max(axis=0)).argmax(axis=0), np.arange(n_features)])
-    return features / np.linalg.norm(features, axis=1).max() + 0.0  # and no zero is negative
+    features /= np.linalg.norm(features, axis=1).max()
+    return np.round(features / _GRAIN) * _GRAIN + 0.0  # and no zero is negative
 
 
 def _leading(table: Any, count: int) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastcasc.model import checks
-from fastcasc.tables.columns import Positions, Sample, quoted
+from fastcasc.tables.columns import Positions, Sample, Wanted, quoted
 
 Codes = NDArray[np.int32]
 Mask = NDArray[np.bool_]
@@ -98,14 +98,14 @@ class Entries(NamedTuple):
 
     def within(self, cells: Cells) -> Cells:
         """For messages about entries."""
-        return Cells({}, None, lambda entry: cells.place(int(self.row[entry])))
+        return Cells({"item": self.ids}, None, lambda entry: cells.place(int(self.row[entry])))
 
 
 def require_rows_fit(n_rows: int) -> None:
     checks.fits_in_memory(f"reading {n_rows:,} rows", BYTES_PER_ROW * n_rows)
 
 
-def gather(batches: Iterable[Batch], place: Callable[[int], str], what: str) -> Cells:
+def gather(batches: Iterable[Batch | pa.RecordBatch], place: Callable[[int], str], wanted: Wanted) -> Cells:
     parts: dict[str, list[Coded]] = {}
     times, n_rows = [], 0
     with ThreadPoolExecutor(1) as pool:
@@ -118,7 +118,7 @@ def gather(batches: Iterable[Batch], place: Callable[[int], str], what: str) -> 
                 elif role != "day":
                     parts.setdefault(role, []).append(encode(column, role))
     if not n_rows:
-        raise ValueError(f"there are no {what}")
+        raise ValueError(f"there are no {wanted.schema.rows}")
     columns = {role: _join(parts.pop(role)) for role in list(parts)}
     return Cells(columns, pa.chunked_array(times) if times else None, place)
 
@@ -128,12 +128,12 @@ def _on_day(day: pa.Array, clock: pa.Array) -> pa.Array:
     return pc.if_else(pc.equal(clock := as_text(plain(clock)), ""), "", pc.binary_join_element_wise(day, clock, " "))
 
 
-def _read_ahead(batches: Iterator[Batch], pool: ThreadPoolExecutor) -> Iterator[Batch]:
+def _read_ahead(batches: Iterator[Any], pool: ThreadPoolExecutor) -> Iterator[Batch]:
     """Parsing and encoding take about as long and both release the GIL, so the next batch is parsed meanwhile."""
     coming = pool.submit(next, batches, None)
     while (batch := coming.result()) is not None:
         coming = pool.submit(next, batches, None)
-        yield batch
+        yield batch if isinstance(batch, dict) else dict(zip(batch.column_names, batch.columns, strict=True))
 
 
 def plain(column: pa.Array) -> pa.Array:

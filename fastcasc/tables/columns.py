@@ -15,9 +15,9 @@ MISSING = ("", "na", "n/a", "#n/a", "nan", "null", "none", "\\n")
 
 
 def holds(sample: Sample, i: int, pattern: str) -> bool:
-    """Whether a column has something in its first rows, and all of that fits the pattern."""
-    cells = [row[i] for row in sample if i < len(row) and row[i].lower() not in MISSING]
-    return bool(cells) and all(len(cell) < 2000 and re.fullmatch(pattern, cell, re.I) for cell in cells)
+    """Whether most of what a column has in its first rows fits the pattern. Reading it finds the slips."""
+    cells = [row[i][:2000] for row in sample if i < len(row) and row[i].lower() not in MISSING]
+    return 2 * sum(bool(re.fullmatch(pattern, cell, re.I)) for cell in cells) > len(cells)
 
 
 def quoted(text: object) -> str:
@@ -65,7 +65,7 @@ class Wanted:
                 found[usual] = []
             elif found[usual] and rival not in self.given:
                 found[rival] = []
-        is_log = found.get("user") or found.get("session")
+        is_log = any(found.get(role) for role in ("user", "session", "position"))
         if is_log and not found["item"] and not found.get("items") and "item" not in self.given:
             found["item"] = _other_ids(header, found)  # named after the thing, as jokeId is
         return found
@@ -105,11 +105,11 @@ class Wanted:
         def such(names: str, cells: str = ".*") -> list[int]:
             return [i for i, name in spare.items() if re.search(names, name) and holds(sample, i, cells)]
 
-        days, clocks = such(f"date|day|^dt$|{TIMELY}", DAY), such(TIMELY, r"\d\d?:\d\d.*")
+        days = sorted({*such(f"date|day|^dt$|{TIMELY}", DAY), *such("^date$", f"(?!{MOMENT}|{EPOCH}).*")})
+        clocks = such(TIMELY, r"\d\d?:\d\d.*")
         if len(days) == len(clocks) == 1 and set(usual) <= {*days, *clocks}:
             return {"timestamp": clocks, "day": days}
-        is_time = self.schema is EVENTS or (usual and holds(sample, usual[0], r"[^:]*\d[^:]*|.*\d.*[ T].*:.*"))
-        if len(usual) == 1 and usual[0] not in days and is_time:
+        if len(usual) == 1 and usual[0] not in days:
             return {}
         fine = such(TIMELY, f"{MOMENT}|{EPOCH}") + such("date" if days else "", MOMENT)
         fine = sorted(set(fine) - set(such("", DAY)))
@@ -192,9 +192,10 @@ def _other_ids(header: Sequence[str], found: Mapping[str, list[int]]) -> list[in
 
 
 def _tells_clicks(name: str, sample: Sample, i: int) -> bool:
-    is_action = re.fullmatch("(event|action)?type|event|action", name)
-    says_shown = is_action and any(holds([row], i, SHOWN_ONLY) for row in sample)
-    return holds(sample, i, f"{YES}|{NO}") if name == "label" else bool(says_shown and not holds(sample, i, SHOWN_ONLY))
+    """Whether a column with a vague name, such as `label` or `type`, tells clicks from mere showings."""
+    if name == "label":
+        return holds(sample, i, f"{YES}|{NO}")
+    return name in schemas.ACTIONS and any(holds([row], i, SHOWN_ONLY) for row in sample)
 
 
 def _plain(name: str) -> str:

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcasc.model.checks import Floats
-from fastcasc.tables import scales, times, values
+from fastcasc.tables import scales, schemas, times, values
 from fastcasc.tables.cells import Cells, Coded, Mask
 from fastcasc.tables.columns import quoted
 from fastcasc.tables.order import by_time
 from fastcasc.tables.reader import Options, facts_of
-from fastcasc.tables.schemas import EVENTS as SCHEMA
 
-__all__ = ["SCHEMA", "Events", "interpret"]
+SCHEMA = schemas.EVENTS
 
 
 @dataclass(frozen=True)
@@ -39,9 +38,7 @@ def interpret(cells: Cells, options: Options) -> Events:
         kept = rated if options.skip_unrated else kept
     if not kept.any():
         raise ValueError("there are no events" + " that are clicks" * bool(n_unclicked))
-    group, item = (values.ids(cells, cells.columns[name], name, kept, values.SKIP) for name in (role, "item"))
-    values.warn_of_slips(cells, item, "item", kept)
-    values.warn_of_slips(cells, group, role, kept)
+    group, item = values.id_columns(cells, (role, "item"), kept, values.SKIP).values()
     if {"session", "user"} <= cells.columns.keys():
         _warn_of_shared_sessions(cells, group, kept)
 
@@ -63,8 +60,6 @@ def interpret(cells: Cells, options: Options) -> Events:
     if not kept.all():
         group, item = group.at(kept), item.at(kept)
     counts = {
-        "rows": len(empty) - empty.sum(),
-        "empty rows skipped": cells.empty_lines + empty.sum(),
         "incomplete rows skipped": len(empty) - empty.sum() - n_unclicked - n_complete,
         "rows skipped, as not clicked": n_unclicked,
         "unrated rows skipped": n_complete - len(item.codes),
@@ -87,7 +82,7 @@ def interpret(cells: Cells, options: Options) -> Events:
             pause /= times.PER_SECOND[unit or "s"]
         pause[is_first] = np.inf
         pauses.append(pause)
-    return Events(item, pauses, mean_rating, facts_of(cells, counts) | facts)
+    return Events(item, pauses, mean_rating, facts_of(cells, empty, counts) | facts)
 
 
 def _clicks(cells: Cells, kept: Mask, options: Options) -> tuple[Mask, int]:

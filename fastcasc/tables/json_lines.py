@@ -63,14 +63,10 @@ def _read_lines(top: str, blocks: Blocks, header: list[str], sample: list[dict[s
                 records = dict(_records(first, text))
                 lines.append(list(records))
                 empty_lines += text.count("\n") - len(records)
-                yield {
-                    role: pa.array(
-                        [_text(line, record.get(key), role) for line, record in records.items()], pa.string()
-                    )
-                    for role, key in keys.items()
-                }
+                texts = {role: [_text(n, row.get(keys[role]), role) for n, row in records.items()] for role in keys}
+                yield {role: pa.array(column, pa.string()) for role, column in texts.items()}
 
-    cells = gather(batches(), lines.place, wanted.schema.rows)
+    cells = gather(batches(), lines.place, wanted)
     cells.header, cells.sample, cells.positions, cells.empty_lines = header, rows, positions, empty_lines
     return cells
 

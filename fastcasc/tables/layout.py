@@ -48,7 +48,8 @@ def find(text: str, wanted: Wanted, separator: str | None) -> Layout:
     if not lines:
         raise ValueError(f"there are no {wanted.schema.rows}")
     tables = {s: {n: _split(n, line, s) for n, line in lines} for s in ([separator] if separator else SEPARATORS)}
-    least = 2 if set(wanted.given.values()) - {""} == {0, 1} and wanted.schema is not RATINGS else 3
+    has_two = set(wanted.given.values()) - {""} == {0, 1} or not any(_usual_width(rows)[0] for rows in tables.values())
+    least = 2 if has_two and wanted.schema is not RATINGS else 3
     votes = {s: _usual_width(rows, least)[1] for s, rows in tables.items()}
     best = max(votes, key=votes.__getitem__)
     headers = {}  # each with its number of roles, since a title may mention two

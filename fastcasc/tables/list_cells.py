@@ -31,7 +31,7 @@ def split(cells: Cells, options: Options) -> tuple[Entries, Entries, str]:
     cells = dataclasses.replace(cells, columns=columns)
     separator = given or _separator(cells, "items") or " "
     shown = _entries(cells, "items", separator)
-    cut = shown.ids.rows(values.matches(shown.ids.texts, r"\.\.\.|…"))
+    cut = shown.ids.rows(values.matches(shown.ids.texts, r"\.\.\.|…|\[(-?\d+|np\..*)"))
     shown.within(cells).refuse(cut, shown.ids, "the list was cut short with {} when it was printed; save it whole")
     if (role := "clicked" if "clicked" in columns else "clicks") not in columns:
         unmarked = shown.ids.rows(~values.matches(shown.ids.texts, ".+[-:][01]"))

@@ -23,13 +23,14 @@ def rebuild(cells: Cells, skip_incomplete: bool) -> tuple[Mask, Entries, Entries
         cells.refuse(lacking, item, f"the item {{}} or its click is missing; fill it in{values.SKIP}")
     rows, starts, broken = _lists(cells)
     number = np.cumsum(starts, dtype=np.int32) - 1
-    if broken.any():  # with positions missing in most lists, the rest would be the short ones
-        is_rare = 2 * len(np.unique(number[broken])) <= number[-1] + 1
-        remedy = f"so the list cannot be rebuilt; mend it{values.SKIP}" if is_rare else _SAMPLED
+    if broken.any():  # where gaps are common, or no id bounds a list, what is left of them is no list either
+        has_ids = bool(columns.keys() & {"session", "list"})
+        is_rare = has_ids and len(np.unique(number[broken])) <= max(min(number[-1], 1), number[-1] // 20)
+        remedy = "as when rows are sampled; if they are not, skip_incomplete=True leaves such lists out"
         if not (is_rare and skip_incomplete):
             row = int(rows[broken].min())
             found = f"the position {columns['position'].text(row)!r} does not follow the one before it in a list"
-            raise ValueError(f"{cells.place(row)}: {found}, {remedy}")
+            raise ValueError(f"{cells.place(row)}: {found}, {remedy if is_rare else _SAMPLED}")
     if starts.all() and "position" not in columns:
         raise ValueError(f"{cells.place(0)}: no two rows are of one list, {_SAMPLED}")
     first_rows, is_first = np.minimum.reduceat(rows, np.flatnonzero(starts)), np.zeros(len(rows), bool)
@@ -61,10 +62,11 @@ def _lists(cells: Cells) -> tuple[np.ndarray, Mask, Mask]:
             warnings.warn(f"{doubt}; columns= names the 'list' or the 'position'", stacklevel=1)
         rows, starts = grouped(keys if "list" in columns else keys + times())
         return rows, starts, np.zeros_like(starts)
-    is_whole = values.matches(column.texts, r"\d{1,9}([.,]0+)?")
+    numbers = np.array([values.number(text) for text in column.texts.to_pylist()], float)
     cells.refuse(column.rows(values.is_missing(column.texts)), column, f"the position is missing ({{}}){values.SKIP}")
+    is_whole = (abs(numbers) < 1e9) & (numbers % 1 == 0)
     cells.refuse(column.rows(~is_whole), column, "the position {} is not a whole number; mend or delete the row")
-    place = np.array([values.number(text) or 0 for text in column.texts.to_pylist()], np.int32)[column.codes]
+    place = np.nan_to_num(numbers).astype(np.int32)[column.codes]
     top, tries = min(place.min(), 1), []
     # Rows in order start a list at each top place. Others need sorting, and times if a session repeats a state.
     for attempt in (lambda: grouped(keys), lambda: grouped(keys, place), lambda: grouped(keys + times(), place)):

@@ -8,14 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from fastcasc.model.checks import Ints
-from fastcasc.tables import list_cells, list_rows, order, values
+from fastcasc.tables import list_cells, list_rows, order, schemas, values
 from fastcasc.tables.cells import Cells, Coded, Codes, Entries, Mask
 from fastcasc.tables.columns import MISSING, quoted
 from fastcasc.tables.reader import Options, facts_of
-from fastcasc.tables.schemas import LISTS as SCHEMA
 
-__all__ = ["SCHEMA", "Lists", "interpret"]
-
+SCHEMA = schemas.LISTS
 _PADDING = r"(?i)(0|-1|-?9{2,})(\.0+)?|\W*pad(ding)?\W*|-|nan|null|none|<na>"
 
 
@@ -33,16 +31,13 @@ class Lists:
 
 
 def interpret(cells: Cells, options: Options) -> Lists:
-    kept = filled = ~cells.empty_rows()
-    if options.skip_incomplete:
-        kept = filled & ~values.incomplete(cells, "session", "state", "items", "list", "position")
-    if not kept.any():
-        raise ValueError("there are no lists" + " in complete rows" * bool(filled.any()))
+    empty = cells.empty_rows()
+    lacking = options.skip_incomplete and values.incomplete(cells, "session", "state", "items", "list", "position")
+    if not (kept := ~(empty | lacking)).any():
+        raise ValueError("there are no lists" + " in complete rows" * (not empty.all()))
     cells, every = cells.at(kept), np.ones(np.count_nonzero(kept), bool)
-    cells = dataclasses.replace(cells, columns=dict(cells.columns))  # other readings may share the cells
-    for role in (role for role in ("session", "state") if role in cells.columns):
-        cells.columns[role] = values.ids(cells, cells.columns[role], role, every, values.SKIP)
-        values.warn_of_slips(cells, cells.columns[role], role, every)
+    columns = cells.columns | values.id_columns(cells, ("session", "state"), every, values.SKIP)
+    cells = dataclasses.replace(cells, columns=columns)
     if by_rows := "items" not in cells.columns:
         is_first, shown, clicks = list_rows.rebuild(cells, options.skip_incomplete)
         cells, facts, n_rows = cells.at(is_first), {"layout": "a row for each item shown"}, len(shown.row)
@@ -56,9 +51,8 @@ def interpret(cells: Cells, options: Options) -> Lists:
     lengths = np.bincount(shown.row, minlength=len(column.codes))
     if not (options.skip_incomplete and lengths.any()):
         cells.refuse(lengths == 0, column, f"the list of items is empty ({{}}); delete the row{values.SKIP}")
-    places, every = shown.within(cells), np.ones(len(shown.row), bool)
-    shown = Entries(shown.row, values.ids(places, shown.ids, "item", every))
-    values.warn_of_slips(places, shown.ids, "item", every)
+    every = np.ones(len(shown.row), bool)
+    shown = Entries(shown.row, values.id_columns(shown.within(cells), ["item"], every)["item"])
     first_click, n_ignored = _first_clicks(cells, shown, clicks, ends := np.cumsum(lengths))
     click = np.where(first_click < ends, shown.ids.codes.take(first_click, mode="clip"), -1)
     examined = np.arange(len(shown.row)) <= first_click[shown.row]
@@ -70,9 +64,7 @@ def interpret(cells: Cells, options: Options) -> Lists:
     state = cells.columns.get("state") or Coded(pa.array(["all"]), np.zeros(len(click), np.int32))
     in_order, facts["order"] = _in_order(cells, session, options.time_format)
     counts = {
-        "rows": filled.sum(),
-        "empty rows skipped": cells.empty_lines + (~filled).sum(),
-        "incomplete rows skipped": filled.sum() - (n_rows if by_rows else len(click)),
+        "incomplete rows skipped": (~empty).sum() - (n_rows if by_rows else len(click)),
         "lists": len(click),
         "sessions": np.count_nonzero(np.bincount(session)),
         "states in the log": np.count_nonzero(state.tally()),
@@ -81,7 +73,7 @@ def interpret(cells: Cells, options: Options) -> Lists:
         "clicks": len(clicks.row),
         "clicks ignored, as not shown": n_ignored,
     }
-    return Lists(session, in_order, state, click, shown, examined, facts_of(cells, counts) | facts)
+    return Lists(session, in_order, state, click, shown, examined, facts_of(cells, empty, counts) | facts)
 
 
 def _padding(cells: Cells, shown: Entries) -> str:
@@ -128,10 +120,20 @@ def _first_clicks(cells: Cells, shown: Entries, clicks: Entries, ends: Ints) -> 
 
 def _in_order(cells: Cells, session: Codes, time_format: str | None) -> tuple[Ints, str]:
     """Times are read only where they matter. If some are missing, the others must agree with the file's order."""
-    if cells.timestamp is not None and (matters := np.bincount(session)[session] > 1).any():
-        timed = matters & ~values.untimed(cells.timestamp)
-        in_file = order.by(session[timed]) if timed.any() else None
-        if timed.any() and (order.by_time(cells, timed, session[timed], time_format, False)[0] != in_file).any():
-            rows = order.by_time(cells, matters, session[matters], time_format, False)[0]
-            return np.append(np.flatnonzero(matters)[rows], np.flatnonzero(~matters)), "by time, unlike the file's"
+    if cells.timestamp is None or not (matters := np.bincount(session)[session] > 1).any():
+        return order.by(session), "the file's"
+
+    def by_time(rows: Mask) -> Ints:
+        return order.by_time(cells, rows, session[rows], time_format, needs_unit=False)[0]
+
+    timed = matters & ~values.untimed(cells.timestamp, or_words=True)
+    try:
+        by_time(np.arange(len(timed)) == timed.argmax())
+    except ValueError as error:  # the column may hold no times at all
+        if time_format:
+            raise
+        warnings.warn(f"{error}. Lists now go by their order in the file", stacklevel=1)
+    else:
+        if timed.any() and (by_time(timed) != order.by(session[timed])).any():
+            return np.append(np.flatnonzero(matters)[by_time(matters)], np.flatnonzero(~matters)), "by time"
     return order.by(session), "the file's"

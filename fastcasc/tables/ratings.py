@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcasc.model.checks import Floats
-from fastcasc.tables import repeats, scales, values
+from fastcasc.tables import repeats, scales, schemas, values
 from fastcasc.tables.cells import Cells, Coded
 from fastcasc.tables.reader import Options, facts_of
-from fastcasc.tables.schemas import RATINGS as SCHEMA
 
-__all__ = ["SCHEMA", "Ratings", "interpret"]
+SCHEMA = schemas.RATINGS
 
 
 @dataclass(frozen=True)
@@ -33,11 +32,9 @@ def interpret(cells: Cells, options: Options) -> Ratings:
     kept = ~(missing | marked)
     if not kept.any():
         raise ValueError("there are no ratings")
-    user, item = (values.ids(cells, cells.columns[role], role, kept) for role in ("user", "item"))
+    user, item = values.id_columns(cells, ("user", "item"), kept).values()
     scale = scales.find(cells, numbers, kept, options)
     replaced = repeats.replaced(cells, user, item, kept, options.time_format)
-    values.warn_of_slips(cells, user, "user", kept)
-    values.warn_of_slips(cells, item, "item", kept)
     if len(replaced) > 0.75 * kept.sum():
         doubt = f"{len(replaced) / kept.sum():.0%} of the ratings are replaced as repeats"
         warnings.warn(f"{doubt}; a log of clicks or views is for from_clicks or from_sessions", stacklevel=1)
@@ -45,8 +42,6 @@ def interpret(cells: Cells, options: Options) -> Ratings:
     user, item = user.at(kept), item.at(kept)
 
     counts = {
-        "rows": len(empty) - empty.sum(),
-        "empty rows skipped": cells.empty_lines + empty.sum(),
         "unrated rows skipped": missing.sum() + marked.sum() - empty.sum(),
         "repeats replaced": len(replaced),
         "ratings": len(user.codes),
@@ -54,5 +49,5 @@ def interpret(cells: Cells, options: Options) -> Ratings:
         "items": np.count_nonzero(item.tally()),
     }
     return Ratings(
-        user, item, scale.share(numbers)[column.codes[kept]], facts_of(cells, counts) | {"scale": str(scale)}
+        user, item, scale.share(numbers)[column.codes[kept]], facts_of(cells, empty, counts) | {"scale": str(scale)}
     )

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from fastcasc.model import checks, files
 from fastcasc.tables import columns, json_lines, sources, typed
-from fastcasc.tables.cells import Cells
+from fastcasc.tables.cells import Cells, Mask
 from fastcasc.tables.columns import Sample, Wanted
 from fastcasc.tables.decoding import Decoder, is_json
 from fastcasc.tables.schemas import Schema
@@ -100,9 +100,10 @@ def top_of(path: Path, wanted: Wanted, options: Options) -> tuple[list[str], Sam
     return [], []
 
 
-def facts_of(cells: Cells, counts: dict[str, Any]) -> dict[str, str]:
+def facts_of(cells: Cells, empty: Mask, counts: dict[str, Any]) -> dict[str, str]:
     """The form that was found, then these counts, as text fit to print."""
     found = {"columns": columns.describe(cells.positions, cells.header)} if cells.positions else {}
+    counts = {"rows": (~empty).sum(), "empty rows skipped": cells.empty_lines + empty.sum()} | counts
     return cells.facts | found | {name: f"{count:,}" for name, count in counts.items()}
 
 

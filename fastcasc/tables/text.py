@@ -21,7 +21,7 @@ def read_delimited(top: str, blocks: Blocks, wanted: Wanted, separator: str | No
     above = found.start - (found.header is None)
     parser = _Parser(found)
     body = itertools.chain([(above + 1, top.split("\n", above)[-1])], blocks)
-    cells = gather(parser.batches(body), parser.lines.place, wanted.schema.rows)
+    cells = gather(parser.batches(body), parser.lines.place, wanted)
     cells.header, cells.sample, cells.positions = found.header, found.sample, found.positions
     cells.empty_lines = found.start - 1 - found.titles + parser.empty
     cells.facts = {

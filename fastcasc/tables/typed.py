@@ -32,7 +32,8 @@ def read_parquet(file: IO[bytes], wanted: Wanted) -> Cells:
         top = next(parquet.iter_batches(SAMPLE, use_threads=False), pa.table({}))
         positions = _positions(names, sample := _sample(top.columns), wanted)
         used = {role: names[i] for role, i in positions.items()}
-        cells = _gather(parquet.iter_batches(BATCH, columns=list(used.values()), use_threads=False), used, wanted)
+        batches = parquet.iter_batches(BATCH, columns=list(used.values()), use_threads=False)
+        cells = gather(({role: batch[name] for role, name in used.items()} for batch in batches), _ROW, wanted)
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet file is damaged or cut short ({error})") from error
     cells.header, cells.sample, cells.positions = names, sample, positions
@@ -59,8 +60,8 @@ def read_frame(frame: Any, wanted: Wanted, place: Callable[[int], str] = _ROW) -
         return read_frame(table, wanted, _ROW if len(frame) == 1 else lambda row: place(outer[row]))
     positions = _positions(names, sample := _sample(tops), wanted)
     table = pa.table({role: _to_arrow(columns[i]) for role, i in positions.items()})
-    cells = _gather(table.to_batches(BATCH), {role: role for role in positions}, wanted)
-    cells.header, cells.sample, cells.positions, cells.place = names, sample, positions, place
+    cells = gather(table.to_batches(BATCH), place, wanted)
+    cells.header, cells.sample, cells.positions = names, sample, positions
     return cells
 
 
@@ -128,9 +129,7 @@ def read_matrix(matrix: Any, wanted: Wanted, zero_is_unrated: bool) -> Cells:
         (user, item), rating = np.nonzero(rated), values[rated]
         _warn_if_rows(values)
     batches = pa.table({"user": user, "item": item, "rating": rating}).to_batches(BATCH)
-    cells = _gather(batches, {role: role for role in ("user", "item", "rating")}, wanted)
-    cells.place = lambda row: f"entry [{user[row]}, {item[row]}]"
-    return cells
+    return gather(batches, lambda row: f"entry [{user[row]}, {item[row]}]", wanted)
 
 
 def _warn_if_rows(values: Any) -> None:
@@ -145,11 +144,6 @@ def _positions(names: list[str], sample: Sample, wanted: Wanted) -> Positions:
     if unnamed and len(names) == 3 and wanted.schema is not RATINGS and not wanted.given:
         raise ValueError(f"there is no time column by name, and the third may hold ratings; {wanted.hint}")
     return wanted.by_position(len(names), sample) if unnamed else wanted.by_name(names, sample)
-
-
-def _gather(batches: Iterable[pa.RecordBatch], used: dict[str, str], wanted: Wanted) -> Cells:
-    by_role = ({role: batch[name] for role, name in used.items()} for batch in batches)
-    return gather(by_role, _ROW, wanted.schema.rows)
 
 
 def _to_arrow(column: Any) -> Any:

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 import warnings
+from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -46,8 +47,10 @@ def absent(texts: pa.Array, role: str) -> Mask:
     return matches(texts, "|#N/A") if are_names else missing
 
 
-def untimed(times: pa.ChunkedArray) -> Mask:
-    return np.asarray(times.is_null()) if pa.types.is_temporal(times.type) else is_missing(as_text(times))
+def untimed(times: pa.ChunkedArray, or_words: bool = False) -> Mask:
+    if pa.types.is_temporal(times.type) or pa.types.is_nested(times.type):
+        return np.asarray(times.is_null())
+    return matches(as_text(times), r"\D*") if or_words else is_missing(as_text(times))
 
 
 def incomplete(cells: Cells, *roles: str) -> Mask:
@@ -98,6 +101,14 @@ def ids(cells: Cells, column: Coded, role: str, kept: Mask, remedy: str = "") ->
     return Coded(ordered, pc.index_in(texts, ordered).to_numpy()[column.codes])
 
 
+def id_columns(cells: Cells, roles: Iterable[str], kept: Mask, remedy: str = "") -> dict[str, Coded]:
+    """`ids` for those of the roles that the table has. Slips are announced once nothing is refused."""
+    columns = {role: ids(cells, cells.columns[role], role, kept, remedy) for role in roles if role in cells.columns}
+    for role, column in columns.items():
+        _warn_of_slips(cells, column, role, kept)
+    return columns
+
+
 def in_plain_digits(text: str) -> str:
     """1.2E+01 is 12, but 1.2E+05 stays as it is: a spreadsheet may have rounded it."""
     if re.fullmatch(_WIDE, text):
@@ -109,7 +120,7 @@ def in_plain_digits(text: str) -> str:
     return text
 
 
-def warn_of_slips(cells: Cells, column: Coded, role: str, kept: Mask) -> None:
+def _warn_of_slips(cells: Cells, column: Coded, role: str, kept: Mask) -> None:
     """Ids are taken as they stand, but one that may be a slip of the finger is announced."""
     numbers = matches(column.texts, NUMERIC)
     if (numbers | matches(column.texts, "")).all():

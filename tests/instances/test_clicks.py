@@ -167,6 +167,7 @@ def test_a_doubtful_log_is_announced(read, rows, message):
         ("1,a,x y,x\n1,b,x #REF!,\n", "line 3: the item is a spreadsheet's error"),
         ("1,a,x y,x\n1,b,['x' y],\n", "line 3: the items .* are no list of ids"),
         ("1,a,[1 2 ... 8 9],2\n", "line 2: the list was cut short"),
+        ("1,a,[1 2 3,2\n", "line 2: the list was cut short"),
         ("1,a,1 0,0 1\n1,b,0 1,0 0\n", "line 2: the clicks '0 1' are a 0 or 1 for each place"),
         ("1,a,x y,x\n", "n_states is 2, but only 1 states are in the log; ask for fewer"),
         ("1,a,x,x\n1,b,x,\n", "n_items is 2, but only 1 items were shown"),

@@ -64,6 +64,7 @@ def test_times_with_no_header_do_not_become_items(tmp_path):
         {"day": WHEN.dt.date, "unix_ts": SECONDS, "watch_time": 5},
         {"date": WHEN.dt.strftime("%Y-%m-%d"), "time": WHEN.dt.strftime("%H:%M:%S")},
         {"date": WHEN.dt.normalize(), "viewed_at": WHEN},
+        {"date": "20,200,531", "time_ms": (1000 * SECONDS).map("{:,}".format)},
         {"Zeit": WHEN.astype(str)},
         {"step": [1, 2] * 3},
         *({"time": WHEN.dt.strftime(form)} for form in ("%d %B %Y %H:%M", "%B %d, %Y %H:%M", "%a %d %B %Y %H:%M")),

@@ -21,7 +21,7 @@ def test_features_are_the_decomposition_of_the_other_users(shape):
     expected = rows[:4].T * sigma[:4]
     expected *= np.sign(expected[np.abs(expected).argmax(axis=0), range(4)]) / np.linalg.norm(expected, axis=1).max()
     features = from_ratings(ratings, **options).item_features
-    np.testing.assert_allclose(features, expected, atol=1e-10)
+    np.testing.assert_allclose(features, expected, atol=1e-9)
     ratings[:3] = 5
     assert (from_ratings(ratings, **options).item_features == features).all()
 

@@ -82,6 +82,7 @@ LAYOUTS = {
     "a day and a clock": shuffled(LOG.assign(date=WHEN.dt.strftime("%d/%m/%Y"), time=WHEN.dt.strftime("%H:%M"))),
     "steps": shuffled(LOG.assign(step=LOG.index)),
     "some times, in order": LOG.assign(timestamp=WHEN.where(LOG.index % 3 > 0)),
+    "a word for a time, in order": LOG.assign(time=WHEN.astype(str).where(LOG.index != 0, "unknown")),
     "padded": padded(-1),
     "padded on the left": padded(-1, left=True),
     "padded with nulls": padded(None),
@@ -120,6 +121,13 @@ def test_a_layout_gives_the_same_model_in_every_format(layout, tmp_path):
     for name in list(FORMATS)[2 if layout == "nested" else 0 :]:
         FORMATS[name](frame, tmp_path / name)
         assert model(tmp_path / name) == expected, name
+
+
+def test_a_column_that_holds_no_times_is_announced():
+    with pytest.warns(UserWarning, match="cannot be read.*Lists now go by their order in the file"):
+        assert model(LOG.assign(time="week 3")) == model(LOG)
+    with pytest.raises(ValueError, match="'week 3' cannot be read"):
+        model(LOG.assign(time="week 3"), time_format="%H")
 
 
 def test_json_may_be_one_long_line(tmp_path, monkeypatch):
@@ -190,6 +198,8 @@ def test_an_incomplete_list_is_refused_or_skipped_whole(frame, message, lost):
     ("frame", "message"),
     [
         (ROWS.sample(frac=0.4, random_state=0), "no list can be rebuilt, as when rows are sampled"),
+        (ROWS.sample(frac=0.9, random_state=0).sort_index(), "rows are sampled"),
+        (ROWS[["doc_id", "rank", "is_clicked"]].drop(index=1), "rows are sampled"),
         (ROWS.groupby("request_id").tail(1)[["doc_id", "rank", "is_clicked", "ts"]], "rows are sampled"),
         (ROWS.drop(columns="rank").assign(request_id=ROWS.index), "no two rows are of one list.*sampled"),
         (ROWS.assign(is_clicked=ROWS.doc_id), "row 0 .*is neither 0 nor 1"),

@@ -140,6 +140,7 @@ def test_the_random_subset_draws_from_all_users_by_its_seed():
     assert draw(7) == draws[7] and set(draws) == {(one, other) for one in "abcd" for other in "abcd" if one != other}
 
 
+@pytest.mark.filterwarnings("ignore:V. is 0")
 def test_listed_users_and_items_keep_their_order():
     mdp = from_ratings(SMALL, users=["c", "a", "d"], items=[2, "01"], max_items=2)
     assert (mdp.state_labels, mdp.item_labels) == (("c", "a", "d"), ("2", "01"))
