@@ -17,18 +17,32 @@ from fastcasc.model.rows import require_instance_fits, rows_from_entries
 
 _USED = re.compile(r"state|items(_\d+)?|position|item|next_state")
 _NEEDED = "it needs the columns state, items (or items_0, items_1, ...), position or item, and next_state"
+_MASK = "_state"  # in a vector environment's info: which environments took a step
 
 
 def checked_records(steps: Any, task: Task) -> Ints:
     """Check a structured array of any shape, a table, a mapping of columns or of one step, or a list of steps.
 
-    Returns the records of `rollout`, as words along a last axis.
+    Returns the records of `rollout`, as words along a last axis. Those that Gymnasium marks as absent are left out.
     """
-    columns = _columns(steps)
+    columns = _columns([] if _is_empty_info(steps) else steps)
     for names in (["state"], ["items", "items_0"], ["position", "item"], ["next_state"]):
         if not any(name in columns for name in names):
             raise ValueError(f"steps lacks {names[0]!r}: {_NEEDED}")
+    happened = columns.pop(_MASK, None)
+    if happened is not None and happened.dtype != bool:
+        raise ValueError("steps holds infos of different numbers of environments: observe them one by one")
+    if happened is None or happened.all():
+        return _records(columns, task)
+    if not happened.any():
+        return checked_records([], task)
+    # A real step stands in for the others during the checks, so that an error's index is the user's.
+    columns = {name: _aligned(name, column, happened) for name, column in columns.items()}
+    columns = {name: _where(happened, column, column[happened][:1]) for name, column in columns.items()}
+    return _records(columns, task)[happened]
 
+
+def _records(columns: Mapping[str, Any], task: Task) -> Ints:
     states = _integers("state", columns["state"], None, 0, task.n_states)
     shape, length = states.shape, task.max_items
     next_states = _integers("next_state", columns["next_state"], shape, 0, task.n_states)
@@ -68,20 +82,56 @@ def _columns(steps: Any) -> dict[str, Any]:
     used = [name for name in names if isinstance(name, str) and _USED.fullmatch(name)]
     if len(set(used)) < len(used):
         raise ValueError(f"steps has two columns named {max(used, key=used.count)!r}")
-    return {name: steps[name] for name in used}
+    columns = {name: steps[name] for name in used}
+    if _MASK in names and (happened := _array(steps[_MASK])).dtype == bool:
+        columns[_MASK] = happened
+    if isinstance(steps, Mapping) and isinstance(last := steps.get("final_info"), Mapping) and last:
+        return _with_last_steps(columns, _columns(last))
+    return columns
+
+
+def _with_last_steps(columns: dict[str, Any], last: dict[str, Any]) -> dict[str, Any]:
+    """An environment that resets within a step moves that step's info to "final_info"."""
+    if not columns or _MASK not in last:
+        return last or columns
+    ended = last[_MASK]
+    shared = columns.keys() & last.keys()
+    return {name: _where(ended, *(_aligned(name, part[name], ended) for part in (last, columns))) for name in shared}
+
+
+def _is_empty_info(steps: Any) -> bool:
+    """That of a reset. A table without rows must still have its columns."""
+    return isinstance(steps, Mapping) and not steps
+
+
+def _aligned(name: str, column: Any, mask: NDArray[np.bool_]) -> NDArray[Any]:
+    if (cells := _array(column)).shape[: mask.ndim] != mask.shape:
+        raise ValueError(f"steps[{name!r}] has shape {cells.shape}, but steps[{_MASK!r}] has {mask.shape}")
+    return cells
+
+
+def _where(mask: NDArray[np.bool_], column: NDArray[Any], other: Any) -> NDArray[Any]:
+    return np.where(mask.reshape(mask.shape + (1,) * (column.ndim - mask.ndim)), column, other)
 
 
 def _columns_of_rows(steps: Any) -> dict[str, Any]:
-    rows = []
+    rows, first = {}, None
     for index, step in enumerate(steps):
         if isinstance(step, list | tuple) or not (hasattr(step, "keys") or isinstance(step, np.ndarray | np.void)):
             raise ValueError(f"steps[{index}] must be a step with named fields, not {type(step).__name__}")
-        rows.append(_columns(step))
-        if differing := rows[-1].keys() ^ rows[0].keys():
-            raise ValueError(f"only one of steps[0] and steps[{index}] has {min(differing)!r}")
-    return {
-        name: [row[name] for row in rows] for name in (rows[0] if rows else ("state", "items", "item", "next_state"))
+        if not _is_empty_info(step):
+            rows[index], first = _columns(step), index if first is None else first
+            if differing := rows[index].keys() ^ rows[first].keys():
+                raise ValueError(f"only one of steps[{first}] and steps[{index}] has {min(differing)!r}")
+    if first is None:
+        return {name: [] for name in ("state", "items", "item", "next_state")}
+    columns: dict[str, Any] = {
+        name: [rows.get(index, rows[first])[name] for index in range(len(steps))] for name in rows[first]
     }
+    if "state" in columns and (_MASK in columns or len(rows) < len(steps)):
+        columns[_MASK] = _array(columns.get(_MASK, np.ones(_array(columns["state"]).shape, bool)))
+        columns[_MASK][[index not in rows for index in range(len(steps))]] = False
+    return columns
 
 
 def _integers(name: str, column: Any, shape: tuple[int, ...] | None, low: int, end: int) -> Ints:
@@ -169,7 +219,7 @@ def _entries(cell: Any) -> Any:
 
 
 def count_steps(steps: Any, task: Task) -> Counts:
-    """The counts in logged steps: the array of `rollout`, or a table with its columns."""
+    """The counts in logged steps: the array of `rollout`, a table with its columns, or an `info`."""
     checks.instance_of("task", task, Task)
     require_instance_fits(task.n_states, task.n_items)
     steps, width = as_steps(checked_records(steps, task)).ravel(), task.n_items + 1
