@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fastcasc.api import old_agents
 from fastcasc.api.learning import PlanLearning, StepLearning, kind_of
+from fastcasc.api.learning.stored import MisfitError
 from fastcasc.api.logs import check_counts, checked_records
 from fastcasc.api.results import Plan
 from fastcasc.api.rollouts import step_type
@@ -18,7 +20,10 @@ from fastcasc.model.checks import Ints
 from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
 
+_EPISODES = 100_000
 _LONG_PLAN = 10**6  # steps x states x items
+_VERSION = 1  # of a pickled Agent's state. Raise it when a stored array changes its meaning.
+_MEMBERS = {"learner", "task", "_episodes", "_learning", "_policy", "_unplanned", "_lock"}
 
 
 class Agent:
@@ -33,7 +38,7 @@ class Agent:
         self,
         learner: Learner,
         task: Task,
-        episodes: int = 100_000,
+        episodes: int = _EPISODES,
         counts: Counts | None = None,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
@@ -44,23 +49,49 @@ class Agent:
         if counts is not None:
             check_counts(counts, task)
         self.learner, self.task = learner, task
+        self._episodes: int | None = episodes  # old pickles do not say
         self._learning: Any = kind(learner, task, episodes, checks.one_seed(seed), size)
         if counts is not None and (counts.examined.any() or counts.clicks.any()):
-            if isinstance(self._learning, StepLearning) or self._learning.observes:
+            if self._learning.observes:
                 name = type(learner).__name__
                 raise ValueError(f"counts cannot start {name}, which keeps counts of its own: pass steps to observe()")
             self._learning.start_from(counts)
         self._policy: Ints | None = None  # the plan in force
         self._unplanned = 0  # the steps observed since it was made
-        self.__setstate__({})
+        self._lock = threading.RLock()  # kernels release the GIL, and two at once would corrupt the counts
 
     def __getstate__(self) -> dict[str, Any]:
+        """Plain data that names nothing internal: see docs/store.md."""
         with self._lock:
-            return {name: value for name, value in vars(self).items() if name != "_lock"}
+            return {
+                "version": _VERSION,
+                "learner": self.learner,
+                "task": self.task,
+                "episodes": self._episodes,
+                "learning": self._learning.stored(),
+                "policy": self._policy,
+                "unplanned": self._unplanned,
+                "attributes": {name: value for name, value in vars(self).items() if name not in _MEMBERS},
+            }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._lock = threading.RLock()  # kernels release the GIL, and two at once would corrupt the counts
+        state = old_agents.upgraded(state) if "_mind" in state or "_learning" in state else state
+        if state["version"] > _VERSION:
+            versions = f"has version {state['version']}, and this fastcasc reads up to {_VERSION}"
+            raise ValueError(f"this pickled Agent {versions}: upgrade fastcasc")
+        vars(self).update(state["attributes"])
+        learner, task, episodes = state["learner"], state["task"], state["episodes"]
+        self.learner, self.task, self._episodes, kind = learner, task, episodes, kind_of(learner)
+        size = kind.check_size("an Agent", learner, task)
+        self._learning = kind(learner, task, episodes or _EPISODES, 0, size, is_new=False)
+        try:
+            self._learning.restore(state["learning"], any_shape=episodes is None)
+        except MisfitError as part:
+            raise ValueError(
+                f"this pickled Agent does not fit {type(learner).__name__} as it is now: see its {part}. Load it with "
+                "the code that pickled it, or give a new Agent its counts or its steps"
+            ) from None
+        self._policy, self._unplanned, self._lock = state["policy"], state["unplanned"], threading.RLock()
 
     @property
     def counts(self) -> Counts:
@@ -101,7 +132,7 @@ class Agent:
         return plan
 
     def observe(self, steps: Any) -> None:
-        """Count steps: any part of a `rollout` array, or a table with its columns. Bad input changes nothing."""
+        """Count any part of a `rollout` array, a table with its columns, or an `info`. Bad input changes nothing."""
         length = self.task.max_items
         is_plain = type(steps) in (np.ndarray, np.void) and steps.dtype == step_type(length)
         with self._lock:  # the kernel checks plain records; Python explains a fault

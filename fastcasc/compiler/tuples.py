@@ -1,10 +1,12 @@
 """Looking into a learner's memory, which is nested tuples, from Python and from compiled code."""
 
+import functools
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 from numba import types
+from numba.core.registry import cpu_target
 from numba.extending import overload
 
 from fastcasc.compiler.decorators import define
@@ -12,19 +14,29 @@ from fastcasc.compiler.decorators import define
 Part = TypeVar("Part")
 
 
+def named_parts(name: str, value: tuple[Any, ...]) -> Iterator[tuple[str, Any]]:
+    """A tuple's own parts, by their dotted names."""
+    return zip((f"{name}.{field}" for field in getattr(value, "_fields", range(len(value)))), value, strict=True)
+
+
+def tuple_like(value: tuple[Any, ...], parts: Iterable[Any]) -> Any:
+    return getattr(value, "_make", tuple)(parts)
+
+
 def parts_of(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     """A value and all that it holds in nested tuples, by their dotted names."""
     yield name, value
     if isinstance(value, tuple):
-        for field, part in zip(getattr(value, "_fields", range(len(value))), value, strict=True):
-            yield from parts_of(f"{name}.{field}", part)
+        for part in named_parts(name, value):
+            yield from parts_of(*part)
 
 
 def replaced(value: Any, old: Any, new: Any) -> Any:
-    """These nested tuples, with `new` wherever they hold that very `old`."""
+    """These nested tuples, with `new` wherever they hold that very `old`. Those without it stay the same objects."""
     if value is old or not isinstance(value, tuple):
         return new if value is old else value
-    return getattr(value, "_make", tuple)(replaced(part, old, new) for part in value)
+    parts = [replaced(part, old, new) for part in value]
+    return value if all(map(operator.is_, parts, value)) else tuple_like(value, parts)
 
 
 def parts_like(value: Any, kind: type[Part]) -> tuple[Part, ...]:
@@ -51,6 +63,27 @@ def _parts_like(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 
 
 define(parts_like, _signature_for, _parts_like)
+
+
+def by_class(kind: type, special: Any, usual: Any) -> Any:
+    """The piece `usual`, or `special` where the first argument is such a named tuple. The compiler makes the choice."""
+
+    @functools.wraps(usual)
+    def either(value: Any, *rest: Any, **named: Any) -> Any:
+        return (special if isinstance(value, kind) else usual)(value, *rest, **named)
+
+    def piece_for(first: Any) -> Any:
+        piece = special if getattr(first, "instance_class", None) is kind else usual
+        return cpu_target.typing_context.resolve_value_type(piece)
+
+    def signature_for(*arguments: Any, **named: Any) -> Any:
+        return piece_for(arguments[0]).get_call_type(cpu_target.typing_context, arguments, named)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_function(piece_for(signature.args[0]), signature)(builder, arguments)
+
+    define(either, signature_for, emit)
+    return either
 
 
 def read_by_name(kind: Any) -> Any:

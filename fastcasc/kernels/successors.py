@@ -26,7 +26,7 @@ def is_small(task: Task) -> bool:
 
 
 class Layout(NamedTuple):
-    """What a built-in planner asks of a run. Its memory has this as `layout`, so users' learners can wrap it."""
+    """What a built-in planner asks of a run. Its memory has this as `layout`, by which it is known for one."""
 
     columns: int = 0  # of its own, LANES wide each, beside each entry's counts
     lists_all: bool = False  # whether, of few states, a group lists all from its first click on
@@ -77,6 +77,25 @@ def counted_rows(successors: Successors, width: int) -> Rows:
     (state, item), entry = divmod(group[index] * LANES + lane, padded(width)), entry[index]
     entries = state * width + item, successors.next_state[entry], counts[entry, lane].astype(np.int64)
     return rows_from_entries(len(successors.clicked), width - 1, *entries)
+
+
+def counted_entries(successors: Successors, width: int) -> Ints:
+    """Rows of (state, item, next state, times). Counted afresh, they give the same order of `clicked_groups`."""
+    rows, clicked = counted_rows(successors, width), successors.clicked
+    groups, rank = clicked[np.arange(clicked.shape[1]) < successors.n_clicked[:, None]], np.zeros(clicked.size, int)
+    rank[groups // LANES] = np.arange(len(groups))
+    state, item = divmod(rows.row, width)
+    order = rank[state * clicked.shape[1] + item // LANES].argsort(kind="stable")
+    return np.column_stack([state, item, rows.next_state, rows.value])[order]
+
+
+@inline
+def from_column(successors: Successors, column: int) -> Successors:
+    """The same, without the earlier columns."""
+    first, length, members, clicked, n_clicked, next_state, counts, columns, sizes, lists_all = successors
+    return Successors(
+        first, length, members, clicked, n_clicked, next_state, counts, columns[column:], sizes, lists_all
+    )
 
 
 @inline

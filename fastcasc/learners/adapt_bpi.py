@@ -6,15 +6,16 @@ Its loss bound is G = min(2 (reward bonus + transition bonus) + E[next G], H).
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import lane_array
 from fastcasc.kernels.counts import RunningCounts, mark_planned
 from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng
+from fastcasc.kernels.successors import Layout
 from fastcasc.learners import cascading_bpi as bpi
 from fastcasc.learners.cascading_vi import Optimism, new_optimism
 from fastcasc.learners.flat import FlatLearner, Lists, bound_reward, mean_reward, new_lists, show_heaviest, show_untried
 from fastcasc.learners.shortcuts.estimates import next_loss_bound, store_loss_bound, store_values, update_estimates
+from fastcasc.learners.shortcuts.wrapped import planner
 from fastcasc.model.checks import Floats
 from fastcasc.model.mdp import Task
 
@@ -25,8 +26,12 @@ class Memory(NamedTuple):
     reward_bonus: Floats
     transition_bonus: Floats
 
+    @property
+    def layout(self) -> Layout:
+        return Layout()
 
-@inline
+
+@planner
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
     lists, optimism, reward_bonus, transition_bonus = memory
     for index in range(lists.seen.n_changed[0]):

@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fastcasc.compiler.decorators import inline
 from fastcasc.kernels.counts import RunningCounts, mark_planned
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
+from fastcasc.kernels.successors import Layout
 from fastcasc.learners import cascading_vi as vi
 from fastcasc.learners.flat import FlatLearner, Lists, bound_reward, mean_reward, new_lists, show_heaviest, show_untried
 from fastcasc.learners.shortcuts.estimates import store_values, update_estimates
 from fastcasc.learners.shortcuts.stale_backups import stale_states
+from fastcasc.learners.shortcuts.wrapped import planner
 from fastcasc.model.mdp import Task
 
 
@@ -18,8 +19,12 @@ class Memory(NamedTuple):
     lists: Lists
     optimism: vi.Optimism
 
+    @property
+    def layout(self) -> Layout:
+        return Layout()
 
-@inline
+
+@planner
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
     lists, optimism = memory
     for index in range(lists.seen.n_changed[0]):

@@ -11,7 +11,9 @@ from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.kl import IntervalBatch, find_ends, new_batch, request_upper, upper_end
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
+from fastcasc.kernels.successors import Layout
 from fastcasc.learners.myopic import MyopicLearner, Ranking, is_due, show_best
+from fastcasc.learners.shortcuts.wrapped import planner
 from fastcasc.model.checks import Floats, Indices
 from fastcasc.model.mdp import Task
 
@@ -22,8 +24,12 @@ class Memory(NamedTuple):
     batch: IntervalBatch
     asked: Indices  # (N,) the item in each place of the batch
 
+    @property
+    def layout(self) -> Layout:
+        return Layout()
 
-@inline
+
+@planner
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
     ranking, length = memory.ranking, plan.policy.shape[2]
     for state in range(len(seen.visits)):

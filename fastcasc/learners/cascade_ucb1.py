@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline
 from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
 from fastcasc.learners.myopic import MyopicLearner, Ranking, is_due, show_best
+from fastcasc.learners.shortcuts.wrapped import planner
 from fastcasc.model.mdp import Task
 
 
-@inline
+@planner
 def _plan(ranking: Ranking, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
     for state in range(len(seen.visits)):
         if is_due(ranking, seen, state):

@@ -28,6 +28,7 @@ from fastcasc.learners.shortcuts.estimates import (
     store_values,
     update_estimates,
 )
+from fastcasc.learners.shortcuts.wrapped import planner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
@@ -45,7 +46,7 @@ class Memory(NamedTuple):
         return LAYOUT
 
 
-@inline
+@planner
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
     items, optimism, estimates = memory.items, memory.optimism, memory.optimism.estimates
     for index in range(seen.n_changed[0]):

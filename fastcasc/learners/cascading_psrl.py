@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import Lanes, fma, lane_array, load, splat, store, where_above
+from fastcasc.compiler.lanes import Lanes, exceeds, fma, lane_array, load, splat, store, where_above
 from fastcasc.kernels.counts import RunningCounts, changed_pair
 from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng, flat_dirichlet_mean, gamma_lanes, random_bits
@@ -20,6 +20,7 @@ from fastcasc.learners.base import Learner
 from fastcasc.learners.items import Items, choose_list, new_items, table_bytes
 from fastcasc.learners.shortcuts import groups
 from fastcasc.learners.shortcuts.groups import item_groups, moves_of_group, shares_of, store_shares
+from fastcasc.learners.shortcuts.wrapped import planner
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
 
@@ -37,7 +38,7 @@ class Memory(NamedTuple):
         return Layout(columns=1, all_states=True)
 
 
-@inline
+@planner
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
     horizon = len(plan.policy)
     for index in range(seen.n_changed[0]):
@@ -80,9 +81,10 @@ def draw_rows(memory: Memory, seen: RunningCounts, state: int, rng: Rng) -> None
     for group in clicked_groups(successors, state):  # the other rows are all prior
         prior = total = gamma_lanes(rng, splat(1.0))
         for entry in entries_of(successors, group):
-            draws = gamma_lanes(rng, moves_of_group(successors, entry))
-            store_shares(successors, entry, draws)
-            total = total + draws
+            if exceeds(moves_of_group(successors, entry), 0.0):  # beside an IntervalVI, unseen states are listed too
+                draws = gamma_lanes(rng, moves_of_group(successors, entry))
+                store_shares(successors, entry, draws)
+                total = total + draws
         for entry in entries_of(successors, group):
             store_shares(successors, entry, shares_of(successors, entry) / total)
         store(memory.prior_share, group, prior / total)

@@ -29,6 +29,7 @@ from fastcasc.learners.shortcuts.estimates import (
     update_estimates,
 )
 from fastcasc.learners.shortcuts.stale_backups import stale_states
+from fastcasc.learners.shortcuts.wrapped import planner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
@@ -80,7 +81,7 @@ class Memory(NamedTuple):
         return LAYOUT
 
 
-@inline
+@planner
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
     items, optimism, estimates = memory.items, memory.optimism, memory.optimism.estimates
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import LANES, lane_array, largest, load, maximum, splat
+from fastcasc.compiler.tuples import parts_like
 from fastcasc.kernels.all_lists import count_lists, describe_lists, list_number, numbered_list
 from fastcasc.kernels.counts import RunningCounts, count_clicks, count_examinations, counts_bytes, has_grown, new_counts
 from fastcasc.learners.cascading_vi import BonusLearner
@@ -37,7 +38,7 @@ def new_lists(task: Task) -> Lists:
 
 @inline
 def _observe(memory: Any, state: int, shown: Ints, item: int, next_state: int, times: int) -> None:
-    lists = memory.lists
+    lists = parts_like(memory, Lists)[0]
     number = list_number(shown, lists.item_reward.shape[1] - 1)
     count_examinations(lists.seen, state, number, times)
     count_clicks(lists.seen, state, number, next_state, times)
@@ -46,7 +47,7 @@ def _observe(memory: Any, state: int, shown: Ints, item: int, next_state: int, t
 
 @inline
 def _outgrown(memory: Any, growth: float) -> bool:
-    return has_grown(memory.lists.seen, growth)
+    return has_grown(parts_like(memory, Lists)[0].seen, growth)
 
 
 @inline

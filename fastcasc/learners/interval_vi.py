@@ -29,6 +29,7 @@ from fastcasc.learners.shortcuts import extreme_rows
 from fastcasc.learners.shortcuts import stale_backups as stale
 from fastcasc.learners.shortcuts.extreme_rows import Ranking, least_distance, least_distance_of_item, rank_states
 from fastcasc.learners.shortcuts.groups import first_item, item_groups, moves_of_item, row_entries
+from fastcasc.learners.shortcuts.wrapped import planner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
@@ -51,7 +52,7 @@ class Memory(NamedTuple):
         return extreme_rows.LAYOUT
 
 
-@inline
+@planner
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
     # The intervals depend on the counts alone, and are new only where those changed.
     for begin in range(0, seen.n_changed[0], _PAIRS_AT_ONCE):

@@ -10,6 +10,7 @@ from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sorting import sort_descending
 from fastcasc.kernels.step_counts import StepCounts, new_step_counts
+from fastcasc.kernels.successors import Layout
 from fastcasc.learners.base import Learner
 from fastcasc.learners.shortcuts.highest_scores import Highest, new_highest
 from fastcasc.learners.shortcuts.rewards import rewards_bytes
@@ -27,6 +28,10 @@ class Ranking(NamedTuple):
     order: Indices  # (S, N) the items by their last scores
     ranked_at: Ints  # (S,) the state's visits at that time
     increasing: bool
+
+    @property
+    def layout(self) -> Layout:
+        return Layout()
 
 
 @inline

@@ -198,7 +198,7 @@ def test_a_bad_table_is_refused(steps):
     assert_refused(wide.rename(columns={"reward": "state"}), "two columns named 'state'")
     assert_refused(as_dict(steps) | {"next_state": [0]}, r"steps\['next_state'\] must have shape \(200\)")
     assert_refused(as_dict(steps) | {"items": [[0], [1, 2]]}, r"steps\['items'\]")
-    assert_refused([GOOD, {}], r"only one of steps\[0\] and steps\[1\] has 'item'")
+    assert_refused([GOOD, {"user": 1}], r"only one of steps\[0\] and steps\[1\] has 'item'")
     assert_refused([(0, [1], 0, 1, 0.0, 2)], r"steps\[0\] must be a step with named fields")
     assert_refused("clicks.csv", "read the file first")
     assert_refused(np.zeros((4, 8)), "not ndarray")

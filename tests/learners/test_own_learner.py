@@ -112,11 +112,3 @@ def test_a_learner_can_wrap_a_built_in_one(inner):
     outer = type("Outer", (fc.Learner,), members | {"start": lambda _, *given: (0, inner.start(*given))})()
     mdp = fc.instances.random(20, 7, 3, 2, successors=12)
     assert np.array_equal(fc.simulate(mdp, outer, 3000, 1).regret, fc.simulate(mdp, inner, 3000, 1).regret)
-
-
-def test_built_in_learners_that_cannot_share_counts_are_refused():
-    def start(self, *given):
-        return fc.CascadingVI().start(*given), fc.IntervalVI().start(*given)
-
-    with pytest.raises(TypeError, match="cannot share one run's counts"):
-        fc.Agent(type("Both", (Fixed,), {"start": start})(), MDP.task)

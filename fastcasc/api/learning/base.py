@@ -14,6 +14,7 @@ from fastcasc.kernels.successors import NEEDED, Successors
 from fastcasc.learners import Learner, PythonLearner, PythonStepLearner, StepLearner
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
+from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
 
 _UNOBSERVANT = {kind.observe for kind in (Learner, PythonLearner, StepLearner, PythonStepLearner)}
@@ -26,16 +27,14 @@ class Learning:
     hooks: Any
     state: Any
 
-    def __init__(self, learner: Learner, task: Task, episodes: int, seed: int, fixed_bytes: int) -> None:
+    def __init__(self, learner: Learner, task: Task, episodes: int, seed: int, fixed_bytes: int, is_new: bool) -> None:
+        """is_new: whether it starts here, and not by `restore`."""
         self.learner, self.task, self.name, self._fixed_bytes = learner, task, type(learner).__name__, fixed_bytes
         self.observes = type(learner).observe not in _UNOBSERVANT
         self._kernels: dict[Any, Any] = {}
         # Those of a learner in Python. A compiled one's are in `state`.
-        self.memory = learner.start(task, episodes) if learner.is_python else None
+        self.memory = learner.start(task, episodes) if learner.is_python and is_new else None
         self.rng = np.random.Generator(bit_generator(seed, stream=1)) if learner.is_python else None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kernels": {}}
 
     @property
     def steps(self) -> int:
@@ -84,6 +83,12 @@ class Learning:
         except Exception as error:
             error.add_note(f"{place()}, in {self.name}.{method.__name__}")
             raise
+
+
+def as_entries(counts: Counts) -> tuple[Ints, Ints]:
+    """The examinations (S, N+1), and rows of (state, item, next state, times)."""
+    examined, rows = np.column_stack([counts.examined, counts.clicks[:, -1]]), counts.rows
+    return examined, np.column_stack([*divmod(rows.row, examined.shape[1]), rows.next_state, rows.value])
 
 
 def require_compiled(learner: Learner, hooks: Any, twin: type) -> None:

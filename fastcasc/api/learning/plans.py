@@ -2,24 +2,27 @@
 
 import math
 import weakref
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fastcasc.api.learning.base import Learning, require_compiled, sizes_text
+from fastcasc.api.learning.base import Learning, as_entries, require_compiled, sizes_text
 from fastcasc.api.learning.counts_view import CountsView
+from fastcasc.api.learning.stored import Stored, filled, list_counts, put, stored_counts, stored_parts
 from fastcasc.api.planning import checked_policy
 from fastcasc.api.results import Plan
 from fastcasc.api.rollouts import as_steps
 from fastcasc.compiler.cache import is_built_in
-from fastcasc.compiler.tuples import parts_of
 from fastcasc.kernels import loop
-from fastcasc.kernels.counts import count_entries, counts_bytes, new_counts
+from fastcasc.kernels.counts import RunningCounts, count_entries, counts_bytes, new_counts
 from fastcasc.kernels.plan import new_plan
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.successors import Layout, Successors, is_small
+from fastcasc.kernels.successors import Layout, is_small
 from fastcasc.learners import python
 from fastcasc.learners.base import BOUNDS, Learner, have_room
+from fastcasc.learners.shortcuts.wrapped import is_planner, wrap_planners
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.counts import Counts
@@ -30,13 +33,23 @@ class PlanLearning(Learning):
     state: loop.LearnerState
 
     def __init__(
-        self, learner: Learner, task: Task, episodes: int, seed: int, fixed_bytes: int, in_run: bool = False
+        self,
+        learner: Learner,
+        task: Task,
+        episodes: int,
+        seed: int,
+        size: int,
+        in_run: bool = False,
+        is_new: bool = True,
     ) -> None:
-        super().__init__(learner, task, episodes, seed, fixed_bytes)
+        super().__init__(learner, task, episodes, seed, size, is_new)
         self.hooks, self.reported = self.hooks_of(learner), learner.reports
         is_logged = self.observes and in_run
-        memory = python.new_episode_log(task, is_logged) if learner.is_python else learner.start(task, episodes)
-        self.layout = _layout_of(memory)
+        memory: Any = python.new_episode_log(task, is_logged) if learner.is_python else learner.start(task, episodes)
+        if is_built_in([self.hooks.plan]):
+            self.layout = memory.layout if is_planner(memory) else Layout()
+        else:
+            memory, self.layout = wrap_planners(memory, task)
         seen = new_counts(task.n_states, task.n_items + 1, self.layout, _keeps_dense_counts(learner, task))
         self.state = loop.LearnerState(memory, seen, new_plan(task), generator(seed, stream=1))
 
@@ -73,19 +86,48 @@ class PlanLearning(Learning):
         return Counts(view.examined, view.rows)
 
     def start_from(self, counts: Counts) -> None:
-        seen, rows, done = self.state.seen, counts.rows, 0
-        seen.clicks[:] = counts.clicks
-        seen.examined[:], seen.visits[:] = (
-            np.column_stack([counts.examined, seen.clicks[:, -1]]),
-            seen.clicks.sum(axis=1),
-        )
-        pairs = np.argwhere(seen.examined)
-        seen.changed[: len(pairs)], seen.n_changed[0], seen.before[seen.examined > 0] = pairs, len(pairs), 0
-        entries = np.column_stack([*divmod(rows.row, seen.clicks.shape[1]), rows.next_state, rows.value])
+        self._count(lambda: self.state.seen, *as_entries(counts))
+
+    def _count(self, counts: Callable[[], RunningCounts], examined: Ints, moves: Ints) -> None:
+        """Fill fresh counts, which are asked for again once they have more room."""
+        seen, moves, done = counts(), np.array(moves, order="C"), 0
+        put("counts", seen.examined, examined)
+        np.add.at(seen.clicks, tuple(moves.T[:2]), moves[:, 3])
+        seen.visits[:], pairs = seen.clicks.sum(axis=1), np.argwhere(examined)
+        _mark_changed(seen, np.column_stack([pairs, np.zeros_like(pairs)]))
         if seen.transitions is not None:
-            seen.transitions[tuple(entries.T[:3])] = rows.value
-        while (done := count_entries(self.state.seen.successors, entries, done)) < len(entries):
+            seen.transitions[tuple(moves.T[:3])] = moves[:, 3]
+        while (done := count_entries(counts().successors, moves, done)) < len(moves):
             self.make_room()
+
+    def stored(self) -> Stored:
+        """Plain data, from which `restore` goes on to the same bits."""
+        memory, seen, plan, rng = self.state
+        if self.learner.is_python:
+            return {"counts": stored_counts(seen), "memory": self.memory, "rng": self.rng}
+        stored = {"counts": stored_counts(seen), "memory": dict(stored_parts("memory", memory)), "rng": rng.copy()}
+        if not is_planner(memory):  # a user's `plan` may build on its last
+            pairs = seen.changed[: seen.n_changed[0]]
+            stored["plan"] = dict(stored_parts("plan", plan))
+            stored["changed"] = np.column_stack([pairs, seen.before[tuple(pairs.T)]])
+        return stored
+
+    def restore(self, stored: Stored, any_shape: bool) -> None:
+        self._count(lambda: self.state.seen, **stored["counts"])
+        if self.learner.is_python:
+            self.memory, self.rng = stored["memory"], stored["rng"]
+            return
+        self.state = self.state._replace(memory=filled("memory", self.state.memory, stored["memory"], any_shape))
+        put("rng", self.state.rng, stored["rng"])
+        for name, lists in list_counts("memory", self.state.memory):
+            put(name, lists.earned, stored["memory"][name]["earned"])
+            self._count(partial(self._counts_of_lists, name), **stored["memory"][name]["lists"])
+        if not is_planner(self.state.memory):
+            filled("plan", self.state.plan, stored["plan"])
+            _mark_changed(self.state.seen, stored["changed"])
+
+    def _counts_of_lists(self, planner: str) -> RunningCounts:
+        return dict(list_counts("memory", self.state.memory))[planner].seen
 
     def plan(self) -> Plan:
         """Complete for every step and state."""
@@ -133,17 +175,13 @@ class PlanLearning(Learning):
         self.call(self.learner.observe, lambda: f"in episode {episode:,}", as_steps(records.copy()))
 
 
+def _mark_changed(seen: RunningCounts, changes: Ints) -> None:
+    """changes: rows of a state, an item, and its examinations and clicks at the last plan."""
+    seen.changed[: len(changes)], seen.n_changed[0], seen.before[:] = changes[:, :2], len(changes), -1
+    seen.before[tuple(changes.T[:2])] = changes[:, 2:]
+
+
 def _keeps_dense_counts(learner: Learner, task: Task) -> bool:
     if learner.is_python:  # the quickest to copy
         return is_small(task)
     return learner.dense_transitions and not is_built_in(PlanLearning.hooks_of(learner))
-
-
-def _layout_of(memory: Any) -> Layout:
-    """That of the built-in planner whose memory this holds, if any."""
-    parts = [part for _, part in parts_of("", memory)]
-    layouts = [part.layout for part in parts if isinstance(getattr(part, "layout", None), Layout)]
-    n_pools = sum(isinstance(part, Successors) for part in parts)
-    if len(set(layouts)) > 1 or sum(layout.lists_all for layout in layouts) > 1 or n_pools > 1:
-        raise TypeError("these built-in learners cannot share one run's counts: give each an Agent in a PythonLearner")
-    return layouts[0] if layouts else Layout()

@@ -5,14 +5,17 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from fastcasc.api.learning.base import Learning, require_compiled, sizes_text
+from fastcasc.api.learning.base import Learning, as_entries, require_compiled, sizes_text
+from fastcasc.api.learning.stored import Stored, filled, put, stored_parts
 from fastcasc.api.results import Plan
 from fastcasc.api.rollouts import as_steps
+from fastcasc.compiler.lanes import LANES
 from fastcasc.compiler.tuples import parts_like
 from fastcasc.kernels import step_loop
+from fastcasc.kernels.counts import count_entries
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.step_counts import EXAMINED, StepCounts, new_step_counts, step_counts_bytes
-from fastcasc.kernels.successors import counted_rows
+from fastcasc.kernels.step_counts import CLICKS, EXAMINED, StepCounts, new_step_counts, step_counts_bytes
+from fastcasc.kernels.successors import NEEDED, USED, counted_rows
 from fastcasc.learners import Learner
 from fastcasc.learners.step import PYTHON_HOOKS, Exchange, PythonStepLearner
 from fastcasc.model import checks
@@ -26,9 +29,16 @@ class StepLearning(Learning):
     state: step_loop.StepState
 
     def __init__(
-        self, learner: Learner, task: Task, episodes: int, seed: int, fixed_bytes: int, in_run: bool = False
+        self,
+        learner: Learner,
+        task: Task,
+        episodes: int,
+        seed: int,
+        size: int,
+        in_run: bool = False,
+        is_new: bool = True,
     ) -> None:
-        super().__init__(learner, task, episodes, seed, fixed_bytes)
+        super().__init__(learner, task, episodes, seed, size, is_new)
         self.hooks, self.is_over = self.hooks_of(learner), False
         items, length = np.zeros(task.max_items, np.int64), np.zeros(1, np.int64)
         exchange = Exchange(items.copy(), np.zeros(task.max_items + 5, np.int64))
@@ -65,6 +75,39 @@ class StepLearning(Learning):
         state, item, times = seen.pairs.entries(EXAMINED)
         examined[state, item] = times
         return Counts(examined[:, :-1], counted_rows(seen.successors, examined.shape[1]))
+
+    def start_from(self, counts: Counts) -> None:
+        """For a learner that does not observe."""
+        (examined, moves), clicks, done = as_entries(counts), counts.clicks, 0
+        state, item = np.nonzero(examined)
+        groups, block = np.unique(state * self.seen.pairs.block.shape[1] + item // LANES, return_inverse=True)
+        self.seen.pairs.sizes[NEEDED] = len(groups) + 1
+        self.make_room()
+        while (done := count_entries(self.seen.successors, moves, done)) < len(moves):
+            self.make_room()
+        seen, pairs, visited = self.seen, self.seen.pairs, np.flatnonzero(clicks.any(axis=1))
+        pairs.block.flat[groups], pairs.sizes[USED] = np.arange(1, len(groups) + 1), len(groups) + 1
+        pairs.table[1 : len(groups) + 1] = pairs.table[0]
+        for column, table in ((EXAMINED, examined), (CLICKS, clicks)):
+            pairs.table[block + 1, column, item % LANES] = table[state, item]
+        seen.visits[:], seen.visited[: len(visited)] = clicks.sum(axis=1), visited
+        seen.totals[:] = len(visited), clicks.sum()
+
+    def stored(self) -> Stored:
+        """Plain data, from which `restore` goes on to the same bits."""
+        counts = dict(stored_parts("counts", self.state.counts))
+        if self.learner.is_python:
+            return {"counts": counts, "memory": self.memory, "rng": self.rng}
+        memory = dict(stored_parts("memory", self.state.memory))
+        return {"counts": counts, "memory": memory, "rng": self.state.rng.copy()}
+
+    def restore(self, stored: Stored, any_shape: bool) -> None:
+        self.state = self.state._replace(counts=filled("counts", self.state.counts, stored["counts"]))
+        if self.learner.is_python:
+            self.memory, self.rng = stored["memory"], stored["rng"]
+        else:
+            self.state = self.state._replace(memory=filled("memory", self.state.memory, stored["memory"], any_shape))
+            put("rng", self.state.rng, stored["rng"])
 
     def choose(self, step: int, state: int) -> Ints:
         if self.learner.is_python:

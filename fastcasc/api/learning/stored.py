@@ -1,0 +1,131 @@
+"""A learner's arrays as plain data, for a pickled Agent, and back into the fresh ones that `start` gives.
+
+What the counts determine is left out: all of a built-in planner's memory but its constants, and scratch space.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fastcasc.compiler.tuples import named_parts, parts_like, parts_of, tuple_like
+from fastcasc.kernels.best_lists import Workspace
+from fastcasc.kernels.counts import RunningCounts
+from fastcasc.kernels.step_counts import Pairs
+from fastcasc.kernels.successors import USED, Successors, counted_entries
+from fastcasc.learners.shortcuts.item_rows import ItemRows
+from fastcasc.learners.shortcuts.wrapped import Wrapped, is_planner
+from fastcasc.model import checks
+
+Stored = dict[str, Any]
+_CONSTANTS = ("log_term", "scale")  # of a planner: all that can depend on the number of episodes
+
+
+class MisfitError(ValueError):
+    """Its text is the name of the stored part."""
+
+
+def stored_parts(name: str, value: Any, is_ours: bool = False) -> Iterator[tuple[str, Any]]:
+    """Copies, by their dotted names. Of fastcasc's own tuples, only the arrays that change."""
+    if isinstance(value, Wrapped):
+        yield from stored_parts(name, value.memory)
+    elif is_planner(value):
+        fields = ((key.rpartition(".")[2], part) for key, part in parts_of("", value))
+        planner = {field: part for field, part in fields if field in _CONSTANTS}
+        if lists := getattr(value, "lists", None):
+            planner |= {"lists": stored_counts(lists.seen), "earned": lists.earned.copy()}
+        yield name, planner
+    elif isinstance(value, Workspace | ItemRows):
+        return
+    elif isinstance(value, tuple):
+        value = value.resized(value.sizes[USED]) if isinstance(value, Successors | Pairs) else value
+        for key, part in named_parts(name, value):
+            yield from stored_parts(key, part, _is_ours(value, is_ours))
+    elif _changes(value):
+        yield name, value.copy()
+    elif not is_ours:
+        yield name, value
+
+
+def filled(name: str, fresh: Any, stored: Stored, any_shape: bool = False) -> Any:
+    """`fresh`, with the contents of `stored_parts`, which must fit it exactly. Counts of lists are left to the caller.
+
+    any_shape: whether a user's arrays may have other shapes than the fresh ones.
+    """
+    left = dict(stored)
+
+    def take(name: str) -> Any:
+        if name not in left:
+            raise MisfitError(name)
+        return left.pop(name)
+
+    def fill(name: str, value: Any, is_ours: bool) -> Any:
+        if isinstance(value, Wrapped):
+            return value._replace(memory=fill(name, value.memory, False))
+        if is_planner(value):
+            planner = take(name)
+            if not isinstance(planner, dict) or planner.keys() != dict(stored_parts(name, value))[name].keys():
+                raise MisfitError(name)
+            return _with_constants(value, planner)
+        if isinstance(value, Workspace | ItemRows):
+            return value
+        if isinstance(value, Successors | Pairs):
+            pool = next(key for key, part in named_parts(name, value) if part is value.pool)
+            value = value.resized(max(len(left.get(pool, ())), value.sizes[USED]))
+        if isinstance(value, tuple):
+            return tuple_like(value, (fill(*part, _is_ours(value, is_ours)) for part in named_parts(name, value)))
+        if is_ours and not _changes(value):
+            return value
+        return put(name, value, take(name), any_shape and not is_ours)
+
+    whole = fill(name, fresh, False)
+    if left:
+        raise MisfitError(min(left))
+    return whole
+
+
+def put(name: str, fresh: Any, stored: Any, any_shape: bool = False) -> Any:
+    """An array is filled in place if it can be, so that its views stay views."""
+    if not isinstance(fresh, np.ndarray):
+        if isinstance(stored, np.ndarray | dict) and type(stored) is not type(fresh):
+            raise MisfitError(name)
+        return stored
+    if not isinstance(stored, np.ndarray) or (stored.dtype, stored.ndim) != (fresh.dtype, fresh.ndim):
+        raise MisfitError(name)
+    if stored.shape != fresh.shape and not any_shape:
+        raise MisfitError(name)
+    if not _changes(fresh):
+        return fresh if np.array_equal(fresh, stored) else checks.frozen(stored.copy())
+    if stored.shape != fresh.shape:
+        return stored.copy()
+    fresh[...] = stored
+    return fresh
+
+
+def stored_counts(seen: RunningCounts) -> Stored:
+    return {"examined": seen.examined.copy(), "moves": counted_entries(seen.successors, seen.examined.shape[1])}
+
+
+def list_counts(name: str, memory: Any) -> Iterator[tuple[str, Any]]:
+    """The `Lists` of each planner in a memory that has them, by the planner's name."""
+    memory = memory.memory if isinstance(memory, Wrapped) else memory
+    if is_planner(memory):
+        yield from ((name, memory.lists) for _ in parts_like(memory, RunningCounts))
+    elif isinstance(memory, tuple):
+        for part in named_parts(name, memory):
+            yield from list_counts(*part)
+
+
+def _with_constants(value: Any, planner: Stored) -> Any:
+    if not hasattr(value, "_fields"):
+        return value
+    parts = value._asdict().items()
+    return value._make(planner[key] if key in _CONSTANTS else _with_constants(part, planner) for key, part in parts)
+
+
+def _is_ours(value: tuple[Any, ...], is_within_ours: bool) -> bool:
+    return is_within_ours or type(value).__module__.startswith("fastcasc.")
+
+
+def _changes(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.flags.writeable

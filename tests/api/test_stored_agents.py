@@ -1,0 +1,121 @@
+"""Pickled and copied Agents, of today and of the releases."""
+
+import copy
+import functools
+import lzma
+import pickle
+import pickletools
+
+import numpy as np
+import pytest
+from stores import make_agents
+from stores.make_agents import agents_of, go_on, random_steps
+from support import ROOT
+
+import fastcasc as fc
+
+TASK, LEARNERS = make_agents.new_task(), make_agents.learners()
+LATER = [random_steps(TASK, 6, seed) for seed in (4, 5, 6)]
+FILES = {path.parent.name: path for path in sorted((ROOT / "tests" / "stores").glob(f"*/{make_agents.FILE}"))}
+
+
+@functools.cache
+def stored(folder):
+    return pickle.loads(lzma.decompress(FILES[folder].read_bytes()))
+
+
+def assert_same(done, expected, rounding=0.0):
+    for ours, theirs in zip(done, expected, strict=True):
+        assert ours.keys() == theirs.keys()
+        for name, array in theirs.items():
+            assert ours[name] is None if array is None else np.allclose(ours[name], array, rounding, rounding), name
+
+
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [(folder, name) for folder in FILES for name, stage in stored(folder)["cases"] if stage == "new"],
+)
+def test_a_stored_agent_goes_on_as_it_did_where_it_was_pickled(folder, name):
+    for stage in ("new", "unplanned", "planned"):
+        data, expected = stored(folder)["cases"][name, stage]
+        agent = pickle.loads(data)
+        assert agent.learner == LEARNERS[name] and np.array_equal(agent.task.reward, stored(folder)["reward"])
+        again = pickle.loads(pickle.dumps(agent))
+        done = go_on(agent, stored(folder)["later"])
+        assert_same(go_on(again, stored(folder)["later"]), done)
+        if (folder, name) == ("release-0.1", "CascadingPSRL"):  # it has drawn its models otherwise since
+            expected = [theirs | {"policy": ours["policy"]} for ours, theirs in zip(done, expected, strict=True)]
+        assert_same(done, expected, 1e-9)  # another processor or release may round otherwise
+
+
+def test_both_releases_and_todays_format_are_stored():
+    assert {"release-0.1", "release-0.2"} <= FILES.keys()
+    if "agent-1" not in FILES:
+        pytest.skip("write tests/stores/agent-1 with make_agents.py before a release")
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_a_pickle_and_a_copy_go_on_to_the_same_bits(name):
+    for _, agent in agents_of(LEARNERS[name], TASK):
+        clones = pickle.loads(pickle.dumps(agent)), copy.deepcopy(agent)
+        expected = go_on(agent, LATER)
+        for clone in clones:
+            assert_same(go_on(clone, LATER), expected)
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_a_pickle_names_only_public_classes(name):
+    for _, agent in agents_of(LEARNERS[name], TASK):
+        named = [
+            place.split() for code, place, _ in pickletools.genops(pickle.dumps(agent, 3)) if code.name == "GLOBAL"
+        ]
+        ours = {name for module, name in named if not module.startswith(("numpy", "stores", "builtins"))}
+        assert {"Agent", "Task"} <= ours <= set(fc.__all__)
+
+
+def test_the_plan_in_force_and_a_users_attributes_are_kept():
+    agent = fc.Agent(fc.CascadingPSRL(), TASK)
+    agent.note, policy = "mine", agent.plan().policy
+    agent.observe({name: column[0] for name, column in LATER[0].items()})
+    clone = pickle.loads(pickle.dumps(agent))
+    assert clone.note == "mine" and np.array_equal([clone.choose(1, state) for state in range(3)], policy[1])
+    assert np.array_equal(clone.choose(0, 0), agent.choose(0, 0))  # which plans again
+    assert np.array_equal(clone.plan().policy, agent.plan().policy)
+
+
+def test_a_pickle_holds_nothing_that_can_be_computed_again():
+    task = fc.Task(np.ones((200, 50)), 20, 3)
+    for learner in (fc.CascadingVI(), fc.GreedyVI()):
+        assert len(pickle.dumps(fc.Agent(learner, task))) < 3 * task.reward.nbytes
+
+
+def load(state):
+    fc.Agent.__new__(fc.Agent).__setstate__(state)
+
+
+def test_a_newer_version_is_refused():
+    with pytest.raises(ValueError, match="has version 2, and this fastcasc reads up to 1: upgrade fastcasc"):
+        load(fc.Agent(fc.CascadingVI(), TASK).__getstate__() | {"version": 2})
+
+
+@pytest.mark.parametrize("name", ["GreedyVI", "CascadeLinTS", "Fading"])
+def test_arrays_that_do_not_fit_are_refused(name):
+    state = fc.Agent(LEARNERS[name], TASK, 37).__getstate__()
+    memory = state["learning"]["memory"]
+    key = max((key for key in memory if np.ndim(memory[key]) > 1), key=lambda key: memory[key].size)
+    changed = [memory | {key: array} for array in (memory[key][..., 1:], memory[key].astype(np.float32))]
+    for other in (*changed, memory | {f"{key}2": memory[key]}, {part: memory[part] for part in memory.keys() - {key}}):
+        with pytest.raises(ValueError, match=f"does not fit {name} as it is now: see its {key}"):
+            load(state | {"learning": state["learning"] | {"memory": other}})
+
+
+@pytest.mark.parametrize("learner", [fc.CascadeBetaTS(), fc.TSCascade()], ids=repr)
+def test_a_step_learner_that_needs_only_counts_starts_from_them(learner):
+    task = fc.Task(np.random.default_rng(0).random((40, 70)), 3, 2)  # both pools outgrow their first size
+    steps, taught = random_steps(task, 5000, 0), fc.Agent(learner, task)
+    taught.observe(steps)
+    warm = fc.Agent(learner, task, counts=fc.count_steps(steps, task))
+    later = [random_steps(task, 300, seed) for seed in (1, 2)]
+    assert_same(go_on(warm, later), go_on(taught, later))
+    with pytest.raises(ValueError, match="counts cannot start GreedyVI"):
+        fc.Agent(fc.GreedyVI(), task, counts=warm.counts)
