@@ -29,6 +29,7 @@ DESCRIBE: dict[Kind, Callable[..., Described]] = dict(
 _WORDS = dict(zip(Kind, ("ratings", "events in sessions", "a log of shown lists"), strict=True))
 _OR = {"user": "session", "items": "item", "clicks": "clicked"}  # roles that stand in for others
 _OF_LISTS = {"items", "list", "position"}  # the roles that set lists apart
+_SURE = 100  # more than any number of roles
 _MARKED_LIST = r"[^ ,;|]+[-:][01]([ ,;|]+[^ ,;|]+[-:][01])*"
 _LIST = rf"\[.*\]|(?=.*[ ,;|]){_MARKED_LIST}|[\w-]+([ ,;|][\w-]+){{2,}}"
 
@@ -59,7 +60,7 @@ def _top(file: Path, kind: Kind, options: Mapping[str, Any]) -> tuple[Any, list[
 def _likeness(file: Path, kind: Kind, options: Mapping[str, Any]) -> tuple[int, ...]:
     """Whether the kind takes `columns`; whether the file has all that it needs; and how much speaks for it."""
     from fastcasc.tables.columns import holds
-    from fastcasc.tables.schemas import DAY, EPOCH, EVENTS, LISTS, MOMENT, RATINGS
+    from fastcasc.tables.schemas import CLOCK, DAY, EPOCH, EVENTS, LISTS, MOMENT, RATINGS
 
     try:
         wanted, header, sample = _top(file, kind, options)
@@ -67,7 +68,7 @@ def _likeness(file: Path, kind: Kind, options: Mapping[str, Any]) -> tuple[int, 
         return (False,)
     schema = wanted.schema
     if not header:
-        width, when = len(sample[0]) if sample else 0, f"{MOMENT}|{DAY}"
+        width, when = len(sample[0]) if sample else 0, f"{MOMENT}|{DAY}|{CLOCK}"
         if schema is LISTS:
             return True, False, 2 * any(holds(sample, i, _LIST) and not holds(sample, i, when) for i in range(width))
         is_time_second = holds(sample, 1, when) or (holds(sample, 1, EPOCH) and not holds(sample, 2, r"\d\.?\d?"))
@@ -75,7 +76,9 @@ def _likeness(file: Path, kind: Kind, options: Mapping[str, Any]) -> tuple[int, 
     roles = {role for role, columns in wanted.candidates(header).items() if columns}
     fits = all(roles & set(needed) for needed in schema.needed)
     if schema is RATINGS:  # which are events too, if they have times
-        return True, fits, len(schema.names) * 10 if fits else len(roles) * ("rating" in roles or len(roles) < 2)
+        return True, fits, _SURE if fits else len(roles) * ("rating" in roles or len(roles) < 2)
+    if fits and "position" in roles:  # a score beside places and clicks is the ranker's, and no rating
+        return True, True, _SURE + 1
     return True, fits, len(roles) + 3 * bool(roles & _OF_LISTS and (fits or "items" in roles))
 
 

@@ -1,6 +1,7 @@
 """The wanted columns of any source, not yet interpreted."""
 
 import uuid
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -78,8 +79,14 @@ class Cells:
     def refuse(self, bad: Mask, column: Coded, cause: str) -> None:
         """Raise for the first bad row. `cause` may show its text as `{}`."""
         if bad.any():
-            row = int(bad.argmax())
-            raise ValueError(f"{self.place(row)}: {cause.format(quoted(column.text(row)))}")
+            raise ValueError(self._about(int(bad.argmax()), column, cause))
+
+    def warn(self, doubtful: Mask, column: Coded, doubt: str) -> None:
+        if doubtful.any():
+            warnings.warn(self._about(int(doubtful.argmax()), column, doubt), stacklevel=1)
+
+    def _about(self, row: int, column: Coded, words: str) -> str:
+        return f"{self.place(row)}: {words.replace('{}', quoted(column.text(row)), 1)}"
 
 
 class Entries(NamedTuple):
@@ -105,7 +112,7 @@ def require_rows_fit(n_rows: int) -> None:
     checks.fits_in_memory(f"reading {n_rows:,} rows", BYTES_PER_ROW * n_rows)
 
 
-def gather(batches: Iterable[Batch | pa.RecordBatch], place: Callable[[int], str], wanted: Wanted) -> Cells:
+def gather(batches: Iterable[Batch], place: Callable[[int], str], wanted: Wanted) -> Cells:
     parts: dict[str, list[Coded]] = {}
     times, n_rows = [], 0
     with ThreadPoolExecutor(1) as pool:
@@ -128,12 +135,12 @@ def _on_day(day: pa.Array, clock: pa.Array) -> pa.Array:
     return pc.if_else(pc.equal(clock := as_text(plain(clock)), ""), "", pc.binary_join_element_wise(day, clock, " "))
 
 
-def _read_ahead(batches: Iterator[Any], pool: ThreadPoolExecutor) -> Iterator[Batch]:
+def _read_ahead(batches: Iterator[Batch], pool: ThreadPoolExecutor) -> Iterator[Batch]:
     """Parsing and encoding take about as long and both release the GIL, so the next batch is parsed meanwhile."""
     coming = pool.submit(next, batches, None)
     while (batch := coming.result()) is not None:
         coming = pool.submit(next, batches, None)
-        yield batch if isinstance(batch, dict) else dict(zip(batch.column_names, batch.columns, strict=True))
+        yield batch
 
 
 def plain(column: pa.Array) -> pa.Array:
@@ -188,9 +195,8 @@ def as_text(values: pa.Array) -> pa.Array:
 def _join(parts: list[Coded]) -> Coded:
     merged = pa.concat_arrays([part.texts for part in parts]).dictionary_encode()
     new_codes = np.split(merged.indices.to_numpy(), np.cumsum([len(part.texts) for part in parts]))
-    codes = np.empty(sum(len(part.codes) for part in parts), np.int32)
-    start = 0
-    for part, new in zip(parts, new_codes, strict=False):
-        codes[start : start + len(part.codes)] = new[part.codes]
-        start += len(part.codes)
+    ends = np.cumsum([len(part.codes) for part in parts])
+    codes = np.empty(ends[-1], np.int32)
+    for part, new, stretch in zip(parts, new_codes, np.split(codes, ends), strict=False):
+        stretch[:] = new[part.codes]
     return Coded(merged.dictionary, codes)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from fastcasc.model import checks
 from fastcasc.tables import schemas
-from fastcasc.tables.schemas import DAY, EPOCH, EVENTS, LISTS, MOMENT, NO, RATINGS, SHOWN_ONLY, TIMELY, YES, Schema
+from fastcasc.tables.schemas import CLOCK, DAY, EPOCH, EVENTS, LISTS, MOMENT, NO, RATINGS, TIMELY, YES, Schema
 
 Positions = dict[str, int]  # by role
 Sample = Sequence[Sequence[str]]  # the first rows
@@ -74,8 +74,10 @@ class Wanted:
         found = self.candidates(header)
         if self.schema is not RATINGS and "timestamp" not in self.given:
             found |= self._times(header, sample, found)
-        if self.schema is EVENTS and not found["clicked"] and "clicked" not in self.given:
-            found["clicked"] = [i for i, name in _spare(header, found).items() if _tells_clicks(name, sample, i)][:1]
+        if self.schema is EVENTS and "clicked" not in self.given:
+            named = [i for i in found["clicked"] if not holds(sample, i, r"[\[{].*")]
+            vague = [i for i, name in _spare(header, found).items() if _tells_clicks(name, sample, i, found)]
+            found["clicked"] = (named or vague)[:1]
         for role, columns in found.items():
             if len(columns) > 1:
                 names = " and ".join(f"{quoted(header[i])} (position {i})" for i in columns)
@@ -105,16 +107,19 @@ class Wanted:
         def such(names: str, cells: str = ".*") -> list[int]:
             return [i for i, name in spare.items() if re.search(names, name) and holds(sample, i, cells)]
 
-        days = sorted({*such(f"date|day|^dt$|{TIMELY}", DAY), *such("^date$", f"(?!{MOMENT}|{EPOCH}).*")})
-        clocks = such(TIMELY, r"\d\d?:\d\d.*")
+        days = sorted({*such(f"date|day|^dt$|{TIMELY}", DAY), *such("^date$", rf"(?!{MOMENT}|{EPOCH})\w.*")})
+        clocks = such(TIMELY, CLOCK)
         if len(days) == len(clocks) == 1 and set(usual) <= {*days, *clocks}:
             return {"timestamp": clocks, "day": days}
         if len(usual) == 1 and usual[0] not in days:
+            if days and not holds(sample, usual[0], f"{MOMENT}|{EPOCH}"):  # it may start again each day
+                doubt = f"the timestamp is taken from {quoted(header[usual[0]])} alone, not {quoted(header[days[0]])}"
+                warnings.warn(f"{doubt}; columns= sets that", stacklevel=1)
             return {}
-        fine = such(TIMELY, f"{MOMENT}|{EPOCH}") + such("date" if days else "", MOMENT)
-        fine = sorted(set(fine) - set(such("", DAY)))
-        best = fine or such(schemas.STEPS) * bool(found["session"])
-        if len(rivals := best or sorted({*usual, *days, *such(TIMELY)})) <= 1 and (best or rivals == days):
+        fine = such(f"{TIMELY}|unix|sec|[mun]s$", f"{MOMENT}|{EPOCH}") + such("date" if days else "", MOMENT)
+        best = sorted(set(fine) - set(such("", DAY))) or such(schemas.STEPS) * bool(found["session"])
+        others = such(TIMELY) + such("(?<!id)$", f"{MOMENT}|{EPOCH}|{CLOCK}")
+        if len(rivals := best or sorted({*usual, *days, *others})) <= 1 and (best or rivals == days):
             return {"timestamp": rivals}
         names = " and ".join(f"{quoted(header[i])} (position {i})" for i in rivals)
         doubt = f"{names} could {'each ' * (len(rivals) > 1)}be the timestamp; choose in columns=, with '' for none"
@@ -141,12 +146,7 @@ class Wanted:
             if i not in chosen.values() and holds(sample, i, MOMENT):
                 chosen.setdefault("timestamp", i)
         positions = {role: at for role in self.schema.names if isinstance(at := chosen.get(role), int)}
-        has_time = "timestamp" not in positions or holds(sample, positions["timestamp"], f"{MOMENT}|{DAY}|{EPOCH}")
-        for role in {"user", "item"} & set(lacking):
-            if holds(sample, at := positions[role], MOMENT if has_time else f"{MOMENT}|{DAY}|{EPOCH}"):
-                guess = {"user": 1 - at, "timestamp": at, "item": 2}
-                remedy = f"if the others start with a user (or a session) and an item, give columns={guess}"
-                raise ValueError(f"there is no header, and position {at} holds times, not {role}s; {remedy}")
+        _check_for_times(sample, positions, lacking, width)
         self._check(positions, width, f"among the {width}")
         return positions
 
@@ -180,6 +180,22 @@ def describe(positions: Positions, header: Sequence[str] | None) -> str:
     return ", ".join(f"{role} = {quoted(header[i]) if header else f'position {i}'}" for role, i in positions.items())
 
 
+def _check_for_times(sample: Sample, positions: Positions, guessed: list[str], width: int) -> None:
+    """With no header, times must not pass for ids, nor other numbers for the times."""
+    is_lost = "timestamp" in positions and not holds(sample, positions["timestamp"], f"{MOMENT}|{DAY}|{EPOCH}")
+    suspects = {role: positions[role] for role in ("user", "item") if role in guessed}
+    for role, at in (suspects | ({"rating": 2} if is_lost and width == 4 and "timestamp" in guessed else {})).items():
+        user, item = (i for i in range(3) if i != at)
+        guess = {"user": user, "timestamp": at, "item": item}
+        if holds(sample, at, f"{MOMENT}|{DAY}|{EPOCH}|{CLOCK}" if is_lost else MOMENT):
+            remedy = f"if the others start with a user (or a session) and an item, give columns={guess}"
+            remedy += ", or else their positions" * (role == "rating")  # the item may as well follow the time
+            raise ValueError(f"there is no header, and position {at} holds times, not {role}s; {remedy}")
+        if "timestamp" not in positions and holds(sample, at, EPOCH):
+            doubt = f"there is no header, and position {at} is read as {role}s, but may hold times"
+            warnings.warn(f"{doubt}; columns= sets that", stacklevel=1)
+
+
 def _spare(header: Sequence[str], found: Mapping[str, list[int]]) -> dict[int, str]:
     """The named columns that have no role."""
     taken = {i for columns in found.values() for i in columns}
@@ -191,11 +207,14 @@ def _other_ids(header: Sequence[str], found: Mapping[str, list[int]]) -> list[in
     return [i for i, name in names if name.endswith("id") and not re.fullmatch(f"{schemas.NO_ITEM}|userid", name)]
 
 
-def _tells_clicks(name: str, sample: Sample, i: int) -> bool:
+def _tells_clicks(name: str, sample: Sample, i: int, found: Mapping[str, list[int]]) -> bool:
     """Whether a column with a vague name, such as `label` or `type`, tells clicks from mere showings."""
-    if name == "label":
-        return holds(sample, i, f"{YES}|{NO}")
-    return name in schemas.ACTIONS and any(holds([row], i, SHOWN_ONLY) for row in sample)
+    cells = {row[i].lower() for row in sample if i < len(row)} - set(MISSING)
+    # Beside a rating, a label says whether the item was liked.
+    if re.fullmatch(r"(?!no|un).*cl(ic)?k(ed|label)?", name) or (name == "label" and not found["rating"]):
+        return bool(cells) and all(re.fullmatch(f"{YES}|{NO}", cell) for cell in cells)
+    is_action = name in schemas.ACTIONS or bool(cells & {"click", "clicked"})
+    return is_action and any(re.fullmatch(schemas.SHOWN_ONLY, cell) for cell in cells)
 
 
 def _plain(name: str) -> str:

@@ -26,6 +26,8 @@ def is_json(top: str) -> bool:
 class LineIndex(list[Sequence[int]]):
     """For each block, the line of each of its rows."""
 
+    empty = 0  # lines that are not among them
+
     def place(self, row: int) -> str:
         for lines in self:
             if row < len(lines):

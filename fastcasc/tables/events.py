@@ -1,6 +1,5 @@
 """Cells as timed events, in the order in which each user or session had them."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from fastcasc.model.checks import Floats
 from fastcasc.tables import scales, schemas, times, values
 from fastcasc.tables.cells import Cells, Coded, Mask
-from fastcasc.tables.columns import quoted
 from fastcasc.tables.order import by_time
 from fastcasc.tables.reader import Options, facts_of
 
@@ -48,9 +46,9 @@ def interpret(cells: Cells, options: Options) -> Events:
             scale = scales.find(cells, numbers, rated, options)
         except ValueError as error:
             raise ValueError(f"""{error}. With columns={{"rating": ""}} every click pays 1""") from None
-        if options.unrated is None and (blank := kept & ~rated).any():
-            found = f"{cells.place(int(blank.argmax()))}: an event with no rating counts, but not in its item's mean"
-            warnings.warn(f"{found}; unrated=[] confirms that, and skip_unrated=True drops such events", stacklevel=1)
+        if options.unrated is None:
+            remedy = "unrated=[] confirms that, and skip_unrated=True drops such events"
+            cells.warn(kept & ~rated, item, f"an event with no rating counts, but not in its item's mean; {remedy}")
         rated_item, total = item.at(rated), np.zeros(len(item.texts))
         np.add.at(total, rated_item.codes, numbers[cells.columns["rating"].codes[rated]])
         with np.errstate(invalid="ignore"):
@@ -72,29 +70,29 @@ def interpret(cells: Cells, options: Options) -> Events:
     facts["times"] = " or ".join(reading.form for reading in readings) or "none: the order of the file"
     is_first = np.append(True, np.diff(group.codes[order]) != 0)
     del group
-    item, pauses = item.at(order), [] if readings else [np.where(is_first, np.inf, 0)]
-    while readings:
-        pause = np.zeros(len(order))
+    item, pauses = item.at(order), []
+    while readings and role == "user":  # each is let go once used, which saves memory
         ticks, unit, _ = readings.pop()
-        if role == "user":
-            ticks = ticks[order]
-            np.subtract(ticks[1:], ticks[:-1], out=pause[1:])
-            pause /= times.PER_SECOND[unit or "s"]
+        ticks, pause = ticks[order], np.zeros(len(order))
+        np.subtract(ticks[1:], ticks[:-1], out=pause[1:])
+        pause /= times.PER_SECOND[unit or "s"]
         pause[is_first] = np.inf
         pauses.append(pause)
+    pauses = pauses or [np.where(is_first, np.inf, 0)]
     return Events(item, pauses, mean_rating, facts_of(cells, empty, counts) | facts)
 
 
 def _clicks(cells: Cells, kept: Mask, options: Options) -> tuple[Mask, int]:
     """Those of the rows that are clicks, and how many say that they are none."""
-    _, no, blank = (rows & kept for rows in values.flags(cells.columns["clicked"]))
+    flag = cells.columns["clicked"]
+    _, no, blank = (rows & kept for rows in values.flags(flag))
     if not no.any():
         return kept, 0
     if not options.skip_incomplete:
-        cells.refuse(blank, cells.columns["clicked"], f"the click is missing ({{}}); fill it in{values.SKIP}")
+        cells.refuse(blank, flag, f"the click is missing ({{}}); fill it in{values.SKIP}")
     if "clicked" not in (options.columns or ()):
-        found = f"{cells.place(int(no.argmax()))}: rows that say 'not clicked' are left out, {no.sum():,} in all"
-        warnings.warn(f"""{found}; columns= confirms the column "clicked", or does without it""", stacklevel=1)
+        remedy = "columns= confirms the column, and columns={'clicked': ''} keeps them"
+        cells.warn(no, flag, f"rows that say 'not clicked' are left out, {no.sum():,} in all; {remedy}")
     return kept & ~no & ~blank, int(no.sum())
 
 
@@ -104,7 +102,5 @@ def _warn_of_shared_sessions(cells: Cells, session: Coded, kept: Mask) -> None:
     known = kept & ~user.rows(values.is_missing(user.texts))
     owner = np.zeros(len(session.texts), np.int32)
     owner[session.codes[known]] = user.codes[known]
-    if (shared := known & (owner[session.codes] != user.codes)).any():
-        row = int(shared.argmax())
-        found = f"{cells.place(row)}: the session {quoted(session.text(row))} has events of several users"
-        warnings.warn(f"""{found}; to go by users and pauses, give columns={{"session": ""}}""", stacklevel=1)
+    doubt = 'the session {} has events of several users; to go by users and pauses, give columns={"session": ""}'
+    cells.warn(known & (owner[session.codes] != user.codes), session, doubt)

@@ -13,8 +13,8 @@ import pyarrow.json
 
 from fastcasc.model import checks
 from fastcasc.tables import typed
-from fastcasc.tables.cells import ENTRY, LIST_ROLES, Batch, Cells, as_text, gather
-from fastcasc.tables.columns import Wanted, quoted
+from fastcasc.tables.cells import ENTRY, LIST_ROLES, Batch, Cells, as_text
+from fastcasc.tables.columns import Positions, Wanted, quoted
 from fastcasc.tables.decoding import Blocks, LineIndex
 
 SAMPLE = 1000  # lines, which give the keys and their types
@@ -28,7 +28,8 @@ def read_json(top: str, blocks: Blocks, wanted: Wanted) -> tuple[Cells, str]:
     header = list(dict.fromkeys(key for record in sample for key in record))
     nested = {key for record in sample for key, value in record.items() if typed.are_objects(value)}
     if sample and not typed.must_unnest(header, nested, wanted):
-        return _read_lines(top, blocks, header, sample, wanted), "JSON Lines"
+        columns = {key: [record.get(key) for record in sample] for key in header}
+        return _read_lines(itertools.chain([(1, top)], blocks), columns, wanted), "JSON Lines"
     text = top + "".join(block for _, block in blocks)
     checks.fits_in_memory(f"reading {checks.size_text(len(text))} of nested JSON", MEMORY_PER_CHARACTER * len(text))
     if sample:
@@ -43,44 +44,42 @@ def read_json(top: str, blocks: Blocks, wanted: Wanted) -> tuple[Cells, str]:
     return typed.read_frame(pd.DataFrame(whole, dtype=object), wanted), "JSON"
 
 
-def _read_lines(top: str, blocks: Blocks, header: list[str], sample: list[dict[str, Any]], wanted: Wanted) -> Cells:
-    rows = [[str(record.get(key)) for key in header] for record in sample[: typed.SAMPLE]]
-    positions = wanted.by_name(header, rows)
-    keys, lines = {role: header[i] for role, i in positions.items()}, LineIndex()
-    schema, empty_lines = None, 0
-    with contextlib.suppress(pa.ArrowException, OverflowError):
-        schema = pa.schema({key: pa.array([record.get(key) for record in sample]).type for key in keys.values()})
+def _read_lines(blocks: Blocks, sample: dict[str, list[Any]], wanted: Wanted) -> Cells:
+    header, index = list(sample), LineIndex()
 
-    def batches() -> Iterator[Batch]:
-        nonlocal empty_lines
-        for first, text in itertools.chain([(1, top)], blocks):
-            table = _parse(text, schema)
-            if table is not None and len(table) == text.count("\n"):
-                lines.append(range(first, first + len(table)))
-                batch = {role: table[key].combine_chunks() for role, key in keys.items()}
-                yield {role: as_text(column) if role == "timestamp" else column for role, column in batch.items()}
+    def batches(positions: Positions) -> Iterator[Batch]:
+        keys = {role: header[i] for role, i in positions.items()}
+        for first, text in blocks:
+            if batch := _parse(text, keys, sample):
+                index.append(range(first, first + text.count("\n")))
+                yield batch
             else:  # Python is slower, but takes a key whose type varies, and knows the line of a fault
                 records = dict(_records(first, text))
-                lines.append(list(records))
-                empty_lines += text.count("\n") - len(records)
+                index.append(list(records))
+                index.empty += text.count("\n") - len(records)
                 texts = {role: [_text(n, row.get(keys[role]), role) for n, row in records.items()] for role in keys}
                 yield {role: pa.array(column, pa.string()) for role, column in texts.items()}
 
-    cells = gather(batches(), lines.place, wanted)
-    cells.header, cells.sample, cells.positions, cells.empty_lines = header, rows, positions, empty_lines
+    tops = [[str(cell) for cell in column[: typed.SAMPLE]] for column in sample.values()]
+    cells = typed.read_columns(header, tops, batches, wanted, index.place)
+    cells.empty_lines = index.empty
     return cells
 
 
-def _parse(text: str, schema: pa.Schema | None) -> pa.Table | None:
-    if schema is None or pa.list_(pa.null()) in schema.types:  # Arrow misreads lists of nulls alone
-        return None
-    data = text.encode()
-    with contextlib.suppress(pa.ArrowException):
-        return pyarrow.json.read_json(
+def _parse(text: str, keys: dict[str, str], sample: dict[str, list[Any]]) -> Batch | None:
+    """A block, if Arrow finds a row in each line, with the types of the sample."""
+    with contextlib.suppress(pa.ArrowException, OverflowError):
+        data, schema = text.encode(), pa.schema({key: pa.array(sample[key]).type for key in keys.values()})
+        if pa.list_(pa.null()) in schema.types:  # Arrow misreads lists of nulls alone
+            return None
+        table = pyarrow.json.read_json(
             pa.BufferReader(data),
             pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
             pyarrow.json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
         )
+        if len(table) == text.count("\n"):
+            batch = {role: table[key].combine_chunks() for role, key in keys.items()}
+            return {role: as_text(column) if role == "timestamp" else column for role, column in batch.items()}
     return None
 
 
@@ -100,7 +99,7 @@ def _records(first: int, text: str) -> Iterator[tuple[int, dict[str, Any]]]:
 def _text(line: int, value: Any, role: str) -> str:
     if isinstance(value, list) and role in LIST_ROLES:
         return "".join(ENTRY + _text(line, entry, "item") for entry in value)
-    if isinstance(value, list | dict):
+    if isinstance(value, list | dict) and role != "timestamp":  # a time may never be needed
         raise ValueError(f"line {line}: the {role}, {quoted(value)}, is not a number or text; mend or delete the row")
     is_whole = isinstance(value, bool) or (isinstance(value, float) and value.is_integer() and abs(value) < 2**53)
     return "" if value is None else str(int(value) if is_whole else value)

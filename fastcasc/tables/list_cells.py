@@ -45,7 +45,8 @@ def split(cells: Cells, options: Options) -> tuple[Entries, Entries, str]:
     marked = pc.binary_join_element_wise(ENTRY, texts, "")
     columns[role] = Coded(pc.if_else(pc.is_in(texts, shown.ids.texts), marked, texts), codes)
     are_names = values.matches(shown.ids.texts, r".*\s.*").any() and not values.matches(texts, "[][01 ]*").all()
-    between = given if given and role == "clicks" else _separator(cells, role) or (ENTRY if are_names else " ")
+    is_given = given and (role == "clicks" or pc.any(pc.match_substring(texts, given)).as_py())
+    between = (given if is_given else _separator(cells, role)) or (ENTRY if are_names else " ")
     return shown, _by_flags(cells, role, shown, _entries(cells, role, between), options), separator
 
 
@@ -55,26 +56,30 @@ def unpadded(entries: Entries, padding: str) -> Entries:
 
 def _by_flags(cells: Cells, role: str, shown: Entries, clicks: Entries, options: Options) -> Entries:
     """The clicked items, if `clicks` are a flag for each place; and otherwise `clicks`."""
-    column = cells.columns[role]
-    yes, no = (clicks.ids.rows(values.matches(clicks.ids.texts, f"(?i){words}")) for words in (YES, f"{NO}|-1"))
-    if role == "clicks" and 2 * np.count_nonzero(yes | no) <= len(yes):
+    column, padding = cells.columns[role], options.padding or "-1"
+    real = unpadded(clicks, padding)  # a list of clicked ids may be padded too
+    are_flags = real.ids.rows(values.matches(real.ids.texts, f"(?i){YES}|{NO}"))
+    if role == "clicks" and 2 * np.count_nonzero(are_flags) <= len(are_flags):
         return clicks
-    if len(yes) < len(shown.row) and len(yes) == len((bare := unpadded(shown, options.padding or "-1")).row):
+    if len(clicks.row) < len(shown.row) and len(clicks.row) == len((bare := unpadded(shown, padding)).row):
         shown = bare  # the padding has no flags
     lengths, n_flags = (np.bincount(entries.row, minlength=len(column.codes)) for entries in (shown, clicks))
     misfits = (n_flags != lengths) & (n_flags > 0)
-    item, n_ids = shown.ids.find(clicks.ids), np.int64(len(shown.ids.texts) + 1)
+    item, n_ids = shown.ids.find(real.ids), np.int64(len(shown.ids.texts) + 1)
     if lengths.max() == 1 and (role == "clicked" or (item < 0).all()) and "clicked" not in (options.columns or ()):
         remedy = "in columns=, name the 'item' if a list has a row for each, or else name the flags as 'clicked'"
         cells.refuse(lengths == 1, cells.columns["items"], f"the items {{}} are one item, with a flag; {remedy}")
     if role == "clicks":
-        may_be_ids = (item >= 0).all() and np.isin(clicks.row * n_ids + item, shown.row * n_ids + shown.ids.codes).all()
-        if 2 * (misfits | (lengths == 1))[n_flags > 0].mean() > 1 or (may_be_ids and (n_flags != lengths).any()):
+        may_be_ids = (item >= 0).all() and np.isin(real.row * n_ids + item, shown.row * n_ids + shown.ids.codes).all()
+        all_fit = are_flags.all() and (n_flags == lengths).all()
+        if 2 * (misfits | (lengths == 1))[n_flags > 0].mean() > 1 or (may_be_ids and not all_fit):
             return clicks
         doubt = "the clicks {} are a 0 or 1 for each place, or else ids; if they are flags, name 'clicked' in columns="
         cells.refuse(may_be_ids & (lengths > 1), column, doubt)
     cells.refuse(misfits, column, "the flags {} are not as many as the items; mend or delete the row")
-    clicks.within(cells).refuse(~(yes | no), clicks.ids, "the flag {} is neither 0 nor 1; mend or delete the row")
+    yes, no = (clicks.ids.rows(values.matches(clicks.ids.texts, f"(?i){words}")) for words in (YES, NO))
+    cause = "the flag {} is neither 0 nor 1; mend or delete the row, or set padding= if the clicks are padded ids"
+    clicks.within(cells).refuse(~(yes | no), clicks.ids, cause)
     return shown.at(np.flatnonzero((n_flags > 0)[shown.row])[yes])
 
 
@@ -89,18 +94,16 @@ def _separator(cells: Cells, role: str) -> str | None:
     holding = {mark: plain & np.asarray(pc.match_substring(column.texts, mark)) for mark in "|;,"}
     found = sorted((mark for mark in holding if holding[mark].any()), key=lambda mark: holding[mark].sum())
     remedy = "name what is between the ids in list_separator="
+    if not found:
+        return None
+    marked, cause = column.rows(holding[found[0]]), f"the {role} {{}} have {found[0]!r}"
     if len(found) > 1:
-        cells.refuse(
-            column.rows(holding[found[0]]),
-            column,
-            f"the {role} {{}} have {found[0]!r}, and others {found[-1]!r}; {remedy}",
-        )
-    if found:  # a mark in one id of a column of spaces must not make one id of every other list
-        spaced = column.rows(plain & ~holding[found[0]] & values.matches(column.texts, r".*[\s\pZ].*"))
-        if spaced.sum() > column.rows(holding[found[0]]).sum() and role == "items":
-            cause = f"the {role} {{}} have {found[0]!r}, but most lists have spaces; {remedy}"
-            cells.refuse(column.rows(holding[found[0]]), column, cause)
-    return found[0] if found else None
+        cells.refuse(marked, column, f"{cause}, and others {found[-1]!r}; {remedy}")
+    # A mark in one id of a column of spaces must not make one id of every other list.
+    spaced = column.rows(plain & ~holding[found[0]] & values.matches(column.texts, r".*[\s\pZ].*"))
+    if spaced.sum() > marked.sum() and role == "items":
+        cells.refuse(marked, column, f"{cause}, but most lists have spaces; {remedy}")
+    return found[0]
 
 
 def _entries(cells: Cells, role: str, separator: str) -> Entries:
@@ -116,18 +119,15 @@ def _entries(cells: Cells, role: str, separator: str) -> Entries:
     if (in_quotes := ~plain & ~np.asarray(pc.starts_with(texts, ENTRY))).any():
         unquoted = [_unquoted(text) for text in texts.filter(in_quotes).to_pylist()]
         texts = pc.replace_with_mask(texts, pa.array(in_quotes), pa.array(unquoted, pa.large_string()))
-        cells.refuse(
-            column.rows(texts.is_null()), column, f"the {role} {{}} are no list of ids; mend or delete the row"
-        )
+        cause = f"the {role} {{}} are no list of ids; mend or delete the row"
+        cells.refuse(column.rows(texts.is_null()), column, cause)
     parts = pc.split_pattern(texts, ENTRY)
     n_entries = int(parts.value_lengths().to_numpy() @ column.tally())
     checks.fits_in_memory(f"reading lists with {n_entries:,} entries", BYTES_PER_ENTRY * n_entries)
     ids = encode(parts.flatten(), role)
     rows = pa.ListArray.from_arrays(parts.offsets, ids.codes).take(column.codes)
-    entries = Entries(
-        rows.value_parent_indices().to_numpy().astype(np.int32), Coded(ids.texts, rows.flatten().to_numpy())
-    )
-    return entries.without(pc.equal(ids.texts, ""))
+    row = rows.value_parent_indices().to_numpy().astype(np.int32)
+    return Entries(row, Coded(ids.texts, rows.flatten().to_numpy())).without(pc.equal(ids.texts, ""))
 
 
 def _unquoted(text: str) -> str | None:

@@ -45,7 +45,7 @@ def rebuild(cells: Cells, skip_incomplete: bool) -> tuple[Mask, Entries, Entries
 def _lists(cells: Cells) -> tuple[np.ndarray, Mask, Mask]:
     """The rows by list and place; which of those start a list; and which do not follow the place before."""
     columns = cells.columns
-    keys = [columns[role].codes for role in ("session", "list" if "list" in columns else "state") if role in columns]
+    keys = [columns[role].codes for role in ("session", "list", "state") if role in columns]
     keys = keys or [np.zeros(len(columns["item"].codes), np.int8)]
 
     def grouped(keys: list[np.ndarray], *within: np.ndarray) -> tuple[np.ndarray, Mask]:

@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from fastcasc.model.checks import Ints
-from fastcasc.tables import list_cells, list_rows, order, schemas, values
+from fastcasc.tables import list_cells, list_rows, order, schemas, times, values
 from fastcasc.tables.cells import Cells, Coded, Codes, Entries, Mask
 from fastcasc.tables.columns import MISSING, quoted
 from fastcasc.tables.reader import Options, facts_of
 
 SCHEMA = schemas.LISTS
-_PADDING = r"(?i)(0|-1|-?9{2,})(\.0+)?|\W*pad(ding)?\W*|-|nan|null|none|<na>"
+_PADDING = r"(?i)(0|-1|-100|-?9{2,})(\.0+)?|\W*pad(ding)?\W*|-|nan|null|none|<na>"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +62,7 @@ def interpret(cells: Cells, options: Options) -> Lists:
 
     session = cells.columns["session"].codes if "session" in cells.columns else np.arange(len(click), dtype=np.int32)
     state = cells.columns.get("state") or Coded(pa.array(["all"]), np.zeros(len(click), np.int32))
-    in_order, facts["order"] = _in_order(cells, session, options.time_format)
+    in_order, facts["order"] = _in_order(cells, session, options)
     counts = {
         "incomplete rows skipped": (~empty).sum() - (n_rows if by_rows else len(click)),
         "lists": len(click),
@@ -87,11 +87,14 @@ def _padding(cells: Cells, shown: Entries) -> str:
         is_null = text.lower() in MISSING and np.count_nonzero(~values.matches(texts, values.NUMERIC + "|")) == 1
         if (is_minus_one or is_null) and (is_last or is_first):
             return text
-        found = f"{cells.place(int(row[at[0]]))}: the item {text!r}"
+        within, here = shown.within(cells), codes == code
         if (is_last or is_first) and (np.diff(row[at]) == 0).any():
-            raise ValueError(f"{found} repeats at an end of a list; if it pads the lists, give padding={text!r}")
-        if is_minus_one or (is_last and not is_first and len(set(np.bincount(row)) - {0}) == 1):
-            warnings.warn(f"{found} may be padding; padding={text!r} says so, and padding='' denies it", stacklevel=1)
+            cause = f"the item {text!r} repeats at an end of a list; if it pads the lists, give padding={text!r}"
+            within.refuse(here, shown.ids, cause)
+        is_likely = re.match(r"-\d\d", text) or (not is_first and len(set(np.bincount(row)) - {0}) == 1)
+        if is_minus_one or (is_last and is_likely):
+            doubt = f"the item {text!r} may be padding; padding={text!r} says so, and padding='' denies it"
+            within.warn(here, shown.ids, doubt)
     return ""
 
 
@@ -112,28 +115,35 @@ def _first_clicks(cells: Cells, shown: Entries, clicks: Entries, ends: Ints) -> 
     was_shown, first_click = (item >= 0) & (keys[place] == wanted), ends.copy()
     np.minimum.at(first_click, clicks.row[was_shown], entry[place[was_shown]])
     if 2 * (ignored := np.count_nonzero(~was_shown)) > len(was_shown):
-        first = int(was_shown.argmin())
-        found = f"{clicks.within(cells).place(first)}: the click on {quoted(clicks.ids.text(first))} is not in its list"
-        warnings.warn(f"{found}, like most clicks, and these are ignored; clicks must be ids, not places", stacklevel=1)
+        doubt = "the click on {} is not in its list, like most clicks, and these are ignored"
+        clicks.within(cells).warn(~was_shown, clicks.ids, f"{doubt}; clicks must be ids, not places")
     return first_click, int(ignored)
 
 
-def _in_order(cells: Cells, session: Codes, time_format: str | None) -> tuple[Ints, str]:
+def _in_order(cells: Cells, session: Codes, options: Options) -> tuple[Ints, str]:
     """Times are read only where they matter. If some are missing, the others must agree with the file's order."""
     if cells.timestamp is None or not (matters := np.bincount(session)[session] > 1).any():
         return order.by(session), "the file's"
-
-    def by_time(rows: Mask) -> Ints:
-        return order.by_time(cells, rows, session[rows], time_format, needs_unit=False)[0]
-
     timed = matters & ~values.untimed(cells.timestamp, or_words=True)
+    if _follows_the_file(cells, session, timed if timed.any() else matters, options.time_format):
+        return order.by(session), "the file's"
+    in_order, ((ticks, unit, _), *_) = order.by_time(cells, matters, session[matters], options.time_format, False)
+    name = cells.header[cells.positions["timestamp"]].lower() if cells.header else ""
+    if unit is None and ticks.max() < 1e8 and name == "time" and "timestamp" not in (options.columns or ()):
+        doubt = "lists go by the column 'time', against the file's order, but it may hold durations"
+        warnings.warn(f"{doubt}; columns= confirms the 'timestamp', or does without it", stacklevel=1)
+    return np.append(np.flatnonzero(matters)[in_order], np.flatnonzero(~matters)), "by time"
+
+
+def _follows_the_file(cells: Cells, session: Codes, rows: Mask, time_format: str | None) -> bool:
+    """Whether some reading of these rows' times agrees with their order, as far down as they can be read."""
     try:
-        by_time(np.arange(len(timed)) == timed.argmax())
-    except ValueError as error:  # the column may hold no times at all
-        if time_format:
+        readings = order.read_times(cells, rows, time_format, needs_unit=False)
+    except times.Unreadable as error:
+        above = rows & (np.arange(len(rows)) < error.row)
+        if time_format or (above.any() and not _follows_the_file(cells, session, above, None)):
             raise
         warnings.warn(f"{error}. Lists now go by their order in the file", stacklevel=1)
-    else:
-        if timed.any() and (by_time(timed) != order.by(session[timed])).any():
-            return np.append(np.flatnonzero(matters)[by_time(matters)], np.flatnonzero(~matters)), "by time"
-    return order.by(session), "the file's"
+        return True
+    in_file = order.by(session[rows])
+    return any((order.by(session[rows], reading.ticks) == in_file).all() for reading in readings)

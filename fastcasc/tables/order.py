@@ -3,7 +3,7 @@
 import contextlib
 import math
 import warnings
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pyarrow as pa
@@ -38,39 +38,37 @@ def by_time(
     """The order of the kept rows, which are in these groups; and each reading of their times."""
     if cells.timestamp is None:
         return by(group), []
-    readings = _read_times(cells, kept, form, needs_unit)
+    readings = read_times(cells, kept, form, needs_unit)
     order, *others = [by(group, reading.ticks) for reading in readings]
     if others and (differs := order != others[0]).any():
-        place, text = _cell(cells, kept, order[differs.argmax()])
-        raise ValueError(f"{place}: the date {text} may be day or month first; {times.HINT}")
+        _refuse(cells, kept, order[differs.argmax()], f"the date {{}} may be day or month first; {times.HINT}")
     return order, readings
 
 
-def _cell(cells: Cells, kept: Mask, event: Any) -> tuple[str, str]:
-    """The place and the time of an event, for a message."""
+def _refuse(cells: Cells, kept: Mask, event: Any, cause: str) -> NoReturn:
+    """`cause` may show the event's time as `{}`."""
     assert cells.timestamp is not None
     row = int(np.flatnonzero(kept)[event])
-    return cells.place(row), quoted(cells.timestamp[row].as_py() or "")
+    cause = cause.replace("{}", quoted(cells.timestamp[row].as_py() or ""), 1)
+    raise times.Unreadable(row, f"{cells.place(row)}: {cause}") from None
 
 
-def _read_times(cells: Cells, kept: Mask, time_format: str | None, needs_unit: bool) -> list[times.Times]:
+def read_times(cells: Cells, kept: Mask, time_format: str | None, needs_unit: bool) -> list[times.Times]:
     assert cells.timestamp is not None
     column = cells.timestamp if kept.all() else cells.timestamp.filter(kept)
     if isinstance(column.type, pa.BaseExtensionType):  # such as pandas' periods, which count in a unit of their own
-        raise ValueError(f"the time column holds {column.type}; convert it to dates or numbers")
+        raise times.Unreadable(0, f"the time column holds {column.type}; convert it to dates or numbers")
     try:
         readings = times.read(column, time_format)
     except times.Unreadable as error:
-        is_empty = str(error)[1:-1].lower() in MISSING
-        remedy = "mend or delete the row" + (values.SKIP if is_empty else f", or {times.HINT}")
-        raise ValueError(f"{_cell(cells, kept, error.row)[0]}: the time {error} cannot be read; {remedy}") from None
+        remedy = values.SKIP if str(error)[1:-1].lower() in MISSING else f", or {times.HINT}"
+        _refuse(cells, kept, error.row, f"the time {error} cannot be read; mend or delete the row{remedy}")
     ticks, unit, _ = readings[0]
     if unit is not None:
         return readings
 
     def refuse(event: Any, cause: str) -> None:
-        place, text = _cell(cells, kept, event)
-        raise ValueError(f"{place}: the time {text} {cause}; mend the row, or {_UNITS}")
+        _refuse(cells, kept, event, f"the time {{}} {cause}; mend the row, or {_UNITS}")
 
     if (rounded := _first_rounded(column)) is not None:
         refuse(rounded, "may have lost digits")

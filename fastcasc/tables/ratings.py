@@ -1,16 +1,21 @@
-"""Cells as one checked rating per user and item."""
+"""Cells as one checked rating per user and item: of several, the latest."""
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from fastcasc.model.checks import Floats
-from fastcasc.tables import repeats, scales, schemas, values
-from fastcasc.tables.cells import Cells, Coded
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.tables import scales, schemas, times, values
+from fastcasc.tables.cells import Cells, Coded, Mask
+from fastcasc.tables.columns import quoted
 from fastcasc.tables.reader import Options, facts_of
 
 SCHEMA = schemas.RATINGS
+_HINT = times.HINT + """, or go by file order with columns={"timestamp": ""}"""
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ def interpret(cells: Cells, options: Options) -> Ratings:
         raise ValueError("there are no ratings")
     user, item = values.id_columns(cells, ("user", "item"), kept).values()
     scale = scales.find(cells, numbers, kept, options)
-    replaced = repeats.replaced(cells, user, item, kept, options.time_format)
+    replaced = _replaced(cells, user, item, kept, options.time_format)
     if len(replaced) > 0.75 * kept.sum():
         doubt = f"{len(replaced) / kept.sum():.0%} of the ratings are replaced as repeats"
         warnings.warn(f"{doubt}; a log of clicks or views is for from_clicks or from_sessions", stacklevel=1)
@@ -48,6 +53,57 @@ def interpret(cells: Cells, options: Options) -> Ratings:
         "users": np.count_nonzero(user.tally()),
         "items": np.count_nonzero(item.tally()),
     }
-    return Ratings(
-        user, item, scale.share(numbers)[column.codes[kept]], facts_of(cells, empty, counts) | {"scale": str(scale)}
-    )
+    facts = facts_of(cells, empty, counts) | {"scale": str(scale)}
+    return Ratings(user, item, scale.share(numbers)[column.codes[kept]], facts)
+
+
+def _replaced(cells: Cells, user: Coded, item: Coded, kept: Mask, time_format: str | None) -> Ints:
+    """The rows that a later one replaces."""
+
+    def pairs(rows: Any) -> Ints:
+        keys = user.codes[rows].astype(np.int64)
+        keys *= len(item.texts)
+        keys += item.codes[rows]
+        return keys
+
+    keys = pairs(kept)
+    keys.sort()
+    repeated = pa.array(keys[1:][keys[1:] == keys[:-1]])
+    del keys
+    if not len(repeated):
+        return np.empty(0, np.int64)
+    rows = np.flatnonzero(np.asarray(pc.is_in(pairs(slice(None)), repeated)) & kept)
+    keys, rating = pairs(rows), cells.columns["rating"].codes[rows]
+
+    def earlier(when: np.ndarray) -> tuple[Ints, np.ndarray]:
+        """The rows to drop, and the rating that is left of each pair. The sort is stable, so file order breaks ties."""
+        order = np.lexsort((when, keys))
+        is_last = np.append(np.diff(keys[order]) != 0, True)
+        return rows[order[~is_last]], rating[order[is_last]]
+
+    dropped, last_rating = earlier(rows)
+    pair = np.unique(keys, return_inverse=True)[1]
+    # Times are read only where they matter, so that an odd date elsewhere stops nothing.
+    disputed = np.isin(pair, pair[rating != last_rating[pair]])
+    if cells.timestamp is None or not disputed.any():
+        return dropped
+    mask = np.zeros(len(kept), bool)
+    mask[rows[disputed]] = True
+    column = cells.timestamp.filter(mask)
+    if values.untimed(column).all():
+        return dropped
+    try:
+        readings = times.read(column, time_format, cells.timestamp[:10_000])
+    except times.Unreadable as error:
+        place = cells.place(int(rows[disputed][error.row]))
+        raise ValueError(f"{place}: a repeated rating's time, {error}, cannot be read; {_HINT}") from None
+    outcomes = []
+    for reading in readings:
+        when = np.zeros(len(rows), reading.ticks.dtype)
+        when[disputed] = reading.ticks
+        outcomes.append(earlier(when))
+    if (differs := (outcomes[0][1] != outcomes[-1][1])[pair]).any():
+        row = int(rows[differs.argmax()])
+        date = quoted(cells.timestamp[row].as_py())
+        raise ValueError(f"{cells.place(row)}: a repeated rating's date, {date}, may be day or month first; {_HINT}")
+    return outcomes[0][0]

@@ -71,11 +71,13 @@ NO_ITEM = r"(|row|review|rating|event|log|record|order|transaction|interaction|s
 # Of a column that may hold the times of the rows; and of one that holds durations, or the times of something else.
 TIMELY = r"time|stamp|epoch|hour|clock|offset|elapsed|milli|(ed|wn|en)at$|^(t|ms|when)$|(^|[^cnl])ts(.?s|utc)?$"
 NO_TIME = r"watch|play|dwell|stay|spent|read|load|respon|durat|zone|publi|birth|sign|regist|upload|releas|updat|last"
+NO_TIME += r"|account|join|added|modif|expir|ship|deliver|onpage"
 ACTIONS = ("type", "event", "eventtype", "action", "actiontype")
 STEPS = r"^(timeframe|(event|session)?(step|seq|sequence)(no|number)?|event(index|order|no|number))$"
 # What cells hold.
 DAY = r"((19|20)\d{6}(\.0)?|\d\d?[-/. ]\w+[-/. ]\d{2,4}|\d{4}\W\d\d?\W\d\d?)([ T]00:00:00[.0]*Z?)?"
+CLOCK = r"\d\d?:\d\d.*"
 MOMENT = r".{0,20}\d{2}.{0,20}[ T]\d\d?:\d\d.{0,40}"  # a day and a clock
 EPOCH = r"1([,.'\s]?\d{3}){3,6}([.,]\d*)?$|1[.,]\d+E\+(0?9|12|15|18)$"  # seconds since 1970, or a finer unit
-YES, NO = r"1([.,]0+)?|t(rue)?|y(es)?|click(ed)?", r"0([.,]0+)?|f(alse)?|no?"
+YES, NO = r"1([.,]0+)?|t(rue)?|y(es)?|click(ed)?", r"(0|-1)([.,]0+)?|f(alse)?|no?"
 SHOWN_ONLY = r"impressions?|shown|expos(ed|ure)|skip(ped)?|(not?|un).?click(ed)?"

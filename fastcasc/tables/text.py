@@ -10,20 +10,21 @@ import pyarrow as pa
 import pyarrow.csv
 
 from fastcasc.tables import layout
-from fastcasc.tables.cells import Batch, Cells, gather
+from fastcasc.tables.cells import Cells, gather
 from fastcasc.tables.columns import Wanted, quoted
 from fastcasc.tables.decoding import Blocks, LineIndex
 
 
 def read_delimited(top: str, blocks: Blocks, wanted: Wanted, separator: str | None) -> Cells:
     """`top` is the first block, and `blocks` has the others."""
-    found = layout.find(top, wanted, separator)
+    found, index = layout.find(top, wanted, separator), LineIndex()
     above = found.start - (found.header is None)
-    parser = _Parser(found)
     body = itertools.chain([(above + 1, top.split("\n", above)[-1])], blocks)
-    cells = gather(parser.batches(body), parser.lines.place, wanted)
+    parsed = (batch for first, text in body if text for batch in _parse(first, text, found, index).to_batches())
+    batches = ({role: batch[str(i)] for role, i in found.positions.items()} for batch in parsed)
+    cells = gather(batches, index.place, wanted)
     cells.header, cells.sample, cells.positions = found.header, found.sample, found.positions
-    cells.empty_lines = found.start - 1 - found.titles + parser.empty
+    cells.empty_lines = found.start - 1 - found.titles + index.empty
     cells.facts = {
         "separator": layout.SEPARATORS.get(found.separator, quoted(found.separator)),
         "header": f"line {found.start}" if found.header else "none",
@@ -32,57 +33,43 @@ def read_delimited(top: str, blocks: Blocks, wanted: Wanted, separator: str | No
     return cells
 
 
-class _Parser:
-    def __init__(self, found: layout.Layout) -> None:
-        self.layout = found
-        self.empty = 0
-        self.lines = LineIndex()
+def _parse(first: int, text: str, found: layout.Layout, index: LineIndex) -> pa.Table:
+    """The rows of a block. Their lines go into the index."""
+    text, delimiter = layout.standardise(text, found.separator)
+    misfits: list[Any] = []
 
-    def batches(self, blocks: Blocks) -> Iterator[Batch]:
-        for first, text in blocks:
-            if text:
-                for batch in self._parse(first, text).to_batches():
-                    yield {role: batch[str(i)] for role, i in self.layout.positions.items()}
+    def set_aside(row: Any) -> str:
+        misfits.append(row)
+        return "skip" if layout.is_empty(row.text) else "error"
 
-    def _parse(self, first: int, text: str) -> pa.Table:
-        text, delimiter = layout.standardise(text, self.layout.separator)
-        misfits: list[Any] = []
-
-        def set_aside(row: Any) -> str:
-            misfits.append(row)
-            return "skip" if layout.is_empty(row.text) else "error"
-
-        data, used = text.encode(), [str(i) for i in self.layout.positions.values()]
-        names = [str(i) for i in range(self.layout.width)]
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(data),
-                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
-                pyarrow.csv.ParseOptions(
-                    delimiter=delimiter,
-                    newlines_in_values=True,
-                    ignore_empty_lines=False,
-                    invalid_row_handler=set_aside,
-                ),
-                pyarrow.csv.ConvertOptions(include_columns=used, column_types=dict.fromkeys(used, pa.string())),
-            )
-        except pa.ArrowInvalid:
-            if not misfits:
-                raise
-            row = misfits[-1]
-            line = next(itertools.islice(_row_starts(first, text, delimiter), row.number - 1, None))
-            raise ValueError(
-                f"line {line}: {quoted(row.text)} has {row.actual_columns} cells, not {row.expected_columns}; "
-                f"mend or delete it, or set separator= if {self.layout.separator!r} is not the one"
-            ) from None
-        lines: Sequence[int] = range(first, first + len(table) + len(misfits))
-        if '"' in text and len(lines) != text.count("\n"):
-            lines = list(_row_starts(first, text, delimiter))
-        if skipped := {row.number for row in misfits}:
-            lines = [line for number, line in enumerate(lines, 1) if number not in skipped]
-        self.lines.append(lines)
-        self.empty += len(misfits)
-        return table
+    data, used = text.encode(), [str(i) for i in found.positions.values()]
+    names = [str(i) for i in range(found.width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
+            ),
+            pyarrow.csv.ConvertOptions(include_columns=used, column_types=dict.fromkeys(used, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        if not misfits:
+            raise
+        row = misfits[-1]
+        line = next(itertools.islice(_row_starts(first, text, delimiter), row.number - 1, None))
+        raise ValueError(
+            f"line {line}: {quoted(row.text)} has {row.actual_columns} cells, not {row.expected_columns}; "
+            f"mend or delete it, or set separator= if {found.separator!r} is not the one"
+        ) from None
+    lines: Sequence[int] = range(first, first + len(table) + len(misfits))
+    if '"' in text and len(lines) != text.count("\n"):
+        lines = list(_row_starts(first, text, delimiter))
+    if skipped := {row.number for row in misfits}:
+        lines = [line for number, line in enumerate(lines, 1) if number not in skipped]
+    index.append(lines)
+    index.empty += len(misfits)
+    return table
 
 
 def _row_starts(first: int, text: str, delimiter: str) -> Iterator[int]:

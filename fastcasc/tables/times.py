@@ -33,8 +33,8 @@ class Times(NamedTuple):
 
 
 class Unreadable(ValueError):
-    def __init__(self, row: int, text: str) -> None:
-        super().__init__(quoted(text))
+    def __init__(self, row: int, message: str) -> None:
+        super().__init__(message)
         self.row = row
 
 
@@ -49,7 +49,7 @@ def read(column: pa.ChunkedArray, time_format: str | None, context: pa.ChunkedAr
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
         return [Times(_convert(column, lambda chunk: chunk.cast(pa.int64())), kind.unit, "typed times")]
     if pa.types.is_nested(kind):
-        raise Unreadable(0, str(column[0]))
+        raise Unreadable(0, quoted(column[0]))
     example = as_text(column[:1].combine_chunks())[0].as_py()
     if time_format in PER_SECOND or (time_format is None and _is_number(example)):
         return [Times(_convert(column, _numbers), time_format, "numbers")]
@@ -79,7 +79,7 @@ def _convert(column: pa.ChunkedArray, convert: Callable[[pa.Array], pa.Array]) -
         part = convert(chunk)
         if part.null_count:
             row = pc.index(part.is_null(), True).as_py()
-            raise Unreadable(start + row, as_text(chunk[row : row + 1])[0].as_py())
+            raise Unreadable(start + row, quoted(as_text(chunk[row : row + 1])[0]))
         if pa.types.is_floating(part.type) and ticks.dtype != np.float64:
             ticks = ticks.astype(np.float64)
         ticks[start : start + len(part)] = part.to_numpy()

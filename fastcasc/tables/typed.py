@@ -1,10 +1,8 @@
 """Sources whose columns have types: Parquet files, data frames and matrices."""
 
-import contextlib
 import datetime
-import itertools
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -14,15 +12,34 @@ import pyarrow.parquet
 import scipy.sparse
 
 from fastcasc.model import checks
-from fastcasc.tables.cells import ENTRY, Cells, as_text, gather, plain, require_rows_fit
-from fastcasc.tables.columns import Positions, Sample, Wanted
+from fastcasc.tables.cells import ENTRY, Batch, Cells, as_text, gather, plain, require_rows_fit
+from fastcasc.tables.columns import Positions, Wanted
 from fastcasc.tables.schemas import LISTS, RATINGS
 
 BATCH, SAMPLE = 2**18, 100  # rows
 _ROW = "row {} (counted from 0)".format
+Batches = Callable[[Positions], Iterable[Batch]]
+
+
+def read_columns(
+    names: list[str], tops: Iterable[Any], batches: Batches, wanted: Wanted, place: Callable[[int], str] = _ROW
+) -> Cells:
+    """Any source with named columns. `tops` has the first rows of each, and `batches` reads those that are chosen."""
+    sample = list(zip(*map(_texts, tops), strict=True))
+    unnamed = names == [str(i) for i in range(len(names))] and not set(wanted.given.values()) & set(names)
+    if unnamed and len(names) == 3 and wanted.schema is not RATINGS and not wanted.given:
+        raise ValueError(f"there is no time column by name, and the third may hold ratings; {wanted.hint}")
+    positions = wanted.by_position(len(names), sample) if unnamed else wanted.by_name(names, sample)
+    cells = gather(batches(positions), place, wanted)
+    cells.header, cells.sample, cells.positions = names, sample, positions
+    return cells
 
 
 def read_parquet(file: IO[bytes], wanted: Wanted) -> Cells:
+    def batches(positions: Positions) -> Iterator[Batch]:
+        for batch in parquet.iter_batches(BATCH, columns=[names[i] for i in positions.values()], use_threads=False):
+            yield {role: batch[names[i]] for role, i in positions.items()}
+
     try:
         parquet = pyarrow.parquet.ParquetFile(file, page_checksum_verification=True, buffer_size=2**20)
         require_rows_fit(parquet.metadata.num_rows)
@@ -30,14 +47,9 @@ def read_parquet(file: IO[bytes], wanted: Wanted) -> Cells:
         if must_unnest(names, [field.name for field in parquet.schema_arrow if _is_nested(field.type)], wanted):
             return read_frame(parquet.read(), wanted)
         top = next(parquet.iter_batches(SAMPLE, use_threads=False), pa.table({}))
-        positions = _positions(names, sample := _sample(top.columns), wanted)
-        used = {role: names[i] for role, i in positions.items()}
-        batches = parquet.iter_batches(BATCH, columns=list(used.values()), use_threads=False)
-        cells = gather(({role: batch[name] for role, name in used.items()} for batch in batches), _ROW, wanted)
+        return read_columns(names, top.columns, batches, wanted)
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"the Parquet file is damaged or cut short ({error})") from error
-    cells.header, cells.sample, cells.positions = names, sample, positions
-    return cells
 
 
 def read_frame(frame: Any, wanted: Wanted, place: Callable[[int], str] = _ROW) -> Cells:
@@ -58,11 +70,12 @@ def read_frame(frame: Any, wanted: Wanted, place: Callable[[int], str] = _ROW) -
     if must_unnest(names, nested, wanted):
         table, outer = _unnest(dict(zip(names, map(_to_arrow, columns), strict=True)), nested[0], wanted)
         return read_frame(table, wanted, _ROW if len(frame) == 1 else lambda row: place(outer[row]))
-    positions = _positions(names, sample := _sample(tops), wanted)
-    table = pa.table({role: _to_arrow(columns[i]) for role, i in positions.items()})
-    cells = gather(table.to_batches(BATCH), place, wanted)
-    cells.header, cells.sample, cells.positions = names, sample, positions
-    return cells
+    return read_columns(names, tops, lambda chosen: _batches({r: columns[i] for r, i in chosen.items()}), wanted, place)
+
+
+def _batches(columns: dict[str, Any]) -> Iterator[Batch]:
+    for batch in pa.table({role: _to_arrow(column) for role, column in columns.items()}).to_batches(BATCH):
+        yield {role: batch[role] for role in columns}
 
 
 def are_objects(value: Any) -> bool:
@@ -85,6 +98,8 @@ def _unnest(columns: dict[str, Any], name: str, wanted: Wanted) -> tuple[pa.Tabl
     require_rows_fit(len(outer))
     inner = dict(zip([field.name for field in lists.type.value_type], lists.flatten().flatten(), strict=True))
     keys = [key for key in columns if len(lists) > 1 or any(wanted.candidates([key]).values())]  # not a file's remarks
+    if wanted.candidates(list(inner))["timestamp"]:  # finer than the outer row's, whose day may complete it
+        keys = [key for key in keys if key.lower() == "date" or not wanted.candidates([key])["timestamp"]]
     columns = {key: columns[key].take(outer) for key in keys} | inner
     role = "list" if wanted.schema is LISTS else "session"
     if len(lists) > 1 and not any(wanted.candidates(list(columns)).get(other) for other in (role, "user", "items")):
@@ -92,13 +107,11 @@ def _unnest(columns: dict[str, Any], name: str, wanted: Wanted) -> tuple[pa.Tabl
     return pa.table(columns), outer
 
 
-def _sample(columns: Iterable[Any]) -> Sample:
-    texts: list[list[str]] = []
-    for column in columns:
-        texts.append([])
-        with contextlib.suppress(pa.ArrowException):  # of a type that has no text
-            texts[-1] = as_text(plain(pa.table([column], ["top"])[0].combine_chunks())).to_pylist()
-    return list(itertools.zip_longest(*texts, fillvalue=""))
+def _texts(column: Any) -> list[str]:
+    try:
+        return as_text(plain(pa.table([column], ["top"])[0].combine_chunks())).to_pylist()
+    except pa.ArrowException:  # of a type that has no text
+        return ["[...]"] * len(column)
 
 
 def is_matrix(source: Any, wanted: Wanted) -> bool:
@@ -128,7 +141,7 @@ def read_matrix(matrix: Any, wanted: Wanted, zero_is_unrated: bool) -> Cells:
         require_rows_fit(int(np.count_nonzero(rated)))
         (user, item), rating = np.nonzero(rated), values[rated]
         _warn_if_rows(values)
-    batches = pa.table({"user": user, "item": item, "rating": rating}).to_batches(BATCH)
+    batches = _batches({"user": user, "item": item, "rating": rating})
     return gather(batches, lambda row: f"entry [{user[row]}, {item[row]}]", wanted)
 
 
@@ -139,21 +152,15 @@ def _warn_if_rows(values: Any) -> None:
         warnings.warn(f"{doubt}, give columns=[0, 1, 2]", stacklevel=1)
 
 
-def _positions(names: list[str], sample: Sample, wanted: Wanted) -> Positions:
-    unnamed = names == [str(i) for i in range(len(names))] and not set(wanted.given.values()) & set(names)
-    if unnamed and len(names) == 3 and wanted.schema is not RATINGS and not wanted.given:
-        raise ValueError(f"there is no time column by name, and the third may hold ratings; {wanted.hint}")
-    return wanted.by_position(len(names), sample) if unnamed else wanted.by_name(names, sample)
-
-
 def _to_arrow(column: Any) -> Any:
     if isinstance(column, pa.ChunkedArray):
         return column
     try:
         array = pa.array(column, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):  # Python objects of several types
-        if all(isinstance(cell, list) and (not cell or are_objects(cell)) for cell in column):
-            return pa.array([[{str(k): _as_text(v) for k, v in row.items()} for row in cell] for cell in column])
+        lists: list[Any] = [[] if pd.isna(cell) is True else cell for cell in column]
+        if all(isinstance(cell, list) and (not cell or are_objects(cell)) for cell in lists):
+            return pa.array([[{str(k): _as_text(v) for k, v in row.items()} for row in cell] for cell in lists])
         return pa.array(map(_as_text, column), pa.string())
     # Arrow goes by the first cell, and would cut the others down to days.
     has_times = pa.types.is_date(array.type) and any(isinstance(cell, datetime.datetime) for cell in column)

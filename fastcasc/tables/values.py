@@ -3,7 +3,6 @@
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -126,10 +125,9 @@ def _warn_of_slips(cells: Cells, column: Coded, role: str, kept: Mask) -> None:
     if (numbers | matches(column.texts, "")).all():
         return
     words = column.rows(~numbers) & kept
-    if numbers.sum() >= 5 and 0 < np.count_nonzero(words) <= max(1, int(kept.sum()) // 1000):
-        row = int(words.argmax())
-        found = f"{cells.place(row)}: the {role} {quoted(column.text(row))} is text among numbers"
-        warnings.warn(f"{found}; it counts as an id, and all {role} ids sort as text", stacklevel=1)
+    if numbers.sum() >= 5 and np.count_nonzero(words) <= max(1, int(kept.sum()) // 1000):
+        doubt = f"the {role} {{}} is text among numbers; it counts as an id, and all {role} ids sort as text"
+        cells.warn(words, column, doubt)
     if role == "session":  # made by a machine, for which case counts
         return
     loose = pc.utf8_lower(pc.utf8_normalize(column.texts, "NFKD"))
@@ -138,7 +136,6 @@ def _warn_of_slips(cells: Cells, column: Coded, role: str, kept: Mask) -> None:
     alike = (np.bincount(loose, tally > 0)[loose] > 1) & (tally > 0)
     if alike.any():
         rare = np.flatnonzero(alike)[tally[alike].argmin()]
-        usual = next(code for code in np.flatnonzero(alike & (loose == loose[rare])) if code != rare)
-        row = int(((column.codes == rare) & kept).argmax())
-        found = f"the {role} {quoted(column.text(row))} is not {quoted(column.texts[usual].as_py())}"
-        warnings.warn(f"{cells.place(row)}: {found}; if such ids are the same, spell them alike", stacklevel=1)
+        usual = next(column.texts[code] for code in np.flatnonzero(alike & (loose == loose[rare])) if code != rare)
+        doubt = f"the {role} {{}} is not {quoted(usual)}; if such ids are the same, spell them alike"
+        cells.warn((column.codes == rare) & kept, column, doubt)

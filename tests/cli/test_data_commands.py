@@ -155,3 +155,8 @@ def test_reproduce_runs_each_sweep_and_goes_on_after_a_failed_cell(cli, tmp_path
     cuts["[4, 8]"] = "4"
     status, out, _ = reproduce()
     assert status == 0 and "left out" in out
+
+
+def test_inspect_takes_no_score_of_a_ranker_for_a_rating(cli, tmp_path):
+    (tmp_path / "log").write_text("user,item,position,score,click\n1,a,1,0.9,0\n1,b,2,0.8,1\n")
+    assert "most resembles a log of shown lists" in "".join(cli("inspect", tmp_path / "log")[1:])

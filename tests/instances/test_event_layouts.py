@@ -35,11 +35,33 @@ def test_rows_that_were_not_clicked_are_no_events():
 
 
 @pytest.mark.parametrize(
-    ("name", "yes", "no"), [("clicked", True, False), ("label", 1, 0), ("clicks", 2, 0), ("type", "cart", "impression")]
+    ("name", "yes", "no"),
+    [
+        ("clicked", True, False),
+        ("label", 1, 0),
+        ("clicks", 2, 0),
+        ("type", "cart", "impression"),
+        ("clk", 1, -1),
+        ("did_click", "Y", "N"),
+        ("status", "clicked", "not clicked"),
+    ],
 )
 def test_a_click_has_many_spellings(name, yes, no):
     with pytest.warns(UserWarning, match="left out, 6 in all"):
         assert value(pd.concat([EVENTS.assign(**{name: yes}), EVENTS.assign(**{name: no}, item=9)])) == E
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        {"label": [0, 1] * 3, "rating": 5},
+        {"label": [0, 1, 2, 0, 1, 3]},
+        {"click": 1, "clicks": 3},
+        {"click": [{"x": 0}] * 6},
+    ],
+)
+def test_a_column_that_tells_no_clicks_takes_no_events_away(others):
+    assert value(EVENTS.assign(time=SECONDS, **others)) == E
 
 
 def test_events_with_no_time_are_skipped_on_request():
@@ -58,6 +80,14 @@ def test_times_with_no_header_do_not_become_items(tmp_path):
         assert value(path, columns={"session": 0, "timestamp": 1, "item": 2}) == E
 
 
+def test_times_with_no_header_are_not_passed_over():
+    log = EVENTS.assign(time=SECONDS, kind=[2, 1] * 3).set_axis(range(4), axis=1)
+    with pytest.raises(ValueError, match=r"position 2 holds times.*columns={'user': 0, 'timestamp': 2, 'item': 1}"):
+        value(log, columns={"rating": ""})
+    with pytest.warns(UserWarning, match="position 1 is read as items, but may hold times"):
+        from_ratings(log[[0, 2, 3]].set_axis(range(3), axis=1), 3, 6, scale=2)
+
+
 @pytest.mark.parametrize(
     "times",
     [
@@ -65,6 +95,7 @@ def test_times_with_no_header_do_not_become_items(tmp_path):
         {"date": WHEN.dt.strftime("%Y-%m-%d"), "time": WHEN.dt.strftime("%H:%M:%S")},
         {"date": WHEN.dt.normalize(), "viewed_at": WHEN},
         {"date": "20,200,531", "time_ms": (1000 * SECONDS).map("{:,}".format)},
+        {"date": "2020-05-31", "event_ms": 1000 * SECONDS, "item_added_at": WHEN.to_numpy()[::-1]},
         {"Zeit": WHEN.astype(str)},
         {"step": [1, 2] * 3},
         *({"time": WHEN.dt.strftime(form)} for form in ("%d %B %Y %H:%M", "%B %d, %Y %H:%M", "%a %d %B %Y %H:%M")),
@@ -83,6 +114,10 @@ def test_a_doubt_about_the_order_is_not_silent():
         value(EVENTS.assign(day=WHEN.dt.date, offset=[1, 2] * 3))
     with pytest.warns(UserWarning, match="'date' .* and 'hour' .* could each be the timestamp"):
         value(EVENTS.assign(date=WHEN.dt.date, hour=WHEN.dt.hour))
+    with pytest.warns(UserWarning, match="'date' .* and 'logged' .* could each be the timestamp"):
+        value(EVENTS.assign(date=WHEN.dt.date, logged=SECONDS))
+    with pytest.warns(UserWarning, match="taken from 'time' alone, not 'day'"):
+        value(EVENTS.assign(day=WHEN.dt.date, time=SECONDS % 86_400))
     with pytest.warns(UserWarning, match="no timestamp column; if it is one of 'n', name it"):
         value(EVENTS.assign(n=[1, 2] * 3))
     assert value(EVENTS.assign(n=[1, 2] * 3), columns={"timestamp": ""}) == E
@@ -102,6 +137,13 @@ def test_nested_events_need_no_session_id(tmp_path):
     nested.to_json(tmp_path / "log", orient="records", lines=True)
     with pytest.raises(ValueError, match="line 2: the item is missing"):
         value(tmp_path / "log")
+
+
+def test_nested_events_go_by_their_own_times():
+    events = EVENTS.assign(ts=SECONDS)[::-1].groupby("session")[["item", "ts"]]
+    rows = [{"session": session, "timestamp": 5, "events": group.to_dict("records")} for session, group in events]
+    rows[0]["events"][0]["item"] = "71"
+    assert value(pd.DataFrame([*rows, {"session": 4, "timestamp": 5}])) == E
 
 
 def test_ratings_forced_from_a_log_are_announced():

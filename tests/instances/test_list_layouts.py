@@ -85,6 +85,7 @@ LAYOUTS = {
     "a word for a time, in order": LOG.assign(time=WHEN.astype(str).where(LOG.index != 0, "unknown")),
     "padded": padded(-1),
     "padded on the left": padded(-1, left=True),
+    "clicks padded as the items are": padded(-1).assign(clicks=[row + [-1] * (5 - len(row)) for row in LOG.clicks]),
     "padded with nulls": padded(None),
     "flags": LOG.assign(clicks=FLAGS),
     "flags as words": LOG.drop(columns="clicks").assign(labels=[list(map(bool, flags)) for flags in FLAGS]),
@@ -96,6 +97,9 @@ LAYOUTS = {
     "rows": ROWS.drop(columns=["request_id", "ts"]),
     "rows from 1": ROWS.drop(columns=["request_id", "ts"]).assign(rank=ROWS["rank"] + 1),
     "rows with list ids": ROWS.drop(columns=["rank", "ts"]),
+    "rows with list ids for each query": ROWS.drop(columns="rank").assign(
+        request_id=ROWS.groupby("query").request_id.rank("dense")
+    ),
     "rows in any order": shuffled(ROWS),
     "rows in any order, with no list ids": shuffled(ROWS.drop(columns="request_id")),
     "rows with marks for clicks alone": ROWS.assign(is_clicked=ROWS.is_clicked.map({1: "yes"})),
@@ -130,6 +134,40 @@ def test_a_column_that_holds_no_times_is_announced():
         model(LOG.assign(time="week 3"), time_format="%H")
 
 
+def three_lists(times):
+    return pd.DataFrame({"session": 1, "query": [*"xyy"], "items": "a b", "clicks": "a", "time": times})
+
+
+def start(source, **options):
+    mdp = from_clicks(source, 2, 2, max_items=1, **options)
+    return mdp.state_labels[mdp.task.start_distribution.argmax()]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [["2024-01-13", "2024-01-14", "2024-13-45"], ["1700000000000", "1700000000001", "1.7E+12"], [{"$date": 1}] * 3],
+)
+def test_lists_in_order_are_read_though_a_time_is_not(times, tmp_path):
+    FORMATS["JSON Lines"](three_lists(times), tmp_path / "log")
+    for source in (three_lists(times), tmp_path / "log"):
+        with pytest.warns(UserWarning, match="Lists now go by their order in the file"):
+            assert start(source) == "x"
+
+
+def test_times_overrule_the_file_only_when_they_are_clear():
+    assert start(three_lists(["01/02/2024", "02/01/2024", "03/01/2024"])) == "x"  # in order, if the month is first
+    with pytest.raises(ValueError, match=r"row 2 .*'2024-13-45' cannot be read"):
+        start(three_lists(["2024-01-14", "2024-01-13", "2024-13-45"]))
+    with pytest.warns(UserWarning, match="may hold durations"):
+        assert start(three_lists([12.5, 3, 7])) == "y"
+    assert start(three_lists([12.5, 3, 7]), columns={"timestamp": "time"}) == "y"
+
+
+def test_flags_may_have_the_separator_that_is_given():
+    log = pd.DataFrame({"items": "a+b+c", "labels": ["0+1+0", "0+0+1"]})
+    assert from_clicks(log, 1, 3, max_items=2, list_separator="+").attraction[0].tolist() == L
+
+
 def test_json_may_be_one_long_line(tmp_path, monkeypatch):
     monkeypatch.setattr(decoding, "BLOCK", 500)
     monkeypatch.setattr(decoding, "LONGEST_ROW", 500)
@@ -143,6 +181,8 @@ def test_padding_is_named(mark):
     with pytest.raises(ValueError, match=f"row .* repeats at an end of a list.*padding='{mark}'"):
         model(padded(mark))
     assert model(padded(mark), padding=mark) == model(LOG)
+    clicks = [row + [mark] * (5 - len(row)) for row in LOG.clicks]
+    assert model(padded(mark).assign(clicks=clicks), padding=mark) == model(LOG)
     with pytest.warns(UserWarning, match=f"the item '{mark}' may be padding"):
         model(LOG.assign(items=[[*row[:2], mark] for row in LOG["items"]], clicks=[row[:1] for row in LOG["items"]]))
 
