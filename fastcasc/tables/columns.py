@@ -118,7 +118,7 @@ class Wanted:
             return {}
         fine = such(f"{TIMELY}|unix|sec|[mun]s$", f"{MOMENT}|{EPOCH}") + such("date" if days else "", MOMENT)
         best = sorted(set(fine) - set(such("", DAY))) or such(schemas.STEPS) * bool(found["session"])
-        others = such(TIMELY) + such("(?<!id)$", f"{MOMENT}|{EPOCH}|{CLOCK}")
+        others = such(TIMELY) + such("(?<!id)$", rf"{MOMENT}|{EPOCH}|{CLOCK}|1\d{{9,18}} ?\D+")
         if len(rivals := best or sorted({*usual, *days, *others})) <= 1 and (best or rivals == days):
             return {"timestamp": rivals}
         names = " and ".join(f"{quoted(header[i])} (position {i})" for i in rivals)

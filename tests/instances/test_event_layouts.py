@@ -114,8 +114,9 @@ def test_a_doubt_about_the_order_is_not_silent():
         value(EVENTS.assign(day=WHEN.dt.date, offset=[1, 2] * 3))
     with pytest.warns(UserWarning, match="'date' .* and 'hour' .* could each be the timestamp"):
         value(EVENTS.assign(date=WHEN.dt.date, hour=WHEN.dt.hour))
-    with pytest.warns(UserWarning, match="'date' .* and 'logged' .* could each be the timestamp"):
-        value(EVENTS.assign(date=WHEN.dt.date, logged=SECONDS))
+    for logged in (SECONDS, SECONDS.map("{} s".format)):
+        with pytest.warns(UserWarning, match="'date' .* and 'logged' .* could each be the timestamp"):
+            value(EVENTS.assign(date=WHEN.dt.date, logged=logged))
     with pytest.warns(UserWarning, match="taken from 'time' alone, not 'day'"):
         value(EVENTS.assign(day=WHEN.dt.date, time=SECONDS % 86_400))
     with pytest.warns(UserWarning, match="no timestamp column; if it is one of 'n', name it"):
