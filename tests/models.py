@@ -11,8 +11,11 @@ import pytest
 import fastcasc as fc
 from fastcasc.api.planning import sampler_of
 from fastcasc.api.rollouts import as_steps
+from fastcasc.compiler.decorators import entry
+from fastcasc.kernels.actions import checked_step
 from fastcasc.kernels.records import log_episodes
 from fastcasc.kernels.sampling import generator
+from fastcasc.kernels.true_model import draw_state, start_row
 
 RATINGS = Path(__file__).resolve().parents[2] / "shared" / "data" / "ml-latest-small" / "ratings.csv"
 
@@ -94,3 +97,22 @@ def simulated_user(mdp, seed):
 
 def at_start(mdp, values):
     return mdp.task.start_distribution @ values[0]
+
+
+def play_steps(agent, mdp, episodes, seed=0):
+    """Yield (step, state, list, outcome) before the agent observes each, with the draws of a run of this seed."""
+    rng, model, record = generator(seed), sampler_of(mdp), np.empty(mdp.max_items + 5, np.int64)
+    for _ in range(episodes):
+        state = _first_state(model, rng)
+        for step in range(mdp.horizon):
+            items = agent.choose(step, state)
+            assert checked_step(model, state, items, rng, record)
+            outcome = as_steps(record.copy())[()]
+            yield step, state, items, outcome
+            agent.observe(outcome)
+            state = int(outcome["next_state"])
+
+
+@entry
+def _first_state(model, rng):
+    return draw_state(model, start_row(model), rng)

@@ -213,14 +213,15 @@ def count_bits(bits: int) -> int:
     return (int(bits) % 2**64).bit_count()
 
 
-def differences(these: NDArray[np.int64], those: NDArray[np.int64], first: int) -> int:
+def differences(these: NDArray[np.integer], those: NDArray[np.integer], first: int) -> int:
     """A bit for each of the whole numbers from this flat index on that differ."""
     return exceeds(these.ravel()[first : first + LANES] != those.ravel()[first : first + LANES], 0)
 
 
 def _differences(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     starts = (builder.gep(builder.extract_value(array, 4), arguments[2:]) for array in arguments[:2])
-    these, those = (builder.load(builder.bitcast(start, _BITS.as_pointer()), align=8) for start in starts)
+    kind = ir.VectorType(ir.IntType(signature.args[0].dtype.bitwidth), LANES).as_pointer()
+    these, those = (builder.load(builder.bitcast(start, kind), align=4) for start in starts)
     return builder.zext(builder.bitcast(builder.icmp_signed("!=", these, those), ir.IntType(LANES)), ir.IntType(64))
 
 

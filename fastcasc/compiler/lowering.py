@@ -6,6 +6,7 @@ Indexing skips the test for a negative index. This halves the time to compile, a
 
 import copy
 import functools
+import math
 import operator
 from typing import Any
 
@@ -104,6 +105,14 @@ class KernelLower(Lower):
         values = [self._cast(name, kind) for name, kind in zip(operands, signature.args, strict=True)]
         value = self.context.get_function(symbol, signature)(self.builder, values)
         return self.context.cast(self.builder, value, signature.return_type, result)
+
+    def lower_call(self, result: Any, expression: Any) -> Any:
+        """Numba would call a C function for a square root, which is one instruction."""
+        if getattr(self.typeof(expression.func.name), "typing_key", None) is not math.sqrt:
+            return super().lower_call(result, expression)
+        value = self._cast(expression.args[0], types.float64)
+        root = self.builder.call(self.builder.module.declare_intrinsic("llvm.sqrt", [value.type]), [value])
+        return self.context.cast(self.builder, root, types.float64, result)
 
     def _cast(self, variable: Any, kind: Any) -> Any:
         return self.context.cast(self.builder, self.loadvar(variable.name), self.typeof(variable.name), kind)

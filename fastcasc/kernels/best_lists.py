@@ -107,11 +107,11 @@ def build_list(attraction: Floats, weight: Floats, no_click: float, work: Worksp
     for length in range(len(out)):
         item = chosen[length] = _best_addition(attraction, weight, work, item, max(chosen[length], 0))
         if item < 0:
-            item, is_plain = _next_among_ties(attraction, weight, work, out[length - 1] if length else -1), False
+            item, is_plain = next_among_ties(attraction, weight, work, out[length - 1] if length else -1), False
             if item < 0:
                 break
         margin[item] = 0.0
-        _insert(out, length, item, weight)
+        insert_by_weight(out, length, item, weight)
     if not is_plain:
         chosen[0] = -1
 
@@ -185,7 +185,7 @@ def _wins_ties(score: Floats, weight: Floats, item: int) -> bool:
 
 
 @inline
-def _next_among_ties(attraction: Floats, weight: Floats, work: Workspace, last: int) -> int:
+def next_among_ties(attraction: Floats, weight: Floats, work: Workspace, last: int) -> int:
     """The next item where none adds anything, as beside a sure click; -1 if none is left above no click.
 
     Items that fit before the list's `last` come first. Behind it, the rest form a best list of their own.
@@ -231,7 +231,7 @@ def _find(row: Floats, value: float) -> tuple[int, int]:
 
 
 @inline
-def _insert(items: Ints, length: int, item: int, weight: Floats) -> None:
+def insert_by_weight(items: Ints, length: int, item: int, weight: Floats) -> None:
     for position in range(length):
         other = items[position]
         items[position], item = (item, other) if precedes(weight, item, other) else (other, item)

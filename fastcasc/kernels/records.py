@@ -26,14 +26,7 @@ class StepOutcome(NamedTuple):
     item: int
     reward: float
     next_state: int
-
-
-@inline
-def examined_items(outcome: StepOutcome) -> Ints:
-    count = 0
-    for position in range(len(outcome.items)):
-        count += outcome.items[position] >= 0
-    return outcome.items[: count if outcome.position < 0 else outcome.position + 1]
+    examined: Ints  # the items down to the click
 
 
 @inline
@@ -41,7 +34,10 @@ def read_record(record: Ints, reward: Floats) -> StepOutcome:
     """A valid one, with the task's reward (S, N)."""
     length, state, item = len(record) - 5, record[0], record[-3]
     paid = reward[state, item] if item >= 0 else 0.0
-    return StepOutcome(state, record[1 : length + 1], record[-4], item, paid, record[-1])
+    items, position, examined = record[1 : length + 1], record[-4], 0
+    while examined < length and items[examined] >= 0 and (position < 0 or examined <= position):
+        examined += 1
+    return StepOutcome(state, items, position, item, paid, record[-1], items[:examined])
 
 
 @inline

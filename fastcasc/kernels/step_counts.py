@@ -10,7 +10,8 @@ import numpy as np
 
 from fastcasc.compiler.decorators import inline, subroutine
 from fastcasc.compiler.lanes import LANES, Lanes, lane_array, load, padded, store
-from fastcasc.kernels.records import StepOutcome, examined_items
+from fastcasc.compiler.prefetch import prefetch
+from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.successors import (
     NEEDED,
     USED,
@@ -25,7 +26,7 @@ from fastcasc.kernels.successors import (
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.task import Task
 
-EXAMINED, CLICKS, OWN = range(3)  # columns; the learner's own numbers begin at the last
+EXAMINED, CLICKS = 0, LANES  # a column goes by its offset in a block
 _FIRST_POOL = 256
 _SHIFT = LANES.bit_length() - 1
 
@@ -33,8 +34,8 @@ _SHIFT = LANES.bit_length() - 1
 class Pairs(NamedTuple):
     """A few numbers for each state and item."""
 
-    block: Indices  # (S, groups)
-    table: Floats  # (pool, columns, LANES)
+    block: Indices  # (S, groups), padded to whole lanes
+    table: Floats  # (pool, columns x LANES)
     sizes: Ints  # as in `Successors`
 
     @property
@@ -46,14 +47,14 @@ class Pairs(NamedTuple):
         return self.table[0].nbytes
 
     def resized(self, pool: int) -> "Pairs":
-        table, used = lane_array(pool, *self.table.shape[1:]), self.sizes[USED]
+        table, used = lane_array(pool, self.table.shape[1]), self.sizes[USED]
         table[:used] = self.table[:used]
         return self._replace(table=table)
 
     def entries(self, column: int) -> tuple[Ints, Ints, Ints]:
         """The states, items and counts of a column's positive entries."""
         state, group = np.nonzero(self.block)
-        index, lane = np.nonzero(counts := self.table[self.block[state, group], column])
+        index, lane = np.nonzero(counts := self.table[self.block[state, group], column : column + LANES])
         return state[index], group[index] * LANES + lane, counts[index, lane].astype(np.int64)
 
 
@@ -68,12 +69,17 @@ class StepCounts(NamedTuple):
     no_click: int  # N
 
 
-def new_step_counts(task: Task, *unseen: float) -> StepCounts:
-    """unseen: what each of the learner's own columns holds for a pair never examined."""
+def own_columns(count: int) -> range:
+    """For a learner's numbers beside the counts."""
+    return range(2 * LANES, (2 + count) * LANES, LANES)
+
+
+def new_step_counts(task: Task, *at_first: float) -> StepCounts:
+    """at_first: what each of the learner's own columns holds for a pair never examined."""
     n_states, width = task.n_states, task.n_items + 1
-    block = np.zeros((n_states, padded(width) // LANES), np.uint32)
-    table = lane_array(min(_FIRST_POOL, block.size + 1), OWN + len(unseen), LANES)
-    table[0, OWN:] = np.reshape(unseen, (-1, 1))
+    block = np.zeros((n_states, padded(padded(width) // LANES)), np.uint32)
+    table = lane_array(min(_FIRST_POOL, block.size + 1), (2 + len(at_first)) * LANES)
+    table[0, 2 * LANES :] = np.repeat(at_first, LANES)
     pairs, successors = Pairs(block, table, np.array([1, 0, 0])), new_successors(n_states, width, Layout())
     by_state = np.zeros(n_states, np.int64), np.zeros(n_states, np.uint32)
     return StepCounts(pairs, successors, *by_state, np.zeros(2, np.int64), task.n_items)
@@ -81,24 +87,25 @@ def new_step_counts(task: Task, *unseen: float) -> StepCounts:
 
 def step_counts_bytes(task: Task) -> int:
     """Before anything is seen."""
-    return task.n_states * (3 * padded(task.n_items + 1) + 16)
+    return task.n_states * (3 * padded(task.n_items + 1) + 48)
 
 
 @inline
 def in_lanes(seen: StepCounts, state: int, first: int, column: int) -> Lanes:
     """A column's numbers for the group of items from `first` on."""
-    return load(seen.pairs.table[seen.pairs.block[state, first >> _SHIFT]], column * LANES)
+    return load(seen.pairs.table[seen.pairs.block[state, first >> _SHIFT]], column)
 
 
 @inline
-def of_pair(seen: StepCounts, state: int, item: int, column: int) -> float:
-    return seen.pairs.table[seen.pairs.block[state, item >> _SHIFT], column, item & LANES - 1]
+def unseen(seen: StepCounts, column: int) -> Lanes:
+    """The same, for items never examined."""
+    return load(seen.pairs.table, column)
 
 
 @inline
-def set_pair(seen: StepCounts, state: int, item: int, column: int, value: float) -> None:
-    """For a pair that has been examined."""
-    seen.pairs.table[seen.pairs.block[state, item >> _SHIFT], column, item & LANES - 1] = value
+def pair_of(seen: StepCounts, state: int, item: int) -> Floats:
+    """The numbers of a pair that has been examined, to read or write by their columns."""
+    return seen.pairs.table[seen.pairs.block[state, item >> _SHIFT]][item & LANES - 1 :]
 
 
 @inline
@@ -120,8 +127,32 @@ def move(seen: StepCounts, entry: int) -> tuple[int, Lanes]:
 
 
 @inline
+def n_clicked_groups(seen: StepCounts, state: int) -> int:
+    return int(seen.successors.n_clicked[state])
+
+
+@inline
+def clicked_group(seen: StepCounts, state: int, index: int) -> int:
+    """The first item of one of the state's groups that have moves."""
+    return seen.successors.clicked[state, index] - group_of(seen.successors, state, 0)
+
+
+@inline
 def visited_states(seen: StepCounts) -> Indices:
     return seen.visited[: seen.totals[0]]
+
+
+@inline
+def prefetch_counts(seen: StepCounts, state: int) -> None:
+    """A state that is seldom visited has left the processor's caches, and its parts lie all over the pools."""
+    table, successors = seen.pairs.table, seen.successors
+    for group in range(successors.clicked.shape[1]):
+        block, entry = seen.pairs.block[state, group], successors.first[state * successors.clicked.shape[1] + group]
+        for column in range(0, table.shape[1], LANES):
+            prefetch(table, block * table.shape[1] + column)
+        prefetch(successors.next_state, entry)
+        prefetch(successors.counts, entry * LANES)
+        prefetch(successors.counts, (entry + 1) * LANES)
 
 
 @inline
@@ -134,7 +165,7 @@ def has_room_for_step(seen: StepCounts, max_items: int) -> bool:
 @inline
 def count_outcome(seen: StepCounts, outcome: StepOutcome) -> None:
     state, clicked = outcome.state, outcome.item if outcome.item >= 0 else seen.no_click
-    for item in examined_items(outcome):
+    for item in outcome.examined:
         _add(seen.pairs, state, item, EXAMINED)
     if outcome.item < 0:
         _add(seen.pairs, state, clicked, EXAMINED)
@@ -151,12 +182,12 @@ def count_outcome(seen: StepCounts, outcome: StepOutcome) -> None:
 def _add(pairs: Pairs, state: int, item: int, column: int) -> None:
     if pairs.block[state, item >> _SHIFT] == 0:
         pairs.block[state, item >> _SHIFT] = _new_block(pairs.table, pairs.sizes)
-    pairs.table[pairs.block[state, item >> _SHIFT], column, item & LANES - 1] += 1
+    pairs.table[pairs.block[state, item >> _SHIFT], column + (item & LANES - 1)] += 1
 
 
 @subroutine
 def _new_block(table: Floats, sizes: Ints) -> int:
-    for column in range(table.shape[1]):
-        store(table[sizes[USED]], column * LANES, load(table, column * LANES))
+    for column in range(0, table.shape[1], LANES):
+        store(table[sizes[USED]], column, load(table, column))
     sizes[USED] += 1
     return sizes[USED] - 1

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fastcasc.compiler.cache import is_built_in
 from fastcasc.compiler.decorators import entry, inline
 from fastcasc.compiler.hooks import around, callable_from_loop, per_hooks
 from fastcasc.compiler.tuples import parts_like
 from fastcasc.kernels.loop import FINISHED, INVALID_POLICY, NEEDS_ROOM, PAUSED
 from fastcasc.kernels.plan import is_valid_list
 from fastcasc.kernels.policy_loss import list_gap
-from fastcasc.kernels.records import StepOutcome, is_valid_record, read_record
+from fastcasc.kernels.records import StepOutcome, is_valid_record, read_record, write_record
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.step_counts import StepCounts, count_outcome, has_room_for_step
 from fastcasc.kernels.true_model import TrueModel, draw_click, draw_state, row_of, start_row
@@ -69,6 +70,26 @@ class StepSimulator(NamedTuple):
     curve: Floats  # the regret at each
 
 
+class Exchange(NamedTuple):
+    """The compiled side's memory for a learner in Python."""
+
+    items: Ints  # (m,) its list
+    record: Ints  # (m + 5,) the step that it is to observe
+
+
+@inline
+def given_list(exchange: Exchange, step: int, state: int, rng: Rng) -> Ints:
+    return exchange.items
+
+
+@inline
+def log_outcome(exchange: Exchange, outcome: StepOutcome) -> None:
+    write_record(exchange.record, outcome.state, outcome.items, outcome.position, outcome.reward, outcome.next_state)
+
+
+PYTHON_HOOKS = StepHooks(given_list, log_outcome)
+
+
 @per_hooks
 def step_loop(hooks: StepHooks) -> Callable[..., int]:
     """The loop, compiled around one learner's hooks."""
@@ -83,8 +104,7 @@ def step_loop(hooks: StepHooks) -> Callable[..., int]:
             step, state, is_over = status["step"], status["state"], status["episodes"] == status["limit"]
             if not _has_room(learner):
                 return NEEDS_ROOM
-            learner.length[0] = choose(learner.memory, step, state, learner.rng, items)
-            if not (0 < learner.length[0] <= len(items) and is_valid_list(items, len(truth.order) - 1)):
+            if not choose(learner, step, state, len(truth.order) - 1):
                 return INVALID_POLICY
             if is_over:
                 if _fill_policy(simulator, items):
@@ -109,8 +129,7 @@ def single_choice(hooks: StepHooks) -> Callable[[StepState, int, int, int], bool
 
     def choose_once(learner: StepState, step: int, state: int, n_items: int) -> bool:
         """Whether it is valid."""
-        learner.length[0] = choose(learner.memory, step, state, learner.rng, learner.items)
-        return 0 < learner.length[0] <= len(learner.items) and is_valid_list(learner.items, n_items)
+        return choose(learner, step, state, n_items)
 
     return entry(choose_once, "", hooks)
 
@@ -135,20 +154,27 @@ def replay_steps(hooks: StepHooks) -> Callable[[StepState, Ints, int, Floats], i
 
 
 def _into_list(choose: Any) -> Any:
-    """`choose` may return an array, a list or a tuple, of any length."""
+    """A user's `choose` may return anything: an array, a list or a tuple, of any length."""
 
-    def choose_into(memory: Any, step: int, state: int, rng: Rng, items: Ints) -> int:
-        length, is_whole = 0, True
-        for item in choose(memory, step, state, rng):
+    def checked(learner: StepState, step: int, state: int, n_items: int) -> bool:
+        items, length, is_whole = learner.items, 0, True
+        for item in choose(learner.memory, step, state, learner.rng):
             if length < len(items):
                 items[length] = item
                 is_whole &= items[length] == item
             length += 1
         for position in range(length, len(items)):
             items[position] = -1
-        return length if is_whole else NOT_WHOLE
+        learner.length[0] = length if is_whole else NOT_WHOLE
+        return 0 < learner.length[0] <= len(items) and is_valid_list(items, n_items)
 
-    return around(choose, choose_into)
+    def trusted(learner: StepState, step: int, state: int, n_items: int) -> bool:
+        given = choose(learner.memory, step, state, learner.rng)
+        for position in range(len(given)):
+            learner.items[position] = given[position]
+        return True
+
+    return around(choose, trusted if is_built_in([choose]) and choose is not given_list else checked)
 
 
 @inline
@@ -175,7 +201,9 @@ def _score_and_play(truth: Truth, simulator: StepSimulator, step: int, state: in
     passed, clicked = draw_click(attraction, shown, rng)
     next_state = draw_state(model, row_of(model, state, clicked), rng)
     position, item = (passed, items[passed]) if clicked < len(attraction) - 1 else (-1, -1)
-    return StepOutcome(state, items, position, item, model.reward[state, clicked], next_state)
+    return StepOutcome(
+        state, items, position, item, model.reward[state, clicked], next_state, items[: passed + (item >= 0)]
+    )
 
 
 @inline

@@ -13,6 +13,7 @@ from fastcasc.learners.cascading_psrl import CascadingPSRL
 from fastcasc.learners.cascading_vi import CascadingVI
 from fastcasc.learners.greedy_vi import GreedyVI
 from fastcasc.learners.interval_vi import IntervalVI
+from fastcasc.learners.pooled_vi import PooledVI
 from fastcasc.learners.python import PythonLearner
 from fastcasc.learners.step import PythonStepLearner, StepLearner
 from fastcasc.learners.ts_cascade import TSCascade
@@ -31,6 +32,7 @@ __all__ = [
     "GreedyVI",
     "IntervalVI",
     "Learner",
+    "PooledVI",
     "PythonLearner",
     "PythonStepLearner",
     "StepLearner",

@@ -11,39 +11,37 @@ import numpy as np
 
 from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import Lanes, fma, maximum, splat, sqrt, store, where_above
-from fastcasc.kernels.records import StepOutcome, examined_items
+from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.step_counts import (
     CLICKS,
     EXAMINED,
-    OWN,
     StepCounts,
     in_lanes,
     move,
     moves_of,
     new_step_counts,
-    of_pair,
-    set_pair,
+    own_columns,
+    pair_of,
 )
 from fastcasc.learners import cascading_vi as vi
 from fastcasc.learners.items import Bounds
 from fastcasc.learners.shortcuts import item_rows
-from fastcasc.learners.shortcuts.item_rows import ItemRows, best_list, stale_groups
-from fastcasc.learners.shortcuts.rewards import Rewards, new_rewards, rewards_of
+from fastcasc.learners.shortcuts.item_rows import ItemRows, attraction_row, best_list, weight_row
+from fastcasc.learners.shortcuts.rewards import rewards_of
 from fastcasc.learners.step import StepLearner
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.task import Task
 
 # What depends on a pair's counts alone: its attraction's bounds, 1 / clicks, and the factors of its transition bonus.
-UPPER, LOWER, PER_CLICK, DEVIATION_FACTOR, COUNT_TERM = range(OWN, OWN + 5)
+UPPER, LOWER, PER_CLICK, DEVIATION_FACTOR, COUNT_TERM = own_columns(5)
 
 
 class Memory(NamedTuple):
     seen: StepCounts
-    rewards: Rewards
     rows: ItemRows
     values: Floats  # (H, S, 2) the upper value's shortfall from H, in which ties are exact, and the lower value
-    changes: Ints  # (H+1,) how often each step's values have changed
+    changes: Floats  # (H+1,) how often each step's values have changed
     log_term: float
     scale: float
     horizon: int
@@ -52,18 +50,19 @@ class Memory(NamedTuple):
 @inline
 def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
     seen, rows, value = memory.seen, memory.rows, memory.values[step, state]
-    slot, groups = stale_groups(rows, seen, step, state, memory.changes[step + 1])
-    tables = rows.tables[slot]
-    attraction, weight = Bounds(tables[0], tables[1]), Bounds(tables[2], tables[3])
-    for first in groups:
-        reward, (upper, lower) = rewards_of(memory.rewards, state, first), _next_values(memory, step, state, first)
+    attractions = attraction_row(rows, seen, state, (0.0, 0.0, 0.0))
+    weights = weight_row(rows, seen, step, state, (memory.changes[step + 1], 0.0, 0.0))
+    attraction, weight = Bounds(attractions.table[0], attractions.table[1]), Bounds(weights.table[0], weights.table[1])
+    for first in attractions.stale:
         store(attraction.upper, first, in_lanes(seen, state, first, UPPER))
         store(attraction.lower, first, in_lanes(seen, state, first, LOWER))
+    for first in weights.stale:
+        reward, (upper, lower) = rewards_of(rows.rewards, state, first), _next_values(memory, step, state, first)
         store(weight.upper, first, reward + upper)  # line 9
         store(weight.lower, first, reward + lower)
-    attraction.upper[seen.no_click] = attraction.lower[seen.no_click] = 1
 
-    shortfall = memory.horizon - best_list(rows, slot, attraction.upper, attraction.lower, weight.upper)  # lines 10, 11
+    shortfall = memory.horizon - best_list(rows, attractions, weights, attraction.lower)  # lines 10 and 11
+    attraction.upper[seen.no_click] = attraction.lower[seen.no_click] = 1
     least = vi.lower_value(attraction, weight.lower, rows.items, seen.no_click)  # line 12
     memory.changes[step] += (shortfall > value[0]) | (least > value[1])
     value[0], value[1] = max(value[0], shortfall), max(value[1], least)
@@ -95,18 +94,17 @@ def _next_values(memory: Memory, step: int, state: int, first: int) -> tuple[Lan
 @inline
 def _observe(memory: Memory, outcome: StepOutcome) -> None:
     seen, state, clicked = memory.seen, outcome.state, outcome.item if outcome.item >= 0 else memory.seen.no_click
-    for item in examined_items(outcome):
-        examined = of_pair(seen, state, item, EXAMINED)
-        mean = of_pair(seen, state, item, CLICKS) / examined  # line 4
-        upper, lower = vi.attraction_bounds(mean, vi.attraction_bonus(memory, mean * (1 - mean), examined))  # 5 and 6
-        set_pair(seen, state, item, UPPER, upper)
-        set_pair(seen, state, item, LOWER, lower)
-    clicks = of_pair(seen, state, clicked, CLICKS)
-    deviation_factor, count_term = vi.transition_factors(memory, clicks)
-    set_pair(seen, state, clicked, PER_CLICK, 1 / clicks)
-    set_pair(seen, state, clicked, DEVIATION_FACTOR, deviation_factor)
-    set_pair(seen, state, clicked, COUNT_TERM, count_term)
-    item_rows.note_examined(memory.rows, seen, outcome)
+    for item in outcome.examined:
+        pair = pair_of(seen, state, item)
+        mean = pair[CLICKS] / pair[EXAMINED]  # line 4
+        bonus = vi.attraction_bonus(memory, mean * (1 - mean), pair[EXAMINED])  # line 5
+        pair[UPPER], pair[LOWER] = vi.attraction_bounds(mean, bonus)  # line 6
+    pair = pair_of(seen, state, clicked)
+    pair[PER_CLICK], (pair[DEVIATION_FACTOR], pair[COUNT_TERM]) = (
+        1 / pair[CLICKS],
+        vi.transition_factors(memory, pair[CLICKS]),
+    )
+    item_rows.note_outcome(memory.rows, seen, outcome)
 
 
 @dataclass(frozen=True)
@@ -123,7 +121,7 @@ class GreedyVI(vi.BonusLearner, StepLearner):
         return item_rows.item_rows_bytes(task) + 16 * task.horizon * task.n_states
 
     def start(self, task: Task, episodes: int) -> Memory:
-        seen, rows = new_step_counts(task, 1, 0, 0, 0, np.inf), item_rows.new_item_rows(task, 4)
-        values, changes = np.zeros((task.horizon, task.n_states, 2)), np.zeros(task.horizon + 1, np.int64)
+        seen, rows = new_step_counts(task, 1, 0, 0, 0, np.inf), item_rows.new_item_rows(task, 2)
+        values, changes = np.zeros((task.horizon, task.n_states, 2)), np.zeros(task.horizon + 1)
         bonuses = vi.log_term(task, task.n_items, episodes, self.delta), self.bonus_scale, task.horizon
-        return Memory(seen, new_rewards(task), rows, values, changes, *bonuses)
+        return Memory(seen, rows, values, changes, *bonuses)

@@ -12,7 +12,7 @@ import numpy as np
 
 from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import LANES, Lanes, fma, lane_array, load, splat, store
-from fastcasc.kernels.records import StepOutcome, examined_items
+from fastcasc.kernels.records import StepOutcome
 from fastcasc.learners.myopic import check_order
 from fastcasc.learners.shortcuts.highest_scores import Highest, new_highest
 from fastcasc.learners.shortcuts.rewards import rewards_bytes
@@ -36,7 +36,7 @@ class Regression(NamedTuple):
 def _observe(memory: Any, outcome: StepOutcome) -> None:
     regression = memory.regression
     factor, x = regression.factor[outcome.state], regression.vector
-    for item in examined_items(outcome):
+    for item in outcome.examined:
         for i in range(len(x)):
             x[i] = regression.features[i, item] / regression.sigma
             regression.clicked[outcome.state, i] += x[i] / regression.sigma * (item == outcome.item)

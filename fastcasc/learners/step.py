@@ -6,11 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.kernels.records import StepOutcome, write_record
-from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.step_loop import StepHooks
+from fastcasc.kernels.records import StepOutcome
 from fastcasc.learners.base import Learner
-from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.checks import Floats
 from fastcasc.model.task import Task
 
 
@@ -70,23 +68,3 @@ class PythonStepLearner(StepLearner):
 
     def observe(self, memory: Any, outcome: np.void) -> None:
         """Sees each step, with the fields of `rollout`."""
-
-
-class Exchange(NamedTuple):
-    """The compiled side's memory for a learner in Python."""
-
-    items: Ints  # (m,) its list
-    record: Ints  # (m + 5,) the step that it is to observe
-
-
-@inline
-def _given_list(exchange: Exchange, step: int, state: int, rng: Rng) -> Ints:
-    return exchange.items
-
-
-@inline
-def _log_outcome(exchange: Exchange, outcome: StepOutcome) -> None:
-    write_record(exchange.record, outcome.state, outcome.items, outcome.position, outcome.reward, outcome.next_state)
-
-
-PYTHON_HOOKS = StepHooks(_given_list, _log_outcome)

@@ -15,9 +15,10 @@ from fastcasc.kernels import step_loop
 from fastcasc.kernels.counts import count_entries
 from fastcasc.kernels.sampling import generator
 from fastcasc.kernels.step_counts import CLICKS, EXAMINED, StepCounts, new_step_counts, step_counts_bytes
+from fastcasc.kernels.step_loop import PYTHON_HOOKS, Exchange
 from fastcasc.kernels.successors import NEEDED, USED, counted_rows
 from fastcasc.learners import Learner
-from fastcasc.learners.step import PYTHON_HOOKS, Exchange, PythonStepLearner
+from fastcasc.learners.step import PythonStepLearner
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.counts import Counts
@@ -89,7 +90,7 @@ class StepLearning(Learning):
         pairs.block.flat[groups], pairs.sizes[USED] = np.arange(1, len(groups) + 1), len(groups) + 1
         pairs.table[1 : len(groups) + 1] = pairs.table[0]
         for column, table in ((EXAMINED, examined), (CLICKS, clicks)):
-            pairs.table[block + 1, column, item % LANES] = table[state, item]
+            pairs.table[block + 1, column + item % LANES] = table[state, item]
         seen.visits[:], seen.visited[: len(visited)] = clicks.sum(axis=1), visited
         seen.totals[:] = len(visited), clicks.sum()
 

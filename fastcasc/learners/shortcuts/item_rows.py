@@ -1,7 +1,8 @@
-"""A step learner's attractions and weights for all the items of a state, kept where the user comes often.
+"""A step learner's attractions and weights for all the items of a state, of which few are computed at each step.
 
-A kept row is out of date only in the groups of items that were examined since, for as long as the learner's `version`
-stays, which stands for all else that the row depends on.
+A row of attractions is out of date only in the groups of items that were examined since it was filled, in any state,
+and one of weights only in those that were clicked. Two states' rows differ only in the groups that either has examined.
+Both hold for rows of one `version`: three numbers that stand for all else that they depend on, the rewards aside.
 """
 
 from typing import NamedTuple
@@ -9,80 +10,157 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import LANES, exceeds, lane_array, load, lowest_bit, padded
-from fastcasc.kernels.best_lists import Workspace, build_list, finish_list, workspace
-from fastcasc.kernels.records import StepOutcome, examined_items
-from fastcasc.kernels.step_counts import StepCounts
-from fastcasc.learners.shortcuts.rewards import rewards_bytes
+from fastcasc.compiler.lanes import (
+    LANES,
+    differences,
+    exceeds,
+    lane_array,
+    load,
+    lowest_bit,
+    padded,
+)
+from fastcasc.kernels.best_lists import Workspace, finish_list, workspace
+from fastcasc.kernels.records import StepOutcome
+from fastcasc.kernels.step_counts import StepCounts, prefetch_counts
+from fastcasc.learners.shortcuts.changing_lists import build_changing_list
+from fastcasc.learners.shortcuts.pruned_lists import (
+    BLOCK,
+    Problem,
+    Search,
+    build_pruned_list,
+    new_search,
+    renew_ceilings,
+)
+from fastcasc.learners.shortcuts.rewards import Rewards, new_rewards, rewards_bytes
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.task import Task
 
-_OFTEN = 64  # a state's rows are kept if it has one visit in so many
-_KEPT_BYTES = 2**24
-_STATE, _VERSION, _STEPS = range(3)
+MANY_ITEMS = 512  # from so many on, BestPerm passes over blocks, and one state's rows start from another's
+_OFTEN = 32  # a state has rows of its own if it has one visit in so many
+_FEW_STATES = 512  # whose counts stay in the caches
+_KEPT_BYTES, _KEPT_STEPS = 2**22, 32
+_STATE, _FILLED_AT, _KEY, _VERSION = range(4)
+
+Version = tuple[float, float, float]
 
 
-class ItemRows(NamedTuple):
-    """Slot 0 is scratch space. Each step has `ways` more, and a state can have only the one that its number gives."""
+class KeptRows(NamedTuple):
+    """Each step has `ways` slots for states that are visited often, by their numbers, and one that the others share."""
 
-    tables: Floats  # (slots, the learner's rows, N+1)
-    holds: Ints  # (slots, 3) a slot's state, the version of its rows, and the steps counted when they were new
-    examined_at: Floats  # (groups,) the steps counted at a group's last examination, in any state
+    tables: Floats  # (slots, rows, N+1) first the row for BestPerm, then any that the learner keeps beside it
+    ceilings: Floats  # (slots, blocks) of the first
+    holds: Floats  # (slots, 6) a slot's state, the steps counted when it was filled, its step and rewards, its version
+    changed_at: Floats  # (groups,) the steps counted at a group's last change
     firsts: Indices  # (groups,) each group's first item
     stale: Indices  # (groups,) scratch space
-    chosen: Ints  # (slots, m) how each slot's last list was built
-    items: Ints  # (m,)
-    work: Workspace
     ways: int
 
 
+class ItemRows(NamedTuple):
+    attractions: KeptRows  # the same at every step
+    weights: KeptRows
+    rewards: Rewards
+    items: Ints  # (m,)
+    work: Workspace
+    search: Search
+
+
+class Row(NamedTuple):
+    """One slot, whose `stale` groups the learner must fill."""
+
+    table: Floats
+    ceilings: Floats
+    stale: Indices
+
+
 def new_item_rows(task: Task, n_rows: int) -> ItemRows:
-    width = padded(task.n_items + 1)
-    fit = min(_KEPT_BYTES // (8 * n_rows * width * task.horizon), 2 * task.n_states - 1, _OFTEN)
-    ways = 1 << fit.bit_length() >> 1
-    slots, firsts = 1 + task.horizon * ways, np.arange(0, width, LANES, dtype=np.uint32)
-    groups = lane_array(len(firsts)), firsts, firsts.copy()
-    lists = np.zeros((slots, task.max_items), np.int64), np.zeros(task.max_items, np.int64)
-    work = workspace(task.n_items, task.max_items)
-    return ItemRows(lane_array(slots, n_rows, width), np.full((slots, 3), -1), *groups, *lists, work, ways)
+    attractions, weights = (
+        _new_kept_rows(task, n_rows, 1, 0.0),
+        _new_kept_rows(task, n_rows, min(task.horizon, _KEPT_STEPS), -np.inf),
+    )
+    work = workspace(attractions.tables.shape[2], task.max_items)._replace(n_items=task.n_items)
+    return ItemRows(attractions, weights, new_rewards(task), np.zeros(task.max_items, np.int64), work, new_search(task))
+
+
+def _new_kept_rows(task: Task, n_rows: int, n_steps: int, padding: float) -> KeptRows:
+    n_blocks, firsts = task.n_items // BLOCK + 1, np.arange(0, task.n_items + 1, LANES, dtype=np.uint32)
+    fit = max(_KEPT_BYTES // (8 * n_rows * n_blocks * BLOCK * n_steps), 1)
+    ways = 1 << min(fit, 2 * task.n_states - 1, _OFTEN).bit_length() >> 1
+    slots = n_steps * (ways + 1)
+    tables = (
+        lane_array(slots, n_rows, n_blocks * BLOCK, fill=padding),
+        lane_array(slots, n_blocks),
+        np.full((slots, 6), -1.0),
+    )
+    return KeptRows(*tables, lane_array(len(firsts)), firsts, firsts.copy(), ways)
 
 
 def item_rows_bytes(task: Task) -> int:
-    return rewards_bytes(task) + 80 * padded(task.n_items + 1) + _KEPT_BYTES
+    return rewards_bytes(task) + 32 * (min(task.horizon, _KEPT_STEPS) + 3) * padded(task.n_items + 1) + 2 * _KEPT_BYTES
 
 
 @inline
-def note_examined(rows: ItemRows, seen: StepCounts, outcome: StepOutcome) -> None:
-    for item in examined_items(outcome):
-        rows.examined_at[item // LANES] = seen.totals[1]
-    if outcome.item < 0:
-        rows.examined_at[seen.no_click // LANES] = seen.totals[1]
+def note_outcome(rows: ItemRows, seen: StepCounts, outcome: StepOutcome) -> None:
+    for item in outcome.examined:
+        rows.attractions.changed_at[item // LANES] = seen.totals[1]
+    rows.weights.changed_at[(outcome.item if outcome.item >= 0 else seen.no_click) // LANES] = seen.totals[1]
 
 
 @inline
-def stale_groups(rows: ItemRows, seen: StepCounts, step: int, state: int, version: int) -> tuple[int, Indices]:
-    """The slot of this step and state, and the groups that the learner must now fill in its rows."""
-    slot = 1 + step * rows.ways + (state & rows.ways - 1)
-    if rows.ways == 0 or seen.visits[state] * _OFTEN < seen.totals[1]:
-        return 0, rows.firsts
-    holds = rows.holds[slot]
-    if holds[_STATE] >= 0 and seen.visits[holds[_STATE]] > seen.visits[state]:
-        return 0, rows.firsts
-    is_kept, since, count = holds[_STATE] == state and holds[_VERSION] == version, holds[_STEPS], 0
-    holds[_STATE], holds[_VERSION], holds[_STEPS] = state, version, seen.totals[1]
-    if not is_kept:
-        return slot, rows.firsts
-    for at in range(0, len(rows.examined_at), LANES):
-        groups = exceeds(load(rows.examined_at, at), since)
+def attraction_row(rows: ItemRows, seen: StepCounts, state: int, version: Version) -> Row:
+    if seen.no_click < MANY_ITEMS and seen.totals[0] > _FEW_STATES:
+        prefetch_counts(seen, state)
+    return _row(rows.attractions, seen, 0, state, 0, version)
+
+
+@inline
+def weight_row(rows: ItemRows, seen: StepCounts, step: int, state: int, version: Version) -> Row:
+    return _row(rows.weights, seen, step, state, step * len(seen.visits) + int(rows.rewards.row[state]), version)
+
+
+@inline
+def _row(kept: KeptRows, seen: StepCounts, step: int, state: int, key: int, version: Version) -> Row:
+    shared = (step & _KEPT_STEPS - 1) * (kept.ways + 1)
+    slot = shared + 1 + (state & kept.ways - 1)
+    holder = int(kept.holds[slot, _STATE])
+    if seen.visits[state] * _OFTEN < seen.totals[1] or seen.visits[max(holder, 0)] * (holder >= 0) > seen.visits[state]:
+        slot = shared
+    holds, stale = kept.holds[slot], kept.firsts
+    is_alike = (holds[_KEY] == key) & (holds[_VERSION] == version[0])
+    is_alike &= (holds[_VERSION + 1] == version[1]) & (holds[_VERSION + 2] == version[2])
+    if is_alike and (holds[_STATE] == state or seen.no_click >= MANY_ITEMS):
+        blocks = seen.pairs.block
+        stale = _out_of_date(kept, holds[_FILLED_AT], blocks[int(holds[_STATE])], blocks[state])
+    holds[_STATE], holds[_FILLED_AT], holds[_KEY] = state, seen.totals[1], key
+    holds[_VERSION], holds[_VERSION + 1], holds[_VERSION + 2] = version
+    return Row(kept.tables[slot], kept.ceilings[slot], stale)
+
+
+@inline
+def _out_of_date(kept: KeptRows, filled_at: float, old_blocks: Indices, new_blocks: Indices) -> Indices:
+    count = 0
+    for at in range(0, len(kept.changed_at), 8 * LANES):
+        groups = 0
+        for first in range(at, min(at + 8 * LANES, len(kept.changed_at)), LANES):
+            lanes = exceeds(load(kept.changed_at, first), filled_at) | differences(old_blocks, new_blocks, first)
+            groups |= lanes << first - at
         while groups:
-            rows.stale[count], count = (at + lowest_bit(groups)) * LANES, count + 1
+            kept.stale[count], count = (at + lowest_bit(groups)) * LANES, count + 1
             groups &= groups - 1
-    return slot, rows.stale[:count]
+    return kept.stale[:count]
 
 
 @inline
-def best_list(rows: ItemRows, slot: int, attraction: Floats, cautious: Floats, weight: Floats) -> float:
-    """BestPerm on rows of that slot: put its list in `rows.items`, and return its value."""
-    no_click = weight[rows.work.n_items]
-    build_list(attraction, weight, no_click, rows.work, rows.chosen[slot], rows.items)
-    return finish_list(attraction, cautious, weight, no_click, rows.work.n_items, rows.items)
+def best_list(rows: ItemRows, attractions: Row, weights: Row, cautious: Floats) -> float:
+    """BestPerm, once the rows are filled: put its list in `rows.items`, and return its value."""
+    attraction, weight, n_items = attractions.table[0], weights.table[0], rows.work.n_items
+    if n_items < MANY_ITEMS:
+        build_changing_list(attraction, weight, weight[n_items], rows.work, rows.items)
+    else:
+        for item in range(n_items, padded(n_items + 1)):  # or no click and the padding would raise a ceiling
+            attraction[item] = 0
+        renew_ceilings(attractions.ceilings, attraction, attractions.stale)
+        renew_ceilings(weights.ceilings, weight, weights.stale)
+        problem = Problem(attraction, weight, attractions.ceilings, weights.ceilings, weight[n_items])
+        build_pruned_list(problem, rows.search, rows.items)
+    return finish_list(attraction, cautious, weight, weight[n_items], n_items, rows.items)

@@ -1,0 +1,136 @@
+"""GreedyVI's and PooledVI's backups against their twins', and their shortcuts against doing without."""
+
+import models
+import naive
+import naive_step_learners as twins
+import numpy as np
+import pytest
+
+import fastcasc as fc
+from fastcasc.compiler.decorators import entry
+from fastcasc.compiler.lanes import lane_array
+from fastcasc.kernels.best_lists import finish_list, workspace
+from fastcasc.learners.shortcuts.changing_lists import BLOCK, build_changing_list
+from fastcasc.learners.shortcuts.item_rows import MANY_ITEMS
+from fastcasc.learners.shortcuts.pruned_lists import Problem, build_pruned_list, new_search
+
+MODELS = {
+    "layered": fc.instances.layered(3, 4, 2),
+    "awkward": models.awkward(n_items=11, max_items=3),
+    "no click is best": models.shy(),
+    "uniform shares": models.spread(),
+    "bandit": fc.instances.bandit(np.linspace(0, 0.5, 8), 8),
+}
+each_model = pytest.mark.parametrize("mdp", MODELS.values(), ids=MODELS)
+
+
+def follow(agent, twin, mdp):
+    for step, state, items, outcome in models.play_steps(agent, mdp, 450 // mdp.horizon):
+        attraction, weight = twin.back_up(step, state, naive.shown(items))
+        best = twins.best_value(attraction, weight, mdp.max_items)
+        assert naive.list_value(attraction, weight, naive.shown(items)) == pytest.approx(best, abs=1e-7)
+        yield agent._learning.state.memory
+        twin.observe(outcome)
+
+
+@each_model
+@pytest.mark.parametrize("scale", [0.002, 0.05])
+def test_greedy_vi(mdp, scale):
+    learner = fc.GreedyVI(bonus_scale=scale)
+    twin = twins.GreedyVI(learner, mdp.task, 1000)
+    for memory in follow(fc.Agent(learner, mdp.task, 1000), twin, mdp):
+        assert np.allclose(mdp.horizon - memory.values[..., 0], twin.upper[:-1], atol=1e-7, rtol=0)
+        assert np.allclose(memory.values[..., 1], twin.lower[:-1], atol=1e-7, rtol=0)
+    assert scale > 0.002 or twin.upper[:-1].min() < mdp.horizon
+
+
+@each_model
+@pytest.mark.parametrize("learner", [fc.PooledVI(), fc.PooledVI(pooling=0.7, optimism=0.3)], ids=repr)
+def test_pooled_vi(mdp, learner):
+    twin = twins.PooledVI(learner, mdp.task)
+    for memory in follow(fc.Agent(learner, mdp.task), twin, mdp):
+        assert np.allclose(memory.values.latest.T, np.nan_to_num(twin.latest[:-1], nan=np.inf), atol=1e-7, rtol=0)
+
+
+def catalogue(n_items, horizon):
+    """Many users, of whom the first comes most often, with two kinds of rewards."""
+    rng, plain = np.random.default_rng(1), fc.instances.random(60, n_items, horizon, 3, 2)
+    rows = plain.sparse_transition.tolil() * 0.5
+    rows[:, [0]] = rows[:, [0]].toarray() + 0.5
+    attraction = rng.choice([0, 0.5, 1], plain.attraction.shape, p=[0.8, 0.19, 0.01])
+    reward = np.where(np.arange(60)[:, None] < 40, 1, plain.reward[0].round(1))
+    return fc.CascadingMDP(attraction, reward, rows.tocsr(), horizon, 3)
+
+
+@pytest.mark.parametrize(("n_items", "horizon"), [(70, 3), (MANY_ITEMS + 5, 3), (MANY_ITEMS, 34)])
+@pytest.mark.parametrize("learner", [fc.GreedyVI(bonus_scale=0.001), fc.PooledVI()], ids=repr)
+def test_kept_rows_are_the_rows_computed_afresh(learner, n_items, horizon):
+    mdp = catalogue(n_items, horizon)
+    fresh = fc.Agent(learner, mdp.task)
+    for step, state, items, outcome in models.play_steps(fc.Agent(learner, mdp.task), mdp, 6000 // horizon):
+        rows = fresh._learning.state.memory.rows
+        rows.attractions.holds[:] = rows.weights.holds[:] = -1
+        assert fresh.choose(step, state).tolist() == items.tolist()
+        fresh.observe(outcome)
+
+
+@entry
+def both_lists(problem, work, search, lists):
+    attraction, weight, no_click = problem.attraction, problem.weight, problem.no_click
+    build_changing_list(attraction, weight, no_click, work, lists[0])
+    build_pruned_list(problem, search, lists[1])
+    finish_list(attraction, attraction, weight, no_click, work.n_items, lists[0])
+    finish_list(attraction, attraction, weight, no_click, work.n_items, lists[1])
+
+
+def test_the_faster_searches_find_the_list_of_best_perm_whatever_the_ties():
+    rng, near = np.random.default_rng(0), np.nextafter(0.3, 1)
+    for _ in range(4000):
+        n_items = rng.choice([3, 31, 32, 100, 700])
+        max_items, size = rng.integers(1, min(n_items, 30 if rng.random() < 0.1 else 6) + 1), n_items // BLOCK + 1
+        attraction, weight = lane_array(size * BLOCK), lane_array(size * BLOCK, fill=-np.inf)
+        for row, odd in ((attraction, [0, 1, 1 - 2.0**-53, 1e-300, 0.25]), (weight, [0, -1, 1, 2, 4])):
+            values = rng.choice([*odd, 0.5, 0.3, near, *rng.random(2)], rng.integers(1, 5))
+            mixed = rng.choice(values, n_items, p=rng.dirichlet(np.full(len(values), 0.5)))
+            row[:n_items] = np.where(rng.random(n_items) < rng.choice([0, 0, 0.05, 1]), rng.random(n_items), mixed)
+        ceilings, given = lane_array(2, size), attraction.copy()
+        ceilings[:, :size] = [row.reshape(size, -1).max(axis=1) for row in (attraction, weight)]
+        no_click, lists = float(rng.choice([0, 0.3, 1])), np.zeros((2, max_items), np.int64)
+        work = workspace(size * BLOCK, max_items)._replace(n_items=int(n_items))
+        search = new_search(fc.Task(np.zeros((1, n_items)), 1, max_items))
+        both_lists(Problem(attraction, weight, *ceilings, no_click), work, search, lists)
+        assert (lists == fc.best_perm(given[:n_items], weight[:n_items], no_click, max_items)[1]).all()
+        assert (attraction == given).all()
+
+
+@pytest.mark.parametrize("scale", [1.0, 0.01])
+def test_greedy_vi_has_the_regret_of_cascading_vi(scale):
+    mdp, learners = fc.instances.layered(), (fc.GreedyVI(bonus_scale=scale), fc.CascadingVI(bonus_scale=scale))
+    ours, theirs = (fc.simulate(mdp, one, 5000, 12, shuffle_items=True).regret[:, -1].mean() for one in learners)
+    assert ours == pytest.approx(theirs, rel=0.1)
+
+
+def test_pooled_vi_comes_back_to_an_item_that_began_badly():
+    """Item 1 is the better, and is shown to be worthless first. With a fixed bonus it would never be tried again."""
+    mdp = fc.instances.bandit([0.3, 0.6], 1)
+    agent, bad_luck = fc.Agent(fc.PooledVI(), mdp.task), {"state": 0, "items": [1], "item": -1, "next_state": 0}
+    agent.observe([bad_luck] * 12)
+    shown = [items[0] for _, _, items, _ in models.play_steps(agent, mdp, 3000)]
+    assert np.mean(shown[:30]) < 0.5 and np.mean(shown[-300:]) > 0.9
+
+
+def test_pooled_vi_gains_from_what_the_states_share():
+    plain = fc.instances.random(100, 40, 3, 2, 2)
+    mdp = fc.CascadingMDP(np.tile(plain.attraction[0] / 2, (100, 1)), 1, plain.sparse_transition, 3, 2)
+    learners = fc.PooledVI(), fc.PooledVI(pooling=0.01), fc.GreedyVI(bonus_scale=0.001)
+    pooled, *alone = (fc.simulate(mdp, one, 2000, 4, shuffle_items=True).regret[:, -1].mean() for one in learners)
+    assert pooled < 0.6 * min(alone)
+
+
+@pytest.mark.parametrize("learner", [fc.GreedyVI(bonus_scale=0.001), fc.PooledVI()], ids=repr)
+def test_a_plan_from_logged_steps_looks_ahead(learner):
+    mdp, rng = fc.instances.layered(3, 4, 2), np.random.default_rng(0)
+    agent = fc.Agent(learner, mdp.task)
+    for seed in range(30):
+        agent.observe(fc.rollout(mdp, models.random_policy(mdp, rng), 300, seed))
+    assert fc.evaluate(mdp, agent.plan().policy)[0, 0] == pytest.approx(fc.solve(mdp).values[0, 0])
