@@ -42,5 +42,5 @@ class EpsilonGreedy(fc.Learner):
 
 
 if __name__ == "__main__":
-    run = fc.simulate(fc.instances.layered(), EpsilonGreedy(), episodes=10_000, seeds=4)
+    run = fc.simulate(fc.instances.layered(), EpsilonGreedy(), episodes=10_000, seeds=4, shuffle_items=True)
     print("regret:", run.regret[:, -1].round(1))
