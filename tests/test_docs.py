@@ -1,7 +1,8 @@
 """The manual's examples run, and its links lead somewhere.
 
 A page's Python blocks run in order, in one namespace, and each TOML block must be a valid sweep file. A comment on the
-line above changes that: `<!-- not run: the reason -->`, `<!-- save as: FILE -->`, or for commands `<!-- run -->`.
+line above changes that: `<!-- not run: the reason -->`, `<!-- save as: FILE -->`, `<!-- add to: FILE -->`, or for
+commands `<!-- run -->`. The newcomer's pages run one after another, in one folder.
 """
 
 import re
@@ -14,12 +15,15 @@ from urllib.parse import unquote
 import pytest
 from support import EXAMPLES, ROOT, write_ratings
 
+import fastcasc as fc
 from fastcasc.sweeps.describing.grid import lay_out
 from fastcasc.sweeps.describing.spec import read_spec
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-NOT_RUN = {"sweeps.md": ["needs a scheduler", "needs Slurm"]}
-MARK = r"(?:<!-- (?:not run: (?P<excuse>[^\n]+)|save as: (?P<file>\S+)|(?P<run>run)) -->\n)?"
+START = ROOT / "docs" / "start"
+REFERENCE = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*REFERENCE, *sorted(START.glob("*.md")), ROOT / "CONTRIBUTING.md"]
+NOT_RUN = {"sweeps.md": ["needs Slurm"]}
+MARK = r"(?:<!-- (?:not run: (?P<excuse>[^\n]+)|(?P<how>save as|add to): (?P<file>\S+)|(?P<run>run)) -->\n)?"
 BLOCK = re.compile(rf"^{MARK}```(?P<language>\w*)\n(?P<code>.*?)^```$", re.M | re.S)
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -38,19 +42,24 @@ def anchors_of(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@each_page
-def test_examples_run(page, tmp_path, monkeypatch, cli):
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
-    write_ratings(tmp_path / "ratings.csv")
+    shutil.copytree(START, tmp_path / "docs" / "start")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
+    return tmp_path
+
+
+def run_examples(page, cli):
     text, namespace = text_of(page), {"__name__": "__main__"}
     if "import gymnasium" in text:
         pytest.importorskip("gymnasium", reason="needs the extra gym")
     for block in BLOCK.finditer(text):
         code = "\n" * text.count("\n", 0, block.start("code")) + block["code"]  # so that errors give the page's line
         if block["file"]:
-            Path(block["file"]).write_text(block["code"], encoding="utf-8")
+            before = text_of(Path(block["file"])) if block["how"] == "add to" else ""
+            Path(block["file"]).write_text(before + block["code"], encoding="utf-8")
         elif block["run"]:
             for program, *arguments in map(shlex.split, block["code"].splitlines()):
                 if program == "fastcasc":
@@ -66,6 +75,32 @@ def test_examples_run(page, tmp_path, monkeypatch, cli):
             Path("sweep.toml").write_text(code, encoding="utf-8")
             manifest, _ = lay_out(read_spec("sweep.toml"))
             assert not any(cell.error for cell in manifest.cells)
+
+
+@pytest.mark.parametrize("page", REFERENCE, ids=lambda page: page.name)
+def test_examples_run(page, clone, cli):
+    write_ratings(clone / "ratings.csv")
+    run_examples(page, cli)
+
+
+def test_the_newcomers_path_ends_with_a_figure_of_their_own_learner(clone, cli):
+    path = [START / "install.md"]
+    while following := re.search(r"^Next, .*\((.*)\)\.$", text_of(path[-1]), re.M):
+        path.append(START / following[1])
+        assert len(set(path)) == len(path)
+    assert set(path) == set(START.glob("*.md"))
+    for page in path:
+        run_examples(page, cli)
+    results = fc.load("results/study")
+    runs = results.to_frame()
+    assert results.complete and runs["shuffle_items"].all() and set(runs["instance"]) == {"from_clicks"}
+    assert set(runs["learner"]) == {"PooledVI", "Thompson"}
+    assert Path("results/study/regret.png").exists() and Path("results/study.pdf").exists()
+
+
+def test_the_api_pages_have_every_public_name():
+    listed = re.findall(r"^\.\. auto\w+:: (?:fastcasc\.)?(\w+)", "".join(map(text_of, ROOT.glob("docs/api/*"))), re.M)
+    assert set(fc.__all__) - {*listed, *fc.learners.__all__} == {"__version__"}
 
 
 @each_page

@@ -18,10 +18,10 @@ _ROUNDING = 1e-12  # a loss under this share of V* is that of an optimal policy
 def reference_losses(mdp: CascadingMDP) -> dict[str, float]:
     """The exact loss an episode, V* less the value at the start, of three references that do not learn.
 
-    "random list": m different items in random order, drawn afresh at each step.
-    "best for the next click": in each state, BestPerm on the rewards alone. Of equal rewards, the more attractive
-        item goes first.
-    "most attractive items": for everyone, the m items with the highest mean attraction over states, in that order.
+    - "random list": m different items in random order, drawn afresh at each step.
+    - "best for the next click": in each state, BestPerm on the rewards alone. Of equal rewards, the more attractive
+      item goes first.
+    - "most attractive items": for everyone, the m items with the highest mean attraction over states, in that order.
 
     Items that a reference cannot tell apart are drawn at random at each step, so their numbering does not matter.
     """

@@ -1,0 +1,66 @@
+"""The manual as a site: `sphinx-build -W -c docs . build/site`, from the repository's root.
+
+The root is the source folder, so a link that works in the repository works on the site. README.md is the first page.
+"""
+
+import re
+import shutil
+from pathlib import Path
+from typing import Any
+
+from fastcasc import __version__ as release
+
+CONTENTS = {
+    "Start here": [f"docs/start/{page}" for page in ("install", "first-sweep", "own-data", "own-learner", "figure")],
+    "Reference": [f"docs/{page}" for page in ("model", "learners", "bonus", "data", "sweeps", "results", "gymnasium")],
+    "Background": [f"docs/{page}" for page in ("paper", "departures", "performance", "store", "architecture")],
+    "Python API": [f"docs/api/{page}" for page in ("models", "running", "learners", "sweeps", "gym", "kernels")],
+    "Project": ["CONTRIBUTING"],
+    "Examples": ["examples/*"],
+}
+LISTINGS = {".py": "python", ".toml": "toml"}  # such a file is a page of its own
+
+project, root_doc = "fastcasc", "README"
+extensions = ["myst_parser", "sphinx.ext.autodoc"]
+source_suffix = {".rst": "restructuredtext"} | dict.fromkeys([".md", *LISTINGS], "markdown")
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**.md", "docs/api/*", "examples/*", "benchmarks/**"]
+exclude_patterns = [".*", "build", "results*", "tests"]
+myst_heading_anchors = 4
+
+default_role = "code"
+add_module_names = False
+autodoc_default_options = {"members": True, "undoc-members": True, "member-order": "bysource"}
+autodoc_typehints = "none"  # they name private aliases, and the docstrings give the shapes
+autodoc_inherit_docstrings = False
+toc_object_entries_show_parents = "hide"
+
+html_theme, html_title = "furo", f"fastcasc {release}"
+html_static_path, html_css_files = ["static"], ["site.css"]
+html_copy_source = html_show_copyright = False
+
+
+def complete_page(app: Any, name: str, source: list[str]) -> None:
+    """Add what only the site needs, so that the files stay plain Markdown."""
+    path = Path(app.env.doc2path(name, base=False))
+    if name == root_doc:
+        for caption, pages in CONTENTS.items():
+            source[0] += "\n".join(["", "```{toctree}", ":hidden:", ":glob:", f":caption: {caption}", *pages, "```"])
+    elif path.suffix in LISTINGS:
+        unlisted = "---\norphan: true\nnosearch: true\n---\n" * (path.parts[0] != "examples")
+        source[0] = f"{unlisted}# `{path.name}`\n\n````{LISTINGS[path.suffix]}\n{source[0]}````\n"
+
+
+def mark_arguments(app: Any, what: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:
+    """In a docstring, a line below the summary that starts with `name:` describes that argument."""
+    lines[1:] = [re.sub(r"^([a-z_]+(?:, [a-z_]+)*): ", r":\1: ", line) for line in lines[1:]]
+
+
+def add_index(app: Any, error: Exception | None) -> None:
+    if error is None and app.builder.name == "html":
+        shutil.copy(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
+
+
+def setup(app: Any) -> None:
+    app.connect("source-read", complete_page)
+    app.connect("autodoc-process-docstring", mark_arguments)
+    app.connect("build-finished", add_index)
