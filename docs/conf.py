@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fastcasc import __version__ as release
+from fastcasc.learners import BUILT_IN
 
 CONTENTS = {
     "Start here": [f"docs/start/{page}" for page in ("install", "first-sweep", "own-data", "own-learner", "figure")],
@@ -26,6 +27,7 @@ source_suffix = {".rst": "restructuredtext"} | dict.fromkeys([".md", *LISTINGS],
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**.md", "docs/api/*", "examples/*", "benchmarks/**"]
 exclude_patterns = [".*", "build", "results*", "tests"]
 myst_heading_anchors = 4
+smartquotes = False  # quoted words are mostly values to type
 
 default_role = "code"
 add_module_names = False
@@ -46,13 +48,20 @@ def complete_page(app: Any, name: str, source: list[str]) -> None:
         for caption, pages in CONTENTS.items():
             source[0] += "\n".join(["", "```{toctree}", ":hidden:", ":glob:", f":caption: {caption}", *pages, "```"])
     elif path.suffix in LISTINGS:
-        unlisted = "---\norphan: true\nnosearch: true\n---\n" * (path.parts[0] != "examples")
-        source[0] = f"{unlisted}# `{path.name}`\n\n````{LISTINGS[path.suffix]}\n{source[0]}````\n"
+        front = "---\norphan: true\nnosearch: true\n---"  # or they would crowd the manual out of the results
+        source[0] = f"{front}\n# `{path.name}`\n\n````{LISTINGS[path.suffix]}\n{source[0]}````\n"
 
 
 def mark_arguments(app: Any, what: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:
     """In a docstring, a line below the summary that starts with `name:` describes that argument."""
-    lines[1:] = [re.sub(r"^([a-z_]+(?:, [a-z_]+)*): ", r":\1: ", line) for line in lines[1:]]
+    text = re.sub(r"\n([a-z_]+(?:, [a-z_]+)*): ", r"\n\n:param \1: ", "\n".join(lines))
+    lines[:] = re.sub(r"(?m)^:param (\w+), (\w+): (.*)", r":param \1: \3\n:param \2: likewise.", text).split("\n")
+
+
+def skip_member(app: Any, what: str, name: str, thing: Any, skip: bool, options: Any) -> bool | None:
+    """Leave out a built-in learner's hooks, which its base class describes, and the bare fields of a named tuple."""
+    is_bare = str(thing.__doc__).startswith("Alias for field")
+    return True if is_bare or (what == "class" and app.env.current_document.autodoc_class in BUILT_IN) else None
 
 
 def add_index(app: Any, error: Exception | None) -> None:
@@ -63,4 +72,5 @@ def add_index(app: Any, error: Exception | None) -> None:
 def setup(app: Any) -> None:
     app.connect("source-read", complete_page)
     app.connect("autodoc-process-docstring", mark_arguments)
+    app.connect("autodoc-skip-member", skip_member)
     app.connect("build-finished", add_index)

@@ -43,7 +43,7 @@ class Plan:
     policy: Ints
     upper: Floats | None = None
     lower: Floats | None = None
-    loss_bound: Floats | None = None  # on V* - V(policy): the paper's G, or upper - lower
+    loss_bound: Floats | None = None  #: on V* - V(policy): the paper's G, or upper - lower
     state_labels: Labels = None
     item_labels: Labels = None
 
@@ -66,16 +66,16 @@ class Plan:
 class Simulation:
     """The result of `simulate`; the first axis of the per-run arrays follows `seeds`."""
 
-    episodes: Ints  # (T,) the recorded episodes, ending at K
-    regret: Floats  # (seeds, T) cumulative expected regret
-    policy: Ints  # (seeds, H, S, m) the last episode's; a step learner is asked everywhere once its run is over
-    seconds: Floats  # (seeds,) without compilation, or that asking
+    episodes: Ints  #: (T,) the recorded episodes, ending at K
+    regret: Floats  #: (seeds, T) cumulative expected regret
+    policy: Ints  #: (seeds, H, S, m) the last episode's; a step learner is asked everywhere once its run is over
+    seconds: Floats  #: (seeds,) without compilation, or that asking
     seeds: Ints
     learner: Learner
     replan_growth: float
     state_labels: Labels = None
     item_labels: Labels = None
-    counts: tuple[Counts, ...] | None = None  # each run's final ones, with keep_counts=True
+    counts: tuple[Counts, ...] | None = None  #: each run's final ones, with keep_counts=True
     shuffle_items: bool = False
 
     @property
@@ -119,9 +119,9 @@ class Identification:
     """The result of `identify`; the first axis follows `seeds`."""
 
     episodes: Ints
-    stopped: NDArray[np.bool_]  # False where max_episodes came first: that policy is not certified
+    stopped: NDArray[np.bool_]  #: False where max_episodes came first: that policy is not certified
     policy: Ints
-    gap: Floats  # the policy's true loss at the start
+    gap: Floats  #: the policy's true loss at the start
     seconds: Floats
     seeds: Ints
     learner: Learner
@@ -129,7 +129,7 @@ class Identification:
     replan_growth: float
     state_labels: Labels = None
     item_labels: Labels = None
-    counts: tuple[Counts, ...] | None = None  # each run's final ones, with keep_counts=True
+    counts: tuple[Counts, ...] | None = None  #: each run's final ones, with keep_counts=True
     shuffle_items: bool = False
 
     def __repr__(self) -> str:
