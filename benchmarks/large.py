@@ -32,11 +32,17 @@ def run(learner: fc.Learner, episodes: int) -> Callable[[fc.CascadingMDP], objec
     return lambda mdp: fc.simulate(mdp, learner, episodes, seeds=1)
 
 
+def shuffled_run(name: str, **parameters: float) -> Callable[[fc.CascadingMDP], object]:
+    return lambda mdp: fc.simulate(mdp, getattr(fc, name)(**parameters), 100_000, seeds=1, shuffle_items=True)
+
+
 # The model, and the work on it. The time covers both.
 CASES = {
     f"{SOURCE} whole: solve": (catalogue, fc.solve),
     f"{SOURCE} whole: CascadingVI 1e5": (catalogue, run(fc.CascadingVI(), 100_000)),
     f"{SOURCE} whole: CascadingVI-0.01 1e5": (catalogue, run(fc.CascadingVI(bonus_scale=0.01), 100_000)),
+    f"{SOURCE} whole: PooledVI 1e5": (catalogue, shuffled_run("PooledVI")),
+    f"{SOURCE} whole: GreedyVI-0.01 1e5": (catalogue, shuffled_run("GreedyVI", bonus_scale=0.01)),
     "random 1e5: solve": (functools.partial(random, 100_000), fc.solve),
     "random 2e4: CascadingVI 1e4": (functools.partial(random, 20_000), run(fc.CascadingVI(), 10_000)),
     "random 2e4: CascadingVI-0.01 1e4": (

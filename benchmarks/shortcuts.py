@@ -1,4 +1,5 @@
-"""What each shortcut gains. `python -m benchmarks.shortcuts` prints the table; asv has nothing to track here.
+"""What each shortcut gains. `python -m benchmarks.shortcuts` prints the table, for the titles that hold any
+words given. The columns of the step learners' shortcuts are the workloads of `steps`. asv has nothing to track here.
 
 Each is turned off by an edit to a copy of the package. That copy and the real one then take turns at the same work.
 """
@@ -15,10 +16,12 @@ from pathlib import Path
 
 import fastcasc as fc
 
+from . import steps
 from .inputs import ROOT
 from .workloads import BONUS_SCALES, EPISODES, workload
 
 ROUNDS = 7
+_ROWS = "learners/shortcuts/item_rows.py"
 
 # What it speeds up, its file, and the edit that turns it off.
 SHORTCUTS = {
@@ -95,6 +98,16 @@ SHORTCUTS = {
         "SIDE_BY_SIDE = 8",
         "SIDE_BY_SIDE = 1",
     ),
+    "Rows are kept from step to step": ("steps", _ROWS, "if is_alike and", "if False and"),
+    "A state's rows start from another's": ("steps", _ROWS, " or seen.no_click >= MANY_ITEMS", ""),
+    "BestPerm passes over blocks": ("steps", _ROWS, "if n_items < MANY_ITEMS:", "if True:"),
+    "Equal items fill a list at once": (
+        "steps",
+        "learners/shortcuts/changing_lists.py",
+        "if is_tied and",
+        "if False and",
+    ),
+    "A state's counts are prefetched": ("steps", _ROWS, "seen.totals[0] > _FEW_STATES", "False"),
 }
 
 
@@ -105,8 +118,11 @@ def serve() -> None:
     """Time each piece of work that standard input names."""
     for line in sys.stdin:
         what, name, scale = line.split()
-        mdp, began = _large() if what == "large" else workload(name), time.process_time()
-        if what == "large":
+        mdp = _large() if what == "large" else steps.workload(name) if what in steps.LEARNERS else workload(name)
+        began = time.process_time()
+        if what in steps.LEARNERS:
+            steps.run(what, mdp, steps.WORKLOADS[name][1] // 4)
+        elif what == "large":
             fc.simulate(mdp, fc.CascadingVI(bonus_scale=float(scale)), 1000, seeds=1)
         elif what == "rollout":
             fc.rollout(mdp, fc.solve(mdp).policy, 10 * EPISODES[name])
@@ -141,6 +157,8 @@ def gains(real: subprocess.Popen[str], what: str, path: str, old: str, new: str)
 
             if what == "large":  # it gains nothing on the four workloads
                 return [ratio(f"large - {BONUS_SCALES[0]}")]
+            if what == "steps":
+                return [" / ".join(ratio(f"{kind} {name} -") for kind in steps.LEARNERS) for name in steps.WORKLOADS]
             scales = BONUS_SCALES if what == "CascadingVI" else BONUS_SCALES[:1]
             return [" / ".join(ratio(f"{what} {name} {scale}") for scale in scales) for name in EPISODES]
 

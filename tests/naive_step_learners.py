@@ -65,13 +65,13 @@ class PooledVI(Counting):
         for step, values in enumerate(self.latest[1:]):
             left, is_known = self.task.horizon - 1 - step, self.moves.any(axis=(1, 2)) & ~np.isnan(values)
             known = values[is_known] if is_known.any() else np.array([left])
-            self.pooled.append((np.where(is_known, values, known.max()), known.mean(), known.std() + 0.05 * left))
+            self.pooled.append((np.where(is_known, values, known.max()), known.mean(), known.std() + 0.1 * left))
         wait = max(self.chosen // 64, np.count_nonzero(self.moves.any(axis=2)) // 4)
         self.next_pooling = self.chosen + self.task.horizon + wait
 
     def neglect(self, state, count):
         kappa = self.learner.pooling
-        due = kappa * max(self.moves[state].sum() / self.task.n_items, 1)
+        due = kappa * max(2 * self.moves[state].sum() / self.task.n_items, 1)
         return np.maximum(math.floor(math.log2(due)) - np.ceil(np.log2(count + kappa)), 0)
 
     def back_up(self, step, state, shown):
@@ -83,15 +83,15 @@ class PooledVI(Counting):
         mean, level = (k[:-1] + kappa * prior) / (n + kappa), self.neglect(state, n)
         variance = mean * (1 - mean) / (n + kappa)
         variance += (kappa / (n + kappa)) ** 2 * prior * (1 - prior) / (kappa * evidence + 2)
-        bonus = (1 + 0.12 * level) * np.sqrt(variance) + 0.2 * level * (1 - mean) / (n + kappa)
+        bonus = (1 + 0.15 * level) * np.sqrt(variance) + 0.15 * level * (1 - mean) / (n + kappa)
         index = naive.with_no_click(np.minimum(mean + beta * bonus, 1), 1)
 
         (values, mean_value, spread), clicks = self.pooled[step], self.moves.sum(axis=(0, 2))
         led_to = np.tile(values, (self.task.n_states, 1))
         np.fill_diagonal(led_to, values[state])
         shared = (np.einsum("sat,st->a", self.moves, led_to) + mean_value) / (clicks + 1)
-        shared += 2 * beta * spread / np.sqrt(clicks + 1)
-        bonus = 0.4 * beta * spread * (1 + 0.12 * self.neglect(state, k)) / np.sqrt(k + kappa)
+        shared += 1.5 * beta * spread / np.sqrt(clicks + 1)
+        bonus = 0.4 * beta * spread * (1 + 0.15 * self.neglect(state, k)) / np.sqrt(k + kappa)
         weight = self.reward[state] + (self.moves[state] @ values + kappa * shared) / (k + kappa) + bonus
         self.latest[step, state] = min(best_value(index, weight, self.task.max_items), self.task.horizon - step)
         return index, weight

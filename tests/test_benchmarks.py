@@ -1,5 +1,6 @@
 """The benchmarks compare like with like."""
 
+import numpy as np
 import pytest
 from support import ROOT
 
@@ -25,3 +26,13 @@ def test_each_edit_that_turns_a_shortcut_off_still_applies():
 
     for title, (_, path, old, _) in SHORTCUTS.items():
         assert (ROOT / "fastcasc" / path).read_text(encoding="utf-8").count(old) == 1, title
+
+
+@pytest.mark.parametrize("name", ["GreedyVI", "PooledVI"])
+def test_the_step_baselines_have_the_fast_learners_regret(name):
+    from benchmarks import plain_steps, steps
+
+    mdp = fc.instances.random(4, 6, 3, 2)
+    ours = np.array([steps.run(name, mdp, 1000, seed).regret[0, -1] for seed in range(60)])
+    plain = np.mean([plain_steps.run(name, mdp, 1000, seed)[1] for seed in range(60)])
+    assert plain == pytest.approx(ours.mean(), abs=4 * ours.std() * (2 / 60) ** 0.5)

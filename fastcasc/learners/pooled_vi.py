@@ -51,9 +51,9 @@ from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.task import Task
 
 LISTS_A_WAIT, PAIRS_A_WAIT = 64, 4  # the next pooling waits one list for so many chosen, or so many pairs clicked
-WIDER_BY_NEGLECT, CLICKS_BY_NEGLECT = 0.12, 0.2  # what each level adds: to a deviation, and in imagined clicks
-ITEM_BONUS, PAIR_BONUS = 2.0, 0.4  # on a next value, in spreads over the root of C + 1, and of k + kappa
-LEAST_SPREAD = 0.05  # for each step that is left
+WIDER_BY_NEGLECT, CLICKS_BY_NEGLECT = 0.15, 0.15  # what each level adds: to a deviation, and in imagined clicks
+ITEM_BONUS, PAIR_BONUS = 1.5, 0.4  # on a next value, in spreads over the root of C + 1, and of k + kappa
+LEAST_SPREAD = 0.1  # for each step that is left
 
 CHOSEN, POOLINGS, NEXT_POOLING, PAIRS_CLICKED, LAST_STEP, LAST_SEEN = range(6)
 PER_EXAMINATION, PER_CLICK, PER_ROOT_CLICK = own_columns(3)  # 1 / (n + kappa), 1 / (k + kappa), and its root
@@ -108,7 +108,7 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
         clock[POOLINGS], clock[NEXT_POOLING] = clock[POOLINGS] + 1, clock[CHOSEN] + len(values.best) + wait
     clock[CHOSEN], clock[LAST_STEP], clock[LAST_SEEN] = clock[CHOSEN] + 1, step, seen.totals[1]
 
-    due = exponent(splat(memory.pooling * max(seen.visits[state] / seen.no_click, 1.0)))
+    due = exponent(splat(memory.pooling * max(2 * seen.visits[state] / seen.no_click, 1.0)))
     poolings, level = float(clock[POOLINGS]), largest(due)
     indices = attraction_row(rows, seen, state, (poolings, level, 0.0))
     weights = weight_row(rows, seen, step, state, (poolings, level, values.shortfall[state, step]))
@@ -124,7 +124,7 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
 
 @inline
 def _neglect(due: Lanes, per_count: Lanes) -> Lanes:
-    """The doublings by which count + kappa falls short of kappa visits / N. With it, no pair is given up for good."""
+    """The doublings by which count + kappa falls short of 2 kappa visits / N. So no pair is given up for good."""
     return maximum(due + exponent(per_count), 0.0)
 
 
