@@ -65,7 +65,7 @@ class PooledVI(Counting):
         for step, values in enumerate(self.latest[1:]):
             left, is_known = self.task.horizon - 1 - step, self.moves.any(axis=(1, 2)) & ~np.isnan(values)
             known = values[is_known] if is_known.any() else np.array([left])
-            self.pooled.append((np.where(is_known, values, known.max()), known.mean(), known.std() + 0.1 * left))
+            self.pooled.append((np.where(is_known, values, known.max()), known.mean(), known.std() + 0.02 * left))
         wait = max(self.chosen // 64, np.count_nonzero(self.moves.any(axis=2)) // 4)
         self.next_pooling = self.chosen + self.task.horizon + wait
 
@@ -90,8 +90,8 @@ class PooledVI(Counting):
         led_to = np.tile(values, (self.task.n_states, 1))
         np.fill_diagonal(led_to, values[state])
         shared = (np.einsum("sat,st->a", self.moves, led_to) + mean_value) / (clicks + 1)
-        shared += 1.5 * beta * spread / np.sqrt(clicks + 1)
-        bonus = 0.4 * beta * spread * (1 + 0.15 * self.neglect(state, k)) / np.sqrt(k + kappa)
+        shared += 2.2 * beta * spread / np.sqrt(clicks + 1)
+        bonus = 0.6 * beta * spread * (1 + 0.15 * self.neglect(state, k)) / np.sqrt(k + kappa)
         weight = self.reward[state] + (self.moves[state] @ values + kappa * shared) / (k + kappa) + bonus
         self.latest[step, state] = min(best_value(index, weight, self.task.max_items), self.task.horizon - step)
         return index, weight

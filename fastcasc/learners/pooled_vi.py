@@ -52,8 +52,8 @@ from fastcasc.model.task import Task
 
 LISTS_A_WAIT, PAIRS_A_WAIT = 64, 4  # the next pooling waits one list for so many chosen, or so many pairs clicked
 WIDER_BY_NEGLECT, CLICKS_BY_NEGLECT = 0.15, 0.15  # what each level adds: to a deviation, and in imagined clicks
-ITEM_BONUS, PAIR_BONUS = 1.5, 0.4  # on a next value, in spreads over the root of C + 1, and of k + kappa
-LEAST_SPREAD = 0.1  # for each step that is left
+ITEM_BONUS, PAIR_BONUS = 2.2, 0.6  # on a next value, in spreads over the root of C + 1, and of k + kappa
+LEAST_SPREAD = 0.02  # for each step that is left
 
 CHOSEN, POOLINGS, NEXT_POOLING, PAIRS_CLICKED, LAST_STEP, LAST_SEEN = range(6)
 PER_EXAMINATION, PER_CLICK, PER_ROOT_CLICK = own_columns(3)  # 1 / (n + kappa), 1 / (k + kappa), and its root

@@ -101,6 +101,8 @@ def item_rows_bytes(task: Task) -> int:
 
 @inline
 def note_outcome(rows: ItemRows, seen: StepCounts, outcome: StepOutcome) -> None:
+    if seen.no_click < BLOCK:
+        return
     for item in outcome.examined:
         rows.attractions.changed_at[item // LANES] = seen.totals[1]
     rows.weights.changed_at[(outcome.item if outcome.item >= 0 else seen.no_click) // LANES] = seen.totals[1]
@@ -120,6 +122,8 @@ def weight_row(rows: ItemRows, seen: StepCounts, step: int, state: int, version:
 
 @inline
 def _row(kept: KeptRows, seen: StepCounts, step: int, state: int, key: int, version: Version) -> Row:
+    if seen.no_click < BLOCK:  # so few are computed sooner than looked up
+        return Row(kept.tables[0], kept.ceilings[0], kept.firsts)
     shared = (step & _KEPT_STEPS - 1) * (kept.ways + 1)
     slot = shared + 1 + (state & kept.ways - 1)
     holder = int(kept.holds[slot, _STATE])
