@@ -13,35 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastcasc.compiler import lanes
 from fastcasc.compiler.decorators import inline, subroutine
-from fastcasc.compiler.lanes import (
-    LANES,
-    Lanes,
-    exponent,
-    fma,
-    lane_array,
-    largest,
-    load,
-    maximum,
-    minimum,
-    splat,
-    sqrt,
-    store,
-)
+from fastcasc.compiler.lanes import LANES, Lanes, exponent, fma, load, maximum, minimum, splat, sqrt, store
 from fastcasc.kernels import step_counts as counts
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.step_counts import (
-    CLICKS,
-    EXAMINED,
-    StepCounts,
-    in_lanes,
-    move,
-    moves_of,
-    own_columns,
-    pair_of,
-    unseen,
-)
+from fastcasc.kernels.step_counts import CLICKS, EXAMINED, StepCounts, in_lanes, move, moves_of, pair_of, unseen
 from fastcasc.learners.shortcuts import item_rows
 from fastcasc.learners.shortcuts.item_rows import ItemRows, attraction_row, best_list, weight_row
 from fastcasc.learners.shortcuts.rewards import rewards_of
@@ -56,7 +34,7 @@ ITEM_BONUS, PAIR_BONUS = 2.2, 0.6  # on a next value, in spreads over the root o
 LEAST_SPREAD = 0.02  # for each step that is left
 
 CHOSEN, POOLINGS, NEXT_POOLING, PAIRS_CLICKED, LAST_STEP, LAST_SEEN = range(6)
-PER_EXAMINATION, PER_CLICK, PER_ROOT_CLICK = own_columns(3)  # 1 / (n + kappa), 1 / (k + kappa), and its root
+PER_EXAMINATION, PER_CLICK, PER_ROOT_CLICK = counts.own_columns(3)  # 1 / (n + kappa), 1 / (k + kappa), its root
 
 
 class Attractions(NamedTuple):
@@ -100,26 +78,36 @@ class Memory(NamedTuple):
 
 @inline
 def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
-    seen, values, rows, clock = memory.seen, memory.values, memory.rows, memory.clock
-    is_planning = clock[LAST_STEP] == step + 1 and clock[LAST_SEEN] == seen.totals[1]  # asked from the last step back
-    if clock[CHOSEN] >= clock[NEXT_POOLING] or is_planning:
+    seen, values, rows = memory.seen, memory.values, memory.rows
+    if _is_time_to_pool(memory, step):
         _pool(memory)
-        wait = max(clock[CHOSEN] // LISTS_A_WAIT, clock[PAIRS_CLICKED] // PAIRS_A_WAIT)
-        clock[POOLINGS], clock[NEXT_POOLING] = clock[POOLINGS] + 1, clock[CHOSEN] + len(values.best) + wait
-    clock[CHOSEN], clock[LAST_STEP], clock[LAST_SEEN] = clock[CHOSEN] + 1, step, seen.totals[1]
+    due = exponent(splat(memory.pooling * max(2 * seen.visits[state] / seen.no_click, 1.0)))  # see `_neglect`
+    version = float(memory.clock[POOLINGS]), lanes.largest(due), values.shortfall[state, step]
 
-    due = exponent(splat(memory.pooling * max(2 * seen.visits[state] / seen.no_click, 1.0)))
-    poolings, level = float(clock[POOLINGS]), largest(due)
-    indices = attraction_row(rows, seen, state, (poolings, level, 0.0))
-    weights = weight_row(rows, seen, step, state, (poolings, level, values.shortfall[state, step]))
+    indices = attraction_row(rows, seen, state, (version[0], version[1], 0.0))
     for first in indices.stale:
         store(indices.table, first, _index(memory, state, first, due))
+
+    weights = weight_row(rows, seen, step, state, version)
     unclicked = _hopeful_value(memory, step, due, unseen(seen, PER_CLICK), unseen(seen, PER_ROOT_CLICK))
     for first in weights.stale:
         next_value = _next_value(memory, step, state, first, due, unclicked)
         store(weights.table, first, rewards_of(rows.rewards, state, first) + next_value)
+
     values.latest[state, step] = min(best_list(rows, indices, weights, indices.table[0]), len(values.best) - step)
     return rows.items
+
+
+@inline
+def _is_time_to_pool(memory: Memory, step: int) -> bool:
+    """When the wait is over; and at each step of a backward pass, in which nothing is observed."""
+    clock, steps_seen = memory.clock, memory.seen.totals[1]
+    is_time = clock[CHOSEN] >= clock[NEXT_POOLING] or (clock[LAST_STEP] == step + 1 and clock[LAST_SEEN] == steps_seen)
+    if is_time:
+        wait = max(clock[CHOSEN] // LISTS_A_WAIT, clock[PAIRS_CLICKED] // PAIRS_A_WAIT)
+        clock[POOLINGS], clock[NEXT_POOLING] = clock[POOLINGS] + 1, clock[CHOSEN] + len(memory.values.best) + wait
+    clock[CHOSEN], clock[LAST_STEP], clock[LAST_SEEN] = clock[CHOSEN] + 1, step, steps_seen
+    return is_time
 
 
 @inline
@@ -130,11 +118,11 @@ def _neglect(due: Lanes, per_count: Lanes) -> Lanes:
 
 @inline
 def _index(memory: Memory, state: int, first: int, due: Lanes) -> Lanes:
-    """The optimistic attractions of eight items: the mean (k + kappa prior) / (n + kappa), and a bonus."""
-    per_examination, clicks = (
-        in_lanes(memory.seen, state, first, PER_EXAMINATION),
-        in_lanes(memory.seen, state, first, CLICKS),
-    )
+    """The optimistic attractions of eight items: the mean q = (k + kappa prior) / (n + kappa), plus its deviation
+    sqrt(q (1 - q) / (n + kappa) + (kappa / (n + kappa))**2 variance), and more for each level of neglect.
+    """
+    per_examination = in_lanes(memory.seen, state, first, PER_EXAMINATION)
+    clicks = in_lanes(memory.seen, state, first, CLICKS)
     pooled = memory.pooling * per_examination
     mean = fma(clicks, per_examination, pooled * load(memory.attractions.prior, first))
     one_more_click = (1.0 - mean) * per_examination
@@ -277,8 +265,8 @@ class PooledVI(StepLearner):
     def start(self, task: Task, episodes: int) -> Memory:
         width, horizon, per_count = task.n_items + 1, task.horizon, 1 / self.pooling
         seen = counts.new_step_counts(task, per_count, per_count, math.sqrt(per_count))
-        attractions = Attractions._make([*lane_array(4, width), np.array([2, 1, 0.5])])
-        (clicks, stays, staying), (total, shortfall) = lane_array(3, width), lane_array(2, horizon, width)
+        attractions = Attractions._make([*lanes.lane_array(4, width), np.array([2, 1, 0.5])])
+        (clicks, stays, staying), (total, shortfall) = lanes.lane_array(3, width), lanes.lane_array(2, horizon, width)
         latest = np.full((task.n_states, horizon), np.inf)
         values = Values(latest, np.zeros_like(latest), np.zeros(horizon), np.zeros(horizon))
         learned = seen, attractions, Moves(clicks, stays, total, shortfall, staying), values, np.zeros(6, np.int64)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from frequencies import assert_drawn_from, assert_fit
 from scipy import stats
+from support import shared
 
 import fastcasc as fc
 from fastcasc.compiler.decorators import entry
@@ -124,3 +125,12 @@ def test_a_linear_learner_asks_for_features(kind):
         kind(sigma=0)
     with pytest.raises(ValueError, match="order must be"):
         kind(order="up")
+
+
+def test_the_check_values_on_movielens():
+    """Another implementation gave 555 and 1,810, in one run each."""
+    ratings = shared("ml-latest-small/ratings.csv")
+    mdp = fc.instances.from_ratings(ratings, n_states=100, n_items=1000, subset="random", n_features=10)
+    for learner, regret in ((fc.CascadeLinUCB(), 555), (fc.CascadeLinTS(), 1810)):
+        run = fc.simulate(mdp, learner, 20_000, 2, shuffle_items=True)
+        assert run.regret[:, -1].mean() == pytest.approx(regret, rel=0.15)
