@@ -117,7 +117,7 @@ class Agent:
     def plan(self) -> Plan:
         """The plan for the next episode, complete for every step and state. Of a step learner, a copy is asked."""
         is_long = self.task.horizon * self.task.reward.size > _LONG_PLAN
-        if not (is_long and isinstance(self._learning, PlanLearning)) or self.learner.is_python:
+        if not (is_long and isinstance(self._learning, PlanLearning)) or self._learning.is_python:
             return self._plan()
         self._learning.kernel(loop.single_plan)  # compile here, where Ctrl-C can stop it
         future = in_background(self._plan)  # after Ctrl-C it ends there, and so leaves the agent whole
@@ -137,6 +137,6 @@ class Agent:
         is_plain = type(steps) in (np.ndarray, np.void) and steps.dtype == step_type(length)
         with self._lock:  # the kernel checks plain records; Python explains a fault
             records = np.ravel(steps).view(np.int64).reshape(-1, length + 5) if is_plain else None
-            if records is None or self.learner.is_python or not self._learning.observe(records):
+            if records is None or self._learning.is_python or not self._learning.observe(records):
                 self._learning.observe(records := checked_records(steps, self.task))
             self._unplanned += records.size // (length + 5)

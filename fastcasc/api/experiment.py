@@ -8,6 +8,7 @@ from fastcasc.api.learning import kind_of
 from fastcasc.kernels.policy_loss import loss_bytes
 from fastcasc.kernels.sampling import bit_generator
 from fastcasc.learners import Learner, StepLearner
+from fastcasc.learners.kinds import is_python
 from fastcasc.model.checks import Indices, Ints
 from fastcasc.model.task import Task
 
@@ -30,13 +31,13 @@ class Experiment:
     @property
     def can_checkpoint(self) -> bool:
         """Whether all of a run is in arrays, so that `Run.snapshot` holds it."""
-        return not self.learner.is_python
+        return not is_python(self.learner)
 
     def check_objective(self) -> None:
         kind_of(self.learner)
         is_step = isinstance(self.learner, StepLearner)
         if self.epsilon is not None and (
-            is_step or not (self.learner.is_python or "loss_bound" in self.learner.reports)
+            is_step or not (is_python(self.learner) or "loss_bound" in self.learner.reports)
         ):
             cause = ": as a step learner it chooses only where the user is, and has no policy to bound" * is_step
             name = type(self.learner).__name__

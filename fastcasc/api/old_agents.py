@@ -16,6 +16,7 @@ import numpy as np
 from fastcasc.api.learning.stored import Stored, stored_counts
 from fastcasc.compiler.tuples import named_parts
 from fastcasc.kernels import Workspace
+from fastcasc.learners.kinds import is_python
 from fastcasc.learners.shortcuts.wrapped import is_planner
 
 
@@ -75,7 +76,7 @@ def upgraded(old: dict[str, Any]) -> Stored:
     is_first = "_mind" in old
     memory, seen, plan, rng = old["_mind"] if is_first else old["_learning"].state
     learning = {"counts": _counts(seen), "rng": rng}
-    if old["learner"].is_python:
+    if is_python(old["learner"]):
         learning |= {"memory": old["_learning"]._memory, "rng": old["_learning"]._rng}
     else:
         pairs = seen.changed[: seen.n_changed[0]]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fastcasc.api.frames import Columns, Labels, count_columns, frame, policy_columns, policy_text, shortened
 from fastcasc.api.statistics import interval_text, mean_and_interval
 from fastcasc.learners.base import Learner
+from fastcasc.learners.kinds import regret_kind
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Counts
@@ -81,7 +82,7 @@ class Simulation:
     @property
     def regret_kind(self) -> str:
         """Which regret this is: the losses of each episode's "policy", or the "gaps" of a step learner's lists."""
-        return self.learner.regret_kind
+        return regret_kind(self.learner)
 
     def __repr__(self) -> str:
         name = "regret" if self.regret_kind == "policy" else "regret (sum of gaps)"

@@ -37,7 +37,7 @@ class PlanRounds:
         status["limit"], status["growth"] = experiment.episodes, experiment.replan_growth
         status["epsilon"] = -np.inf if experiment.epsilon is None else experiment.epsilon
         evaluation = new_policy_loss(mdp.task, model, optimum.values, weight, optimum.reachable)
-        users = new_users(model, rng, is_watched=experiment.learner.is_python and learning.observes)
+        users = new_users(model, rng, is_watched=learning.is_python and learning.observes)
         curve = np.zeros(len(experiment.points))
         self._model, self.simulator = model, loop.SimulatorState(status, evaluation, users, experiment.points, curve)
         self._loop = loop.episode_loop(learning.hooks, experiment.replan_growth > 0)
@@ -45,14 +45,14 @@ class PlanRounds:
 
     def compile(self) -> None:
         arguments = self._model, self.simulator, self._learning.state, 0, np.zeros(1, np.int64)
-        if self._learning.learner.is_python:  # it is called for every episode
+        if self._learning.is_python:  # it is called for every episode
             self._loop = unchecked(self._loop, *arguments)
             checked_policy("policy", self._valid, self._learning.task)
         self._loop(*arguments)
 
     def play(self, pause: Ints) -> int:
         state = self._learning.state
-        if self._learning.learner.is_python:
+        if self._learning.is_python:
             return self._play_in_python(pause)
         status = self._loop(self._model, self.simulator, state, ROUNDS_PER_CALL, pause)
         if status == loop.INVALID_POLICY:
@@ -113,14 +113,14 @@ class StepRounds:
 
     def compile(self) -> None:
         arguments = self._truth, self.simulator, self._learning.state, 0, np.zeros(1, np.int64)
-        if self._learning.learner.is_python:  # it is called for every step
+        if self._learning.is_python:  # it is called for every step
             self._loop = unchecked(self._loop, *arguments)
         self._loop(*arguments)
 
     def play(self, pause: Ints) -> int:
         learning, (episodes, limit, step, state, *_) = self._learning, self.status.item(0)
         learning.is_over = episodes == limit
-        if learning.learner.is_python:
+        if learning.is_python:
             learning.choose_in_python(step, state)
             while (status := self._loop(self._truth, self.simulator, learning.state, 1, pause)) == loop.NEEDS_ROOM:
                 learning.make_room()

@@ -17,6 +17,7 @@ from fastcasc.api.runs import Outcome, Run
 from fastcasc.api.threads import in_background
 from fastcasc.compiler.interrupts import leave_llvm_before_exit
 from fastcasc.learners.base import Learner
+from fastcasc.learners.kinds import is_python
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.mdp import CascadingMDP, Counts
@@ -140,7 +141,7 @@ def _run_seeds(
     run_bytes = experiment.check_size(task)
     per_seed = 16 * (len(experiment.points) + math.prod(task.policy_shape) + 32) + 32 * task.reward.size * keep_counts
     checks.fits_in_memory(f"the results of {len(listed):,} seeds", len(listed) * per_seed)
-    if threads is None and experiment.learner.is_python:  # more would only wait for the GIL
+    if threads is None and is_python(experiment.learner):  # more would only wait for the GIL
         threads = 1
     threads = min(thread_count(threads), len(listed), checks.memory_limit() // run_bytes)
     waiting, lock, pause = enumerate(models), threading.Lock(), np.zeros(1, np.int64)

@@ -57,11 +57,6 @@ class Learner:
     revision: ClassVar[int] = 1
     """Raised when the learner's results change in distribution, so that sweeps compute its runs again."""
 
-    regret_kind: ClassVar[str] = "policy"
-    """How its regret is measured: by each episode's "policy", or for a step learner by the "gaps" of its lists."""
-
-    is_python: ClassVar[bool] = False
-
     def start(self, task: Task, episodes: int) -> Any:
         """A run's fresh memory: a tuple, best a named one, of arrays and numbers. All that changes is in arrays."""
         raise NotImplementedError(f"{type(self).__name__} must define start(task, episodes)")

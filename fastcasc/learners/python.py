@@ -24,8 +24,6 @@ class PythonLearner(Learner):
     A subclass defines `plan`. Its dataclass fields are its parameters; all that changes in a run goes in its memory.
     """
 
-    is_python = True
-
     def start(self, task: Task, episodes: int) -> Any:
         """A run's memory: any object. By default it is the task."""
         return task

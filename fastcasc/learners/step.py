@@ -42,8 +42,6 @@ class StepLearner(Learner):
     observe: ClassVar[Any] = staticmethod(_ignore)
     """observe(memory, outcome): see that step, with the fields of `rollout`."""
 
-    regret_kind = "gaps"
-
     def start(self, task: Task, episodes: int) -> Any:
         """A run's fresh memory: a tuple of arrays and numbers. By default it has the task's fields."""
         return CompiledTask._make(getattr(task, name) for name in CompiledTask._fields)
@@ -55,8 +53,6 @@ class PythonStepLearner(StepLearner):
 
     A subclass defines `choose`. Its dataclass fields are its parameters; all that changes in a run goes in its memory.
     """
-
-    is_python = True
 
     def start(self, task: Task, episodes: int) -> Any:
         """A run's memory: any object. By default it is the task."""

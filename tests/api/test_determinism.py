@@ -17,7 +17,7 @@ from fastcasc.api import rounds, runs
 from fastcasc.learners import BUILT_IN
 
 MDP = with_features(fc.instances.random(n_states=5, n_items=6, horizon=3, max_items=2, successors=3))
-PLANNERS = {name: kind for name, kind in BUILT_IN.items() if kind.regret_kind == "policy"}
+PLANNERS = {name: kind for name, kind in BUILT_IN.items() if not issubclass(kind, fc.StepLearner)}
 LEARNER = fc.CascadingVI(bonus_scale=0.02)
 
 

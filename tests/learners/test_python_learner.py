@@ -162,3 +162,21 @@ def test_a_spoiled_rollout_is_explained_and_changes_nothing(name, value):
     with pytest.raises(ValueError, match=rf"steps\['{name}'\]\[2, 1"):
         agent.observe(steps)
     assert not agent.counts.examined.any()
+
+
+def test_a_learners_own_names_do_not_decide_how_it_is_run(tmp_path):
+    @dataclass(frozen=True)
+    class Named(fc.PythonLearner):
+        choose: int
+        regret_kind: str
+        is_python: bool
+
+        def plan(self, memory, counts, rng):
+            return POLICY
+
+    learner = Named(2, "gaps", False)
+    assert (learner.choose, learner.regret_kind, learner.is_python) == (2, "gaps", False)
+    run = fc.simulate(MDP, learner, 5, 1)
+    assert run.regret_kind == "policy" and (fc.Agent(learner, MDP.task).plan().policy == POLICY).all()
+    runs = fc.sweep({"episodes": 5, "seeds": 1, "instance": MDP, "learners": learner}, tmp_path).runs
+    assert runs["regret"].to_pylist() == [run.regret[0, -1]]

@@ -49,7 +49,7 @@ def go_on(agent, later):
     for steps in later:
         plan = agent.plan()
         done.append({name: getattr(plan, name) for name in ("policy", "upper", "lower", "loss_bound")})
-        if hasattr(agent, "choose") and agent.learner.regret_kind == "gaps":
+        if hasattr(agent, "choose") and isinstance(agent.learner, fc.StepLearner):
             done[-1]["chosen"] = np.array([agent.choose(step, state) for step in (2, 1, 0) for state in range(3)])
         done[-1] |= {"examined": np.array(agent.counts.examined), "transitions": np.array(agent.counts.transitions)}
         agent.observe(steps)

@@ -12,6 +12,7 @@ from fastcasc.kernels.sampling import bit_generator
 from fastcasc.kernels.step_counts import Pairs
 from fastcasc.kernels.successors import NEEDED, Successors
 from fastcasc.learners import Learner, PythonLearner, PythonStepLearner, StepLearner
+from fastcasc.learners.kinds import is_python
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.counts import Counts
@@ -31,10 +32,11 @@ class Learning:
         """is_new: whether it starts here, and not by `restore`."""
         self.learner, self.task, self.name, self._fixed_bytes = learner, task, type(learner).__name__, fixed_bytes
         self.observes = type(learner).observe not in _UNOBSERVANT
+        self.is_python = is_python(learner)
         self._kernels: dict[Any, Any] = {}
         # Those of a learner in Python. A compiled one's are in `state`.
-        self.memory = learner.start(task, episodes) if learner.is_python and is_new else None
-        self.rng = np.random.Generator(bit_generator(seed, stream=1)) if learner.is_python else None
+        self.memory = learner.start(task, episodes) if self.is_python and is_new else None
+        self.rng = np.random.Generator(bit_generator(seed, stream=1)) if self.is_python else None
 
     @property
     def steps(self) -> int:

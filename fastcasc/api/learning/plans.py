@@ -22,6 +22,7 @@ from fastcasc.kernels.sampling import generator
 from fastcasc.kernels.successors import Layout, is_small
 from fastcasc.learners import python
 from fastcasc.learners.base import BOUNDS, Learner, have_room
+from fastcasc.learners.kinds import is_python
 from fastcasc.learners.shortcuts.wrapped import is_planner, wrap_planners
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
@@ -45,7 +46,7 @@ class PlanLearning(Learning):
         super().__init__(learner, task, episodes, seed, size, is_new)
         self.hooks, self.reported = self.hooks_of(learner), learner.reports
         is_logged = self.observes and in_run
-        memory: Any = python.new_episode_log(task, is_logged) if learner.is_python else learner.start(task, episodes)
+        memory: Any = python.new_episode_log(task, is_logged) if self.is_python else learner.start(task, episodes)
         if is_built_in([self.hooks.plan]):
             self.layout = memory.layout if is_planner(memory) else Layout()
         else:
@@ -55,7 +56,7 @@ class PlanLearning(Learning):
 
     @staticmethod
     def hooks_of(learner: Learner) -> loop.Hooks:
-        if learner.is_python:
+        if is_python(learner):
             return python.HOOKS
         kind = type(learner)
         hooks = loop.Hooks._make([getattr(kind, "plan", None), kind.observe, kind.outgrown, have_room])
@@ -103,7 +104,7 @@ class PlanLearning(Learning):
     def stored(self) -> Stored:
         """Plain data, from which `restore` goes on to the same bits."""
         memory, seen, plan, rng = self.state
-        if self.learner.is_python:
+        if self.is_python:
             return {"counts": stored_counts(seen), "memory": self.memory, "rng": self.rng}
         stored = {"counts": stored_counts(seen), "memory": dict(stored_parts("memory", memory)), "rng": rng.copy()}
         if not is_planner(memory):  # a user's `plan` may build on its last
@@ -114,7 +115,7 @@ class PlanLearning(Learning):
 
     def restore(self, stored: Stored, any_shape: bool) -> None:
         self._count(lambda: self.state.seen, **stored["counts"])
-        if self.learner.is_python:
+        if self.is_python:
             self.memory, self.rng = stored["memory"], stored["rng"]
             return
         self.state = self.state._replace(memory=filled("memory", self.state.memory, stored["memory"], any_shape))
@@ -131,7 +132,7 @@ class PlanLearning(Learning):
 
     def plan(self) -> Plan:
         """Complete for every step and state."""
-        if self.learner.is_python:
+        if self.is_python:
             self.plan_in_python(self.episode)
         self.kernel(loop.single_plan)(self.state)
         bounds = {name: getattr(self.state.plan, name).copy() for name in self.reported}
@@ -142,7 +143,7 @@ class PlanLearning(Learning):
     def observe(self, records: Ints) -> bool:
         """A learner in Python sees whole episodes, as `rollout` gives them, one by one; anything else at once."""
         *shape, width = records.shape
-        if not (self.learner.is_python and self.observes):
+        if not (self.is_python and self.observes):
             return self.replay(loop.replay, records.reshape(-1, width))
         length = self.task.horizon if len(shape) > 1 and shape[-1] == self.task.horizon else max(math.prod(shape), 1)
         for part in records.reshape(-1, length, width):
@@ -182,6 +183,6 @@ def _mark_changed(seen: RunningCounts, changes: Ints) -> None:
 
 
 def _keeps_dense_counts(learner: Learner, task: Task) -> bool:
-    if learner.is_python:  # the quickest to copy
+    if is_python(learner):  # the quickest to copy
         return is_small(task)
     return learner.dense_transitions and not is_built_in(PlanLearning.hooks_of(learner))

@@ -18,6 +18,7 @@ from fastcasc.kernels.step_counts import CLICKS, EXAMINED, StepCounts, new_step_
 from fastcasc.kernels.step_loop import PYTHON_HOOKS, Exchange
 from fastcasc.kernels.successors import NEEDED, USED, counted_rows
 from fastcasc.learners import Learner
+from fastcasc.learners.kinds import is_python
 from fastcasc.learners.step import PythonStepLearner
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
@@ -43,13 +44,13 @@ class StepLearning(Learning):
         self.hooks, self.is_over = self.hooks_of(learner), False
         items, length = np.zeros(task.max_items, np.int64), np.zeros(1, np.int64)
         exchange = Exchange(items.copy(), np.zeros(task.max_items + 5, np.int64))
-        memory = exchange if learner.is_python else learner.start(task, episodes)
+        memory = exchange if self.is_python else learner.start(task, episodes)
         counts = () if parts_like(memory, StepCounts) else (new_step_counts(task),)
         self.state = step_loop.StepState(memory, counts, items, length, generator(seed, stream=1))
 
     @staticmethod
     def hooks_of(learner: Learner) -> step_loop.StepHooks:
-        if learner.is_python:
+        if is_python(learner):
             return PYTHON_HOOKS
         hooks = step_loop.StepHooks._make([getattr(type(learner), "choose", None), type(learner).observe])
         require_compiled(learner, hooks, PythonStepLearner)
@@ -97,21 +98,21 @@ class StepLearning(Learning):
     def stored(self) -> Stored:
         """Plain data, from which `restore` goes on to the same bits."""
         counts = dict(stored_parts("counts", self.state.counts))
-        if self.learner.is_python:
+        if self.is_python:
             return {"counts": counts, "memory": self.memory, "rng": self.rng}
         memory = dict(stored_parts("memory", self.state.memory))
         return {"counts": counts, "memory": memory, "rng": self.state.rng.copy()}
 
     def restore(self, stored: Stored, any_shape: bool) -> None:
         self.state = self.state._replace(counts=filled("counts", self.state.counts, stored["counts"]))
-        if self.learner.is_python:
+        if self.is_python:
             self.memory, self.rng = stored["memory"], stored["rng"]
         else:
             self.state = self.state._replace(memory=filled("memory", self.state.memory, stored["memory"], any_shape))
             put("rng", self.state.rng, stored["rng"])
 
     def choose(self, step: int, state: int) -> Ints:
-        if self.learner.is_python:
+        if self.is_python:
             self.choose_in_python(step, state)
         if not self.kernel(step_loop.single_choice, 0, 0, 0)(self.state, step, state, self.task.n_items):
             self.refuse_list(step, state)
@@ -134,7 +135,7 @@ class StepLearning(Learning):
 
     def observe(self, records: Ints) -> bool:
         records = records.reshape(-1, records.shape[-1])
-        if not (self.learner.is_python and self.observes):
+        if not (self.is_python and self.observes):
             return self.replay(step_loop.replay_steps, records, self.task.reward)
         for record in records:
             self.replay(step_loop.replay_steps, record[None], self.task.reward)

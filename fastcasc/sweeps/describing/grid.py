@@ -15,6 +15,7 @@ from fastcasc.api.references import reference_losses
 from fastcasc.api.runs import Experiment
 from fastcasc.api.simulation import recording_points
 from fastcasc.instances.sharing import reading_once
+from fastcasc.learners.kinds import regret_kind
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.mdp import CascadingMDP, Task
@@ -97,7 +98,7 @@ def lay_out(spec: Spec) -> tuple[Manifest, list[Job]]:
                     "learner": choice.setting,
                     "run": choice.run,
                     "seeds": seeds,
-                    "regret_kind": choice.learner.regret_kind,
+                    "regret_kind": regret_kind(choice.learner),
                 }
                 cells.append(
                     Cell(key=job.key, **settings, policy_shape=task.policy_shape, points=name, error=job.error)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fastcasc import instances
-from fastcasc.learners import BUILT_IN, Learner
+from fastcasc.learners import BUILT_IN, Learner, StepLearner
 from fastcasc.model import checks
 from fastcasc.model.files import PathLike
 from fastcasc.model.mdp import CascadingMDP
@@ -185,7 +185,7 @@ def _learners(place: str, table: Any, shared: Mapping[str, Any], folder: Path) -
         defaults = {field.name: field.default for field in fields(kind) if field.init}
         _known_keys(given, [*defaults, *_RUN_KEYS, "kind", "label"])
         own = {key: given.pop(key) for key in list(given) if key not in defaults}
-        if kind.regret_kind == "gaps":
+        if issubclass(kind, StepLearner):
             if as_json(own.get("replan_growth", 0)) != 0:
                 raise ValueError(
                     f"replan_growth does not apply to {kind.__name__}: as a step learner it chooses at every step, and "

@@ -8,6 +8,7 @@ from typing import Any
 from fastcasc.api.progress import progress_bar
 from fastcasc.api.simulation import thread_count
 from fastcasc.instances.sharing import reading_once
+from fastcasc.learners.kinds import is_python
 from fastcasc.model import checks
 from fastcasc.model.files import PathLike
 from fastcasc.sweeps.describing.grid import Job, lay_out
@@ -88,7 +89,7 @@ def run_jobs(
 
 def usable_threads(jobs: list[Job], threads: int | None) -> int:
     """No more than fit in memory together. By default one if all learners are Python's, which take turns anyway."""
-    if threads is None and all(job.experiment.learner.is_python for job in jobs):
+    if threads is None and all(is_python(job.experiment.learner) for job in jobs):
         return 1
     return min(thread_count(threads), checks.memory_limit() // max(job.run_bytes for job in jobs))
 
