@@ -8,6 +8,7 @@ import sysconfig
 import uuid
 import warnings
 from collections.abc import Iterator
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -55,16 +56,33 @@ def source_digest(kind: type[Learner]) -> str | None:
         return None
     identity, doubts = loaded(kind)
     if doubts:
-        warnings.warn(
-            f"{kind.__name__}'s stored runs cannot be reused, as there is no telling whether its code is the same: "
-            f"it uses {'; '.join(dict.fromkeys(doubts))}",
-            stacklevel=2,
-        )
-        return hashlib.sha256(uuid.uuid4().bytes).hexdigest()
+        return _never_again(kind, doubts)
     if kind not in _texts:
         _texts[kind] = "".join(dict.fromkeys(map(_text_of, _modules_of(kind))))
     more = "" if is_as_written(kind, identity) else f"\0{identity.digest}"
     return hashlib.sha256((_texts[kind] + more).encode()).hexdigest()
+
+
+def held_digest(learner: Learner, source: str | None) -> str | None:
+    """Of its class's `source` and all that it holds. None if its fields would build it again just as it is."""
+    kind, names = type(learner), sorted({*vars(learner), *(field.name for field in fields(learner))})
+    rebuilt = kind(**{field.name: getattr(learner, field.name) for field in fields(learner) if field.init})
+    held, fresh = (
+        Identity(*((name, getattr(one, name, None)) for name in names), own=own_packages(kind))
+        for one in (learner, rebuilt)
+    )
+    if held.doubts:
+        return _never_again(kind, held.doubts)
+    return None if held.digest == fresh.digest else hashlib.sha256(f"{source}\0{held.digest}".encode()).hexdigest()
+
+
+def _never_again(kind: type[Learner], doubts: list[str]) -> str:
+    warnings.warn(
+        f"{kind.__name__}'s stored runs cannot be reused, as there is no telling whether its code is the same: "
+        f"it uses {'; '.join(dict.fromkeys(doubts))}",
+        stacklevel=3,
+    )
+    return hashlib.sha256(uuid.uuid4().bytes).hexdigest()
 
 
 def is_as_written(kind: type[Learner], identity: Identity) -> bool:

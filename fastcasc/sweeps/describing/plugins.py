@@ -2,11 +2,9 @@
 
 import importlib
 from collections.abc import Callable
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from fastcasc.compiler.identity import Identity
 from fastcasc.learners import Learner
 from fastcasc.model.mdp import CascadingMDP
 from fastcasc.sweeps.describing.digests import note_as_loaded
@@ -33,18 +31,6 @@ def learner_class(kind: Any, folder: Path) -> type[Learner]:
     if isinstance(kind, str):
         note_as_loaded(found)
     return found
-
-
-def learner_table(learner: Learner) -> dict[str, Any]:
-    """The table that stands for it. A sweep builds its learners from their fields, so these must say all."""
-    kind = type(learner)
-    parameters = {field.name: getattr(learner, field.name) for field in fields(learner) if field.init}
-    if others := vars(learner).keys() - parameters.keys():
-        rebuilt = kind(**parameters)
-        for name in sorted(others):
-            if Identity(getattr(learner, name)).digest != Identity(getattr(rebuilt, name, None)).digest:
-                raise ValueError(f"{kind.__name__}'s {name} would be lost in a sweep: make it a dataclass field")
-    return {"kind": kind, **parameters}
 
 
 def instance_function(kind: Any, folder: Path) -> Callable[..., Any]:

@@ -3,6 +3,7 @@
 import inspect
 import itertools
 import os
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
@@ -18,6 +19,7 @@ from fastcasc.model import checks
 from fastcasc.model.files import PathLike
 from fastcasc.model.mdp import CascadingMDP
 from fastcasc.sweeps.describing import plugins
+from fastcasc.sweeps.describing.digests import held_digest
 from fastcasc.sweeps.describing.values import (
     MAX_CELLS,
     as_json,
@@ -177,8 +179,9 @@ def _scale_ends(table: Mapping[str, Any]) -> tuple[Any, Any]:
 
 
 def _learners(place: str, table: Any, shared: Mapping[str, Any], folder: Path) -> Iterator[LearnerChoice]:
-    if isinstance(table, Learner):
-        table = plugins.learner_table(table)
+    passed = table if isinstance(table, Learner) else None
+    if passed is not None:
+        table = {"kind": type(passed), **_parameters(passed)}
     for named, label, given in _kinds(table):
         is_own = plugins.is_plugin(named)
         kind: Any = plugins.learner_class(named, folder) if is_own else BUILT_IN[known_name("kind", named, BUILT_IN)]
@@ -197,9 +200,15 @@ def _learners(place: str, table: Any, shared: Mapping[str, Any], folder: Path) -
         source = None
         for point, swept in combinations(given, tuples):
             learner = kind(**{name: tuple(value) if name in tuples else value for name, value in point.items()})
-            recorded = {name: as_json(value, exact=name) for name, value in _parameters(learner).items()}
             name, source = kind.__name__, source or plugins.source_digest(kind)
-            setting = Setting(kind=name, name=label or name, parameters=recorded, swept=swept, sha256=source)
+            held = None if passed is None else held_digest(passed, source)
+            if held and swept:
+                cause = f"its {swept[0]} is an axis, so it is built from its fields, without what else it holds"
+                warnings.warn(f"{name} is not run as it was passed: {cause}", stacklevel=2)
+                held = None
+            learner = passed if passed is not None and held else learner
+            recorded = {name: as_json(value, exact=name) for name, value in _parameters(learner).items()}
+            setting = Setting(kind=name, name=label or name, parameters=recorded, swept=swept, sha256=held or source)
             setting.revision = checks.whole(f"{name}.revision", kind.revision)
             yield from (LearnerChoice(place, setting, learner, run, seeds) for run, seeds in runs)
 

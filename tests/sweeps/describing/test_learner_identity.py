@@ -1,5 +1,6 @@
 """A stored run is reused only for the code that made it, and an unchanged learner keeps its runs."""
 
+import dataclasses
 import importlib
 import sys
 import types
@@ -195,8 +196,7 @@ def test_a_learner_with_more_than_its_fields_is_not_swapped_for_the_default_one(
 
     spec = {"episodes": 1, "seeds": 1, "instance": MDP}
     assert fc.sweep(spec | {"learners": Mine()}, tmp_path).runs["regret"].to_pylist() == [LOSS[1]]
-    with pytest.raises(ValueError, match=r"Mine's item .*dataclass field"):
-        fc.sweep(spec | {"learners": Mine(2)}, tmp_path)
+    assert fc.sweep(spec | {"learners": Mine(2)}, tmp_path).runs["regret"].to_pylist() == [LOSS[2]]
 
 
 def test_an_installed_package_is_followed_only_if_it_holds_the_learner(tmp_path, monkeypatch):
@@ -210,3 +210,57 @@ def test_an_installed_package_is_followed_only_if_it_holds_the_learner(tmp_path,
     installed.item.recompile()
     assert [source_digest(kind) == digest for kind, digest in zip(kinds, before, strict=True)] == [False, True]
     del sys.modules["installed"]
+
+
+HOLDER = """
+@dataclasses.dataclass(frozen=True)
+class Mine(fc.PythonLearner):
+    def __post_init__(self):
+        object.__setattr__(self, "held", @@)
+
+    @functools.cached_property
+    def memo(self):
+        return {"item": 0}
+
+    def plan(self, memory, counts, rng):
+        return [[self.memo["item"]]]
+"""
+
+
+def regrets(learners, out):
+    return fc.sweep({"episodes": 1, "seeds": 1, "instance": MDP, "learners": learners}, out).runs["regret"].to_pylist()
+
+
+def test_a_sweep_runs_what_a_learner_holds_beyond_its_fields(tmp_path, computed):
+    kind = notebook(HOLDER.replace("@@", "np.arange(3)"))
+    learners = [kind(), kind(), kind()]
+    for item, learner in enumerate(learners):
+        learner.memo["item"] = item
+    assert regrets(learners, tmp_path) == regrets(learners, tmp_path) == LOSS
+    assert regret(kind, tmp_path) == 0 and len(computed) == 3  # the first is what its fields give
+
+
+def test_a_learner_that_is_never_built_alike_runs(tmp_path):
+    assert regrets(notebook(HOLDER.replace("@@", "np.random.default_rng()"))(), tmp_path) == [0]
+
+
+def test_a_learner_that_holds_what_cannot_be_compared_runs_again(tmp_path, computed):
+    learner = notebook(HOLDER.replace("@@", "(item for item in range(3))"))()
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="Mine's stored runs cannot be reused.*generator"):
+            assert regrets(learner, tmp_path) == [0]
+    assert len(computed) == 2
+
+
+def test_a_field_that_a_learner_converts_is_converted_once(tmp_path):
+    @dataclasses.dataclass(frozen=True)
+    class Mine(fc.PythonLearner):
+        item: int = 1
+
+        def __post_init__(self):
+            object.__setattr__(self, "item", self.item - 1)
+
+        def plan(self, memory, counts, rng):
+            return [[self.item]]
+
+    assert regrets(Mine(3), tmp_path) == [LOSS[2]]
