@@ -6,6 +6,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba import types
+from numba.extending import overload
 
 from fastcasc.compiler import freshness
 from fastcasc.compiler.cache import is_built_in
@@ -50,3 +53,18 @@ def around(hook: Any, function: Any) -> Any:
     if numba.extending.is_jitted(hook):
         return numba.njit(_nrt=True, error_model="python", forceinline=False)(function)
     return inline(function)
+
+
+def as_numbers(given: Any) -> Any:
+    """What a hook returned, to loop over. What is no sequence of numbers gives a fraction, which the loop refuses."""
+    return given
+
+
+@overload(as_numbers)
+def _as_numbers(given):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202  Numba compares the signatures
+    kind = given.type if isinstance(given, types.Optional) else given
+    is_iterable = isinstance(kind, types.IterableType)
+    parts = [kind.iterator_type.yield_type] if is_iterable else getattr(kind, "types", ())
+    if not parts or not all(isinstance(part, types.Integer | types.Float) for part in parts):
+        return lambda given: (0.5,)
+    return (lambda given: given) if is_iterable else (lambda given: np.array(given))  # a tuple of mixed types

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fastcasc.compiler.cache import is_built_in
 from fastcasc.compiler.decorators import entry, inline
-from fastcasc.compiler.hooks import around, callable_from_loop, per_hooks
+from fastcasc.compiler.hooks import around, as_numbers, callable_from_loop, per_hooks
 from fastcasc.compiler.tuples import parts_like
 from fastcasc.kernels.loop import FINISHED, INVALID_POLICY, NEEDS_ROOM, PAUSED
 from fastcasc.kernels.plan import is_valid_list
@@ -158,7 +158,7 @@ def _into_list(choose: Any) -> Any:
 
     def checked(learner: StepState, step: int, state: int, n_items: int) -> bool:
         items, length, is_whole = learner.items, 0, True
-        for item in choose(learner.memory, step, state, learner.rng):
+        for item in as_numbers(choose(learner.memory, step, state, learner.rng)):
             if length < len(items):
                 items[length] = item
                 is_whole &= items[length] == item

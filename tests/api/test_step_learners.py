@@ -188,3 +188,17 @@ def test_slateq_learns_to_look_ahead():
         mdp, runpy.run_path(str(EXAMPLES / "slateq.py"))["SlateQ"](), 1500, 1, record=3, shuffle_items=True
     )
     assert (run.regret[0, 2] - run.regret[0, 1]) / 500 < fc.reference_losses(mdp)["best for the next click"] / 3
+
+
+def returning(value):
+    return type("Mine", (fc.StepLearner,), {"choose": staticmethod(numba.njit(lambda *_: value))})()
+
+
+def test_a_compiled_list_may_mix_types_of_numbers():
+    assert fc.Agent(returning((np.uint32(4), 1)), MDP.task).choose(0, 0).tolist() == [4, 1, -1]
+
+
+@pytest.mark.parametrize("value", [3, (True, False)], ids=repr)
+def test_a_compiled_learner_is_told_what_a_list_is(value):
+    with pytest.raises(ValueError, match="at step 1 and state 2, Mine's list must be a sequence of whole numbers"):
+        fc.Agent(returning(value), MDP.task).choose(1, 2)

@@ -161,7 +161,7 @@ class StepLearning(Learning):
         """Say what is wrong with the list that a kernel refused."""
         length = int(self.state.length[0])
         if length == step_loop.NOT_WHOLE:
-            raise ValueError(f"{self._place(step, state)}, {self.name}'s list holds a number that is not whole")
+            raise ValueError(f"{self._place(step, state)}, {self.name}'s list must be a sequence of whole numbers")
         self._checked(step, state, self.state.items[:length] if length <= self.task.max_items else range(length))
         raise AssertionError("a valid list was refused")
 
