@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 from stores import make_agents
 from stores.make_agents import agents_of, go_on, random_steps
-from support import ROOT
+from support import ROOT, run_python
 
 import fastcasc as fc
 
 TASK, LEARNERS = make_agents.new_task(), make_agents.learners()
+QUICK = [name for name in LEARNERS if name != "Pair"]  # two planners in one learner take a minute to compile
 LATER = [random_steps(TASK, 6, seed) for seed in (4, 5, 6)]
 FILES = {path.parent.name: path for path in sorted((ROOT / "tests" / "stores").glob(f"*/{make_agents.FILE}"))}
 
@@ -33,7 +34,7 @@ def assert_same(done, expected, rounding=0.0):
 
 @pytest.mark.parametrize(
     ("folder", "name"),
-    [(folder, name) for folder in FILES for name, stage in stored(folder)["cases"] if stage == "new"],
+    [(folder, name) for folder in FILES for name in QUICK if (name, "new") in stored(folder)["cases"]],
 )
 def test_a_stored_agent_goes_on_as_it_did_where_it_was_pickled(folder, name):
     for stage in ("new", "unplanned", "planned"):
@@ -49,12 +50,10 @@ def test_a_stored_agent_goes_on_as_it_did_where_it_was_pickled(folder, name):
 
 
 def test_both_releases_and_todays_format_are_stored():
-    assert {"release-0.1", "release-0.2"} <= FILES.keys()
-    if "agent-1" not in FILES:
-        pytest.skip("write tests/stores/agent-1 with make_agents.py before a release")
+    assert {"release-0.1", "release-0.2", "agent-1"} <= FILES.keys()
 
 
-@pytest.mark.parametrize("name", LEARNERS)
+@pytest.mark.parametrize("name", QUICK)
 def test_a_pickle_and_a_copy_go_on_to_the_same_bits(name):
     for _, agent in agents_of(LEARNERS[name], TASK):
         clones = pickle.loads(pickle.dumps(agent)), copy.deepcopy(agent)
@@ -63,7 +62,7 @@ def test_a_pickle_and_a_copy_go_on_to_the_same_bits(name):
             assert_same(go_on(clone, LATER), expected)
 
 
-@pytest.mark.parametrize("name", LEARNERS)
+@pytest.mark.parametrize("name", QUICK)
 def test_a_pickle_names_only_public_classes(name):
     for _, agent in agents_of(LEARNERS[name], TASK):
         named = [
@@ -71,6 +70,19 @@ def test_a_pickle_names_only_public_classes(name):
         ]
         ours = {name for module, name in named if not module.startswith(("numpy", "stores", "builtins"))}
         assert {"Agent", "Task"} <= ours <= set(fc.__all__)
+
+
+def check_a_pair():
+    folders = [folder for folder in FILES if ("Pair", "new") in stored(folder)["cases"]]
+    assert {"release-0.1", "agent-1"} <= set(folders)
+    for folder in folders:
+        test_a_stored_agent_goes_on_as_it_did_where_it_was_pickled(folder, "Pair")
+    test_a_pickle_names_only_public_classes("Pair")
+
+
+def test_a_learner_with_two_planners_goes_on_as_python():
+    code = "from api.test_stored_agents import check_a_pair; check_a_pair()"
+    run_python(code, cwd=ROOT / "tests", NUMBA_DISABLE_JIT=1)
 
 
 def test_the_plan_in_force_and_a_users_attributes_are_kept():

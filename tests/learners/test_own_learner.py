@@ -95,9 +95,9 @@ def test_an_unknown_report_is_refused(reports):
         fc.Agent(type("Vague", (Fixed,), {"reports": reports})(), MDP.task)
 
 
-@pytest.mark.parametrize("inner", [fc.CascadingVI(bonus_scale=0.01), fc.IntervalVI(), fc.AdaptVI()], ids=repr)
+@pytest.mark.parametrize("inner", [fc.IntervalVI(), fc.AdaptVI()], ids=repr)
 def test_a_learner_can_wrap_a_built_in_one(inner):
-    """AdaptVI's own counts outgrow their first pool here."""
+    """AdaptVI's own counts outgrow their first pool here. `test_wrapped_planners` has CascadingVI."""
     inner_plan, inner_observe = type(inner).plan, type(inner).observe
 
     @numba.njit

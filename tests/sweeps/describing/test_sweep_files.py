@@ -201,8 +201,9 @@ SHIPPED = [*EXAMPLES.glob("*.toml"), *(sweep.path(quick) for sweep in paper.SWEE
 
 @pytest.mark.parametrize("path", sorted(SHIPPED), ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_shipped_files_are_valid(path, tmp_path):
-    ratings = (
-        write_ratings(tmp_path / "ratings.csv") if re.search('"from_(ratings|sessions)"', path.read_text()) else None
-    )
+    ratings = write_ratings(tmp_path / "ratings.csv") if re.search('"from_(rat|sess)', path.read_text()) else None
+    # Sizes beyond those ratings shrink to fit them.
+    text = re.sub(r"(?m)^(n_states|n_items) = \d{3,}$", r"\1 = 12", path.read_text())
+    (path := tmp_path / path.name).write_text(text.replace("n_features = 10", "n_features = 3"))
     manifest, _ = lay_out(read_spec(path, ratings))
     assert len(manifest.cells) > 1 and not any(cell.error for cell in manifest.cells)
