@@ -101,7 +101,8 @@ def _print_cells(cells: Sequence["Cell"], headings: Sequence[str], rows: Iterabl
         table.add_column(heading, overflow="fold")
     for heading in headings:
         table.add_column(heading, justify="right", no_wrap=True)
-    names = zip(describe(cells, "instance"), describe(cells, "learner", shared_settings(cells)), strict=True)
+    learners = describe(cells, "learner", shared_settings(cells), to_read=True)
+    names = zip(describe(cells, "instance"), learners, strict=True)
     for name, row, _ in zip(names, rows, range(MAX_ROWS), strict=False):
         table.add_row(*(Text(_encodable(printable(text), console)) for text in (*name, *row)))
     console.print(table)

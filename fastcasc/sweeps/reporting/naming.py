@@ -52,10 +52,13 @@ def first_swept(cells: Sequence[Cell]) -> str | None:
     return None
 
 
-def describe(cells: Sequence[Cell], part: str, leave_out: Collection[Parameter] = ()) -> list[str]:
+def describe(
+    cells: Sequence[Cell], part: str, leave_out: Collection[Parameter] = (), to_read: bool = False
+) -> list[str]:
     """Each cell's "instance" or "learner": its name, and the parameters that tell it from others of that name.
 
     A learner's text covers the run too, and always gives a `replan_growth` above 0 and a `shuffle_items` that is on.
+    to_read: also give fewer episodes or a larger epsilon than another cell's. Programs rely on the plain names.
     """
     namesakes: dict[str, list[Cell]] = {}
     for cell in cells:
@@ -65,22 +68,27 @@ def describe(cells: Sequence[Cell], part: str, leave_out: Collection[Parameter] 
         name: [(where, key) for where in parts for key in varying(getattr(cell, where) for cell in group)]
         for name, group in namesakes.items()
     }
+    hardest = {
+        key: extreme((cell.run.parameters[key] for cell in cells if key in cell.run.parameters), default=None)
+        for key, extreme in (("episodes", max), ("epsilon", min))
+    }
     texts = []
     for cell in cells:
-        name = getattr(cell, part).name
-        on = [key for key in (GROWTH, SHUFFLE) if part == "learner" and cell.run.parameters.get(key[1])]
-        keys = [key for key in dict.fromkeys(shown[name] + on) if key not in leave_out]
+        name, run = getattr(cell, part).name, cell.run.parameters
+        always = [("run", key) for key, value in hardest.items() if to_read and run.get(key) != value]
+        always += [key for key in (GROWTH, SHUFFLE) if run.get(key[1])]
+        keys = [key for key in dict.fromkeys(shown[name] + always * (part == "learner")) if key not in leave_out]
         values = [(key, getattr(cell, where).parameters.get(key)) for where, key in keys]
         texts.append(", ".join([name, *(f"{key}={_short_text(value)}" for key, value in values if value is not None)]))
     return texts
 
 
 def distinct_names(
-    cells: Sequence[Cell], x: Parameter | None, leave_out: Collection[Parameter]
+    cells: Sequence[Cell], x: Parameter | None, leave_out: Collection[Parameter], to_read: bool = False
 ) -> list[tuple[str, str, Any]]:
     """Each cell's instance, learner and value of `x`. A number marks what differs in no name, such as data or code."""
     instances, learners = (
-        describe(cells, part, [*leave_out, x] if x else leave_out) for part in ("instance", "learner")
+        describe(cells, part, [*leave_out, x] if x else leave_out, to_read) for part in ("instance", "learner")
     )
     models, taken, names = dict[tuple[str, str], list[str | None]](), Counter[tuple[str, str, str]](), []
     for cell, instance, learner in zip(cells, instances, learners, strict=True):

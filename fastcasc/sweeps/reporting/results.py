@@ -268,7 +268,8 @@ class Results:
         cells = [self.cells[row] for row in rows]
         seeds, samples = np.split(self._index["seed"].to_numpy(), self._starts[1:-1]), []
         shared, along = shared_settings(cells).keys(), columns.get(x or "")
-        full, short = (naming.distinct_names(cells, along, left) for left in (shared - {naming.GROWTH}, shared))
+        full = naming.distinct_names(cells, along, shared - {naming.GROWTH})
+        short = naming.distinct_names(cells, along, shared, to_read=True)
         for row, cell, (instance, learner, x_value), (_, in_short, _) in zip(rows, cells, full, short, strict=True):
             runs = seeds[row], self.manifest.points[cell.points], partial(self.measured, row)
             samples.append(Sample(row, cell, instance, learner, in_short, x_value, *runs))

@@ -139,3 +139,13 @@ def test_tables_keep_labels_as_text(sweep):
 )
 def test_a_mean_has_the_digits_that_its_interval_needs(mean, half, text):
     assert interval_text(mean, half) == text
+
+
+def test_a_learner_with_fewer_episodes_is_named_so(tmp_path, cli):
+    """Or its lower regret would pass for a better learner's."""
+    learners = '[[learners]]\nkind = "CascadingVI"\n[[learners]]\nkind = "CascadingVI"\nlabel = "short"\nepisodes = 40'
+    (path := tmp_path / "sweep.toml").write_text(f'episodes = 100\nseeds = 2\n[instance]\nkind = "layered"\n{learners}')
+    status, printed, _ = cli("run", path, "--out", tmp_path / "out")
+    assert status == 0
+    for text in (printed, fc.load(tmp_path / "out").table()):
+        assert "short, episodes=40" in text and "episodes=100" not in text
