@@ -104,7 +104,7 @@ SHORTCUTS = {
     "Equal items fill a list at once": (
         "steps",
         "learners/shortcuts/changing_lists.py",
-        "if is_tied and",
+        "if expect_equals and",
         "if False and",
     ),
     "A state's counts are prefetched": ("steps", _ROWS, "seen.totals[0] > _FEW_STATES", "False"),
@@ -164,7 +164,10 @@ def gains(real: subprocess.Popen[str], what: str, path: str, old: str, new: str)
 
 
 if __name__ == "__main__":
-    print("| Shortcut | For |", " | ".join(EPISODES), "|\n|---|---|" + "--:|" * len(EPISODES))
+    if hasattr(os, "sched_setaffinity"):  # the cores differ in speed, so both copies get the same one
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    columns = (f"{small} or {real}" for small, real in zip(EPISODES, steps.WORKLOADS, strict=True))
+    print("| Shortcut | For |", " | ".join(columns), "|\n|---|---|" + "--:|" * len(EPISODES))
     with start(ROOT) as real:
         for title, shortcut in SHORTCUTS.items():
             if any(word in title for word in sys.argv[1:] or [""]):

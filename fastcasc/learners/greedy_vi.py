@@ -61,7 +61,8 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
         store(weight.upper, first, reward + upper)  # line 9
         store(weight.lower, first, reward + lower)
 
-    shortfall = memory.horizon - best_list(rows, attractions, weights, attraction.lower)  # lines 10 and 11
+    best = best_list(rows, attractions, weights, attraction.lower, expect_equals=True)  # line 10
+    shortfall = memory.horizon - best  # line 11
     attraction.upper[seen.no_click] = attraction.lower[seen.no_click] = 1
     least = vi.lower_value(attraction, weight.lower, rows.items, seen.no_click)  # line 12
     memory.changes[step] += (shortfall > value[0]) | (least > value[1])

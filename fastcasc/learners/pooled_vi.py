@@ -94,7 +94,8 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
         next_value = _next_value(memory, step, state, first, due, unclicked)
         store(weights.table, first, rewards_of(rows.rewards, state, first) + next_value)
 
-    values.latest[state, step] = min(best_list(rows, indices, weights, indices.table[0]), len(values.best) - step)
+    value = best_list(rows, indices, weights, indices.table[0], expect_equals=False)
+    values.latest[state, step] = min(value, len(values.best) - step)
     return rows.items
 
 

@@ -75,12 +75,13 @@ def test_kept_rows_are_the_rows_computed_afresh(learner, n_items, horizon):
 
 
 @entry
-def both_lists(problem, work, search, lists):
+def faster_lists(problem, work, search, lists):
     attraction, weight, no_click = problem.attraction, problem.weight, problem.no_click
-    build_changing_list(attraction, weight, no_click, work, lists[0])
-    build_pruned_list(problem, search, lists[1])
-    finish_list(attraction, attraction, weight, no_click, work.n_items, lists[0])
-    finish_list(attraction, attraction, weight, no_click, work.n_items, lists[1])
+    build_changing_list(attraction, weight, no_click, work, lists[0], True)
+    build_changing_list(attraction, weight, no_click, work, lists[1], False)
+    build_pruned_list(problem, search, lists[2])
+    for row in range(3):
+        finish_list(attraction, attraction, weight, no_click, work.n_items, lists[row])
 
 
 def test_the_faster_searches_find_the_list_of_best_perm_whatever_the_ties():
@@ -95,10 +96,10 @@ def test_the_faster_searches_find_the_list_of_best_perm_whatever_the_ties():
             row[:n_items] = np.where(rng.random(n_items) < rng.choice([0, 0, 0.05, 1]), rng.random(n_items), mixed)
         ceilings, given = lane_array(2, size), attraction.copy()
         ceilings[:, :size] = [row.reshape(size, -1).max(axis=1) for row in (attraction, weight)]
-        no_click, lists = float(rng.choice([0, 0.3, 1])), np.zeros((2, max_items), np.int64)
+        no_click, lists = float(rng.choice([0, 0.3, 1])), np.zeros((3, max_items), np.int64)
         work = workspace(size * BLOCK, max_items)._replace(n_items=int(n_items))
         search = new_search(fc.Task(np.zeros((1, n_items)), 1, max_items))
-        both_lists(Problem(attraction, weight, *ceilings, no_click), work, search, lists)
+        faster_lists(Problem(attraction, weight, *ceilings, no_click), work, search, lists)
         assert (lists == fc.best_perm(given[:n_items], weight[:n_items], no_click, max_items)[1]).all()
         assert (attraction == given).all()
 

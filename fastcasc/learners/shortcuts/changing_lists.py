@@ -30,8 +30,10 @@ _NEARLY, _LEAST_GAIN = 1 - 2.0**-30, 1e-290  # the first is far beyond what roun
 
 
 @inline
-def build_changing_list(attraction: Floats, weight: Floats, no_click: float, work: Workspace, out: Ints) -> None:
-    """Rows, the workspace's too, are in whole blocks."""
+def build_changing_list(
+    attraction: Floats, weight: Floats, no_click: float, work: Workspace, out: Ints, expect_equals: bool
+) -> None:
+    """Rows, the workspace's too, are in whole blocks. To look for equal items pays only where they are common."""
     residual, heaviest = work.residual, splat(no_click)
     for first in range(0, len(residual), LANES):
         heaviest, margin = maximum(load(weight, first), heaviest), maximum(load(weight, first) - no_click, 0.0)
@@ -53,7 +55,7 @@ def build_changing_list(attraction: Floats, weight: Floats, no_click: float, wor
         gain = largest(best)
         if gain > 0:
             item, is_tied = _first_of_gain(attraction, weight, work, gain, top_weight)
-            if is_tied and _fill_with_equals(attraction, weight, work, item, out, length):
+            if expect_equals and is_tied and _fill_with_equals(attraction, weight, work, item, out, length):
                 break
         else:
             item = next_among_ties(attraction, weight, work, out[length - 1] if length else -1)
