@@ -107,7 +107,6 @@ SHORTCUTS = {
         "if expect_equals and",
         "if False and",
     ),
-    "A state's counts are prefetched": ("steps", _ROWS, "seen.totals[0] > _FEW_STATES", "False"),
 }
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from fastcasc.compiler.decorators import inline, subroutine
 from fastcasc.compiler.lanes import LANES, Lanes, lane_array, load, padded, store
-from fastcasc.compiler.prefetch import prefetch
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.successors import (
     NEEDED,
@@ -140,19 +139,6 @@ def clicked_group(seen: StepCounts, state: int, index: int) -> int:
 @inline
 def visited_states(seen: StepCounts) -> Indices:
     return seen.visited[: seen.totals[0]]
-
-
-@inline
-def prefetch_counts(seen: StepCounts, state: int) -> None:
-    """A state that is seldom visited has left the processor's caches, and its parts lie all over the pools."""
-    table, successors = seen.pairs.table, seen.successors
-    for group in range(successors.clicked.shape[1]):
-        block, entry = seen.pairs.block[state, group], successors.first[state * successors.clicked.shape[1] + group]
-        for column in range(0, table.shape[1], LANES):
-            prefetch(table, block * table.shape[1] + column)
-        prefetch(successors.next_state, entry)
-        prefetch(successors.counts, entry * LANES)
-        prefetch(successors.counts, (entry + 1) * LANES)
 
 
 @inline

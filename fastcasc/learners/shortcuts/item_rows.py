@@ -21,7 +21,7 @@ from fastcasc.compiler.lanes import (
 )
 from fastcasc.kernels.best_lists import Workspace, finish_list, workspace
 from fastcasc.kernels.records import StepOutcome
-from fastcasc.kernels.step_counts import StepCounts, prefetch_counts
+from fastcasc.kernels.step_counts import StepCounts
 from fastcasc.learners.shortcuts.changing_lists import build_changing_list
 from fastcasc.learners.shortcuts.pruned_lists import (
     BLOCK,
@@ -37,7 +37,6 @@ from fastcasc.model.task import Task
 
 MANY_ITEMS = 512  # from so many on, BestPerm passes over blocks, and one state's rows start from another's
 _OFTEN = 32  # a state has rows of its own if it has one visit in so many
-_FEW_STATES = 512  # whose counts stay in the caches
 _KEPT_BYTES, _KEPT_STEPS = 2**22, 32
 _STATE, _FILLED_AT, _KEY, _VERSION = range(4)
 
@@ -110,8 +109,6 @@ def note_outcome(rows: ItemRows, seen: StepCounts, outcome: StepOutcome) -> None
 
 @inline
 def attraction_row(rows: ItemRows, seen: StepCounts, state: int, version: Version) -> Row:
-    if seen.no_click < MANY_ITEMS and seen.totals[0] > _FEW_STATES:
-        prefetch_counts(seen, state)
     return _row(rows.attractions, seen, 0, state, 0, version)
 
 
