@@ -80,19 +80,19 @@ def _padding(cells: Cells, shown: Entries) -> str:
     """-1 pads if it is the only negative id and stands at the lists' ends. An id that may do so is announced."""
     (texts, codes), row = shown.ids, shown.row
     for code in np.flatnonzero(values.matches(texts, _PADDING) & (shown.ids.tally() > 0))[:20]:
-        at, text = np.flatnonzero(codes == code), re.sub(r"\.0+$", "", texts[code].as_py())
+        at, text = np.flatnonzero(here := codes == code), re.sub(r"\.0+$", "", texts[code].as_py())
         beside = ((at + step).clip(0, len(row) - 1) for step in (1, -1))
         is_last, is_first = (((row[other] != row[at]) | (codes[other] == code)).all() for other in beside)
         is_minus_one = text == "-1" and not values.matches(texts, r"-([2-9]|1\d).*").any()
         is_null = text.lower() in MISSING and np.count_nonzero(~values.matches(texts, values.NUMERIC + "|")) == 1
         if (is_minus_one or is_null) and (is_last or is_first):
             return text
-        within, here = shown.within(cells), codes == code
+        within = shown.within(cells)
         if (is_last or is_first) and (np.diff(row[at]) == 0).any():
             cause = f"the item {text!r} repeats at an end of a list; if it pads the lists, give padding={text!r}"
             within.refuse(here, shown.ids, cause)
-        is_likely = re.match(r"-\d\d", text) or (not is_first and len(set(np.bincount(row)) - {0}) == 1)
-        if is_minus_one or (is_last and is_likely):
+        is_likely = is_last and (re.match(r"-\d\d", text) or (not is_first and len(set(np.bincount(row)) - {0}) == 1))
+        if is_minus_one or is_likely:
             doubt = f"the item {text!r} may be padding; padding={text!r} says so, and padding='' denies it"
             within.warn(here, shown.ids, doubt)
     return ""
