@@ -32,6 +32,7 @@ from fastcasc.learners import (
     StepLearner,
     TSCascade,
 )
+from fastcasc.model.click_model import ClickModel
 from fastcasc.model.mdp import CascadingMDP, Counts, Task
 from fastcasc.version import __version__
 
@@ -52,6 +53,7 @@ __all__ = [
     "CascadingMDP",
     "CascadingPSRL",
     "CascadingVI",
+    "ClickModel",
     "Counts",
     "GreedyVI",
     "Identification",

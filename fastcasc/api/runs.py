@@ -56,6 +56,11 @@ class Run:
         """In its episodes: neither in compiling, nor in asking a step learner for its policy afterwards."""
         return float(self._seconds[0])
 
+    @property
+    def curve(self) -> Floats:
+        """The regret at the experiment's points, as far as the run has come."""
+        return self._rounds.simulator.curve
+
     def compile(self) -> None:
         """Compile now, so that it is not timed."""
         if not self._is_compiled:
@@ -85,7 +90,7 @@ class Run:
     def outcome(self) -> Outcome:
         (policy, loss), numbers = self._rounds.last_policy(), np.append(self._order[:-1], -1)
         figures = float(self._rounds.status["regret"][0]), self.episodes < self.experiment.episodes, loss
-        return Outcome(self.seed, self.episodes, *figures, self.seconds, self._rounds.simulator.curve, numbers[policy])
+        return Outcome(self.seed, self.episodes, *figures, self.seconds, self.curve, numbers[policy])
 
     def counts(self) -> Counts:
         counts = self.learning.counts()

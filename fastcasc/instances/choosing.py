@@ -54,10 +54,18 @@ class TooLarge(ValueError):
         self.largest = largest or {}
 
 
-def check_episode(horizon: int, max_items: int, n_items: int) -> None:
+def size(name: str, value: int | str) -> int | None:
+    """A number of states or items; None for "all"."""
+    if isinstance(value, str) and value != "all":
+        raise ValueError(f'{name} must be a whole number or "all", not {value!r}')
+    return None if isinstance(value, str) else checks.whole(name, value)
+
+
+def check_episode(horizon: int, max_items: int, n_items: int | None) -> None:
     """Reading can take a while, so mistaken arguments are refused before it."""
     checks.whole("horizon", horizon, 1, MAX_HORIZON)
-    if checks.whole("max_items", max_items) > n_items:
+    checks.whole("max_items", max_items)
+    if n_items is not None and max_items > n_items:
         raise TooLarge(f"max_items is {max_items}, more than the {n_items} items", {"max_items": n_items})
 
 
@@ -68,9 +76,9 @@ def require_enough(**sizes: tuple[int, int, str]) -> None:
         raise TooLarge("; ".join([*faults, "ask for fewer"]), {name: size[1] for name, size in short.items()})
 
 
-def most_frequent(count: int, tally: Ints) -> Ints:
-    """Up to `count` codes with the highest tallies. Ties go to the lower code."""
-    return np.argsort(-tally, kind="stable")[: min(count, np.count_nonzero(tally))]
+def most_frequent(count: int | None, tally: Ints) -> Ints:
+    """Up to `count` codes, or all, with the highest tallies. Ties go to the lower code."""
+    return np.argsort(-tally, kind="stable")[: np.count_nonzero(tally)][:count]
 
 
 def ranks(chosen: Ints, column: "Coded") -> Any:

@@ -2,24 +2,26 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from fastcasc.instances import choosing
 from fastcasc.instances.choosing import Described, Frame
 from fastcasc.instances.sharing import read_table
-from fastcasc.model import checks
+from fastcasc.model.checks import Ints
+from fastcasc.model.compact import Compact, sorted_entries
 from fastcasc.model.files import PathLike
 from fastcasc.model.mdp import CascadingMDP
-from fastcasc.model.rows import require_instance_fits, rows_from_entries
+from fastcasc.model.rows import Rows
+from fastcasc.model.task import Task
 
 
 @choosing.without_facts
 def from_clicks(
     path: PathLike | Frame,
-    n_states: int = 20,
-    n_items: int = 100,
+    n_states: int | Literal["all"] = 20,
+    n_items: int | Literal["all"] = 100,
     horizon: int = 5,
     max_items: int = 5,
     *,
@@ -33,6 +35,8 @@ def from_clicks(
 ) -> Described:
     """The `n_states` states with most lists, then "left"; and the `n_items` items most examined in those states.
 
+    Either may be "all".
+
     A list has a session, a state (or query), the items shown and the clicks, all as the log's own ids. It is a row, or
     a row for each item. Items count as examined down to the highest click, and attraction is clicks over examinations.
     A click pays 1. The next state is that of the session's next list, by time and then by the file's order, or "left".
@@ -45,26 +49,28 @@ def from_clicks(
     """
     from fastcasc.tables import lists as kind
 
-    n_states, n_items = checks.whole("n_states", n_states), checks.whole("n_items", n_items)
-    choosing.check_episode(horizon, max_items, n_items)
-    require_instance_fits(n_states + 1, n_items, 1)
+    most_states = choosing.size("n_states", n_states)
+    most_items = choosing.size("n_items", n_items)
+    choosing.check_episode(horizon, max_items, most_items)
     log: kind.Lists = read_table(kind, path, locals())
 
-    states = choosing.most_frequent(n_states, log.state.tally())
+    states = choosing.most_frequent(most_states, log.state.tally())
     state = choosing.ranks(states, log.state)
     in_state = state[log.shown.row] >= 0
     examined = log.shown.ids.at(in_state & log.examined)
     # An item that was only ever shown below a click can be chosen too, after all the others.
     tally = examined.tally() + np.sign(log.shown.ids.at(in_state).tally())
-    items = choosing.most_frequent(n_items, tally)
+    items = choosing.most_frequent(most_items, tally)
+    n_states = most_states or len(states)
+    n_items = most_items or len(items)
     choosing.require_enough(
         n_states=(n_states, len(states), "states are in the log"),
         n_items=(n_items, len(items), "items were shown in the chosen states"),
         max_items=(max_items, len(items), "items can be listed"),
     )
     item, item_state = choosing.ranks(items, examined), state[log.shown.row[in_state & log.examined]]
-    examinations, clicks = np.zeros((2, n_states + 1, n_items + 1))
-    np.add.at(examinations, (item_state[item >= 0], item[item >= 0]), 1)
+    width = n_items + 1
+    pairs, examinations = np.unique((item_state.astype(np.int64) * width + item)[item >= 0], return_counts=True)
 
     # Each row's outcome: a chosen item, N for no click, or -1 for a click on another item.
     outcome = np.where(log.click >= 0, choosing.ranks(items, examined._replace(codes=log.click)), n_items)
@@ -72,31 +78,32 @@ def from_clicks(
     is_last = np.append(np.diff(log.session[log.order]) != 0, True)
     next_state = np.where(is_last | (np.roll(state, -1) < 0), n_states, np.roll(state, -1))
     counted = (state >= 0) & (outcome >= 0)
-    np.add.at(clicks, (state[counted], outcome[counted]), 1)
-    transition = _transition(clicks, (state * (n_items + 1) + outcome)[counted], next_state[counted])
+    form = _compact(n_states + 1, n_items, pairs, examinations, (state * width + outcome)[counted], next_state[counted])
 
     starts = np.bincount(state[np.roll(is_last, 1) & (state >= 0)], minlength=n_states + 1)
     if not starts.any():
         raise ValueError(f"no session starts in one of the {n_states:,} states with most lists; raise n_states")
-    attraction, reward = clicks[:, :-1] / np.maximum(examinations[:, :-1], 1), np.ones((n_states + 1, n_items))
-    reward[-1] = 0
-    labels = [*choosing.labels(states, log.state), "left"], choosing.labels(items, examined)
-    mdp = CascadingMDP(attraction, reward, transition, horizon, max_items, starts / starts.sum(), *labels)
+    rewards = np.outer([1, 0], np.ones(n_items))
+    task = Task(rewards, horizon, max_items, starts / starts.sum(), reward_row=np.arange(n_states + 1) == n_states)
+    mdp = CascadingMDP.of(form, task, [*choosing.labels(states, log.state), "left"], choosing.labels(items, examined))
     kept = state >= 0
-    _warn_if_empty(mdp, state[kept], outcome[kept], next_state[kept], examinations, bool((log.click >= 0).any()))
+    _warn_if_empty(mdp, state[kept], outcome[kept], next_state[kept], bool((log.click >= 0).any()))
     return mdp, log.facts | {
         "chosen": f"{n_states:,} states, with {np.count_nonzero(kept):,} lists; {n_items:,} items",
-        "never examined in the chosen table": f"{(examinations[:-1, :-1] == 0).mean():.1%}",
+        "never examined in the chosen table": f"{1 - len(pairs) / (n_states * n_items):.1%}",
     }
 
 
 describe_clicks = choosing.with_facts(from_clicks)
 
 
-def _warn_if_empty(
-    mdp: CascadingMDP, state: Any, outcome: Any, next_state: Any, examinations: Any, has_clicks: bool
-) -> None:
-    attracts, unclicked = mdp.attraction.any(axis=1), outcome == mdp.n_items
+def _warn_if_empty(mdp: CascadingMDP, state: Any, outcome: Any, next_state: Any, has_clicks: bool) -> None:
+    entries = mdp.form.entries
+    whose = np.repeat(np.arange(mdp.n_states), np.diff(entries.first))
+    is_item = entries.item < mdp.n_items
+    has_examined = np.bincount(whose[is_item], minlength=mdp.n_states) > 0
+    attracts = np.bincount(whose[is_item & (entries.attraction > 0)], minlength=mdp.n_states) > 0
+    unclicked = outcome == mdp.n_items
     # Before the first click, users move as they did after lists with none.
     reached, origin, target = mdp.task.start_distribution > 0, state[unclicked], next_state[unclicked]
     for _ in range(min(mdp.horizon, mdp.n_states) - 1):
@@ -105,7 +112,7 @@ def _warn_if_empty(
         reached[targets] = True
     is_worthless = not (reached & attracts).any()
     lost_clicks = np.bincount(state[outcome < 0], minlength=mdp.n_states) > 0
-    cut = np.flatnonzero((~attracts & (lost_clicks | ~examinations.any(axis=1)))[:-1])
+    cut = np.flatnonzero((~attracts & (lost_clicks | ~has_examined))[:-1])
     if not has_clicks:
         cause = "no list has a click, so no item attracts; see that columns= names the clicks"
     elif len(cut):
@@ -118,12 +125,25 @@ def _warn_if_empty(
     warnings.warn("V* is 0: " * is_worthless + cause, stacklevel=1)
 
 
-def _transition(visits: Any, row: Any, next_state: Any) -> Any:
-    """The frequencies of these moves. A row of `visits` (S, N+1) with none leads to the last state."""
-    n_states, n_items = visits.shape[0], visits.shape[1] - 1
-    moves, counts = np.unique(row * n_states + next_state, return_counts=True)
-    row, next_state = np.divmod(moves, n_states)
-    unseen = np.flatnonzero(visits == 0)
-    seen = row, next_state, counts / visits.ravel()[row]
-    leaving = unseen, np.full(len(unseen), n_states - 1), np.ones(len(unseen))
-    return rows_from_entries(n_states, n_items, *map(np.concatenate, zip(seen, leaving, strict=True)))
+def _compact(n_states: int, n_items: int, pairs: Ints, examinations: Ints, clicked: Ints, next_state: Ints) -> Compact:
+    """Each pair that was clicked has a move of its own, and the last move leads to the last state.
+
+    A pair goes by state x (N+1) + item. `clicked` has one for each list, and `next_state` where that led.
+    """
+    moving, move, clicks = np.unique(clicked, return_inverse=True, return_counts=True)
+    leaving = len(moving)
+    seen, times = np.unique(np.append(move * n_states + next_state, (leaving + 1) * n_states - 1), return_counts=True)
+    move, next_state = np.divmod(seen, n_states)
+    first = np.searchsorted(move, np.arange(leaving + 2))
+    chance = times / np.append(clicks, 1)[move]
+    moves = Rows(first, next_state.astype(np.uint32), chance, np.zeros(leaving + 1), n_states)
+
+    listed = np.union1d(pairs, moving)
+    move = np.full(len(listed), leaving)
+    move[np.searchsorted(listed, moving)] = np.arange(leaving)
+    attraction = np.ones(len(listed))  # as for no click
+    at = np.searchsorted(listed, pairs)
+    attraction[at] = np.append(clicks, 0)[move[at]] / examinations
+    entries = sorted_entries(n_states, n_items, *np.divmod(listed, n_items + 1), attraction, move)
+    item_move = np.full(n_items + 1, leaving, np.uint32)
+    return Compact(entries, np.zeros(n_items), np.ones(n_states), item_move, moves, np.zeros(leaving + 1))

@@ -3,7 +3,7 @@
 import numbers
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from fastcasc.instances.choosing import Described, Frame
 from fastcasc.instances.sharing import read_table
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.compact import Compact, sorted_entries
 from fastcasc.model.files import PathLike
 from fastcasc.model.mdp import CascadingMDP
-from fastcasc.model.rows import require_instance_fits, rows_from_entries
+from fastcasc.model.rows import Rows
+from fastcasc.model.task import Task
 
 if TYPE_CHECKING:
     from fastcasc.tables.cells import Coded
@@ -25,8 +27,8 @@ LIKED = 0.9 - 1e-12  # of the scale; the slack is for quotients such as 8.1 / 9,
 @choosing.without_facts
 def from_ratings(
     path: PathLike | Frame | np.ndarray,
-    n_states: int = 20,
-    n_items: int = 25,
+    n_states: int | Literal["all"] = 20,
+    n_items: int | Literal["all"] = 25,
     horizon: int = 3,
     max_items: int = 3,
     *,
@@ -42,8 +44,11 @@ def from_ratings(
     time_format: str | None = None,
     skip_unrated: bool = False,
     n_features: int | None = None,
+    start: str = "first",
 ) -> Described:
-    """`n_states` users as the states, and `n_items` of the items that were rated. The first user is the start.
+    """`n_states` users as the states, and `n_items` of the items that were rated. Either may be "all".
+
+    An episode starts in the "first" user, or with `start="any"` in one drawn evenly.
 
     Attraction is the rating as a share of the scale, or 0 where unrated, and a click pays 1. An item rated at least 90%
     of the scale keeps the state with probability 0.9; other items, and no click, move uniformly. Of repeated ratings
@@ -61,17 +66,16 @@ def from_ratings(
     """
     from fastcasc.tables import ratings as kind
 
-    users, items = _listed("users", users), _listed("items", items)
-    n_states = len(users) if users else checks.whole("n_states", n_states)
-    n_items = len(items) if items else checks.whole("n_items", n_items)
+    users = _listed("users", users)
+    items = _listed("items", items)
+    most_states = len(users) if users else choosing.size("n_states", n_states)
+    most_items = len(items) if items else choosing.size("n_items", n_items)
     checks.one_of("subset", subset, ("densest", "first", "random"))
+    checks.one_of("start", start, ("first", "any"))
     rng = np.random.default_rng(checks.whole("seed", seed, 0))
     n_features = None if n_features is None else checks.whole("n_features", n_features)
-    if n_features and n_features > n_items:
-        message = f"n_features is {n_features:,}, more than the {n_items:,} items; ask for fewer, or take more items"
-        raise choosing.TooLarge(message, {"n_features": n_items})
-    choosing.check_episode(horizon, max_items, n_items)
-    require_instance_fits(n_states, n_items, 1)
+    _require_enough_items(n_features, most_items)
+    choosing.check_episode(horizon, max_items, most_items)
     ratings: kind.Ratings = read_table(kind, path, locals())
     user, item = ratings.user, ratings.item
 
@@ -79,16 +83,20 @@ def from_ratings(
         chosen_items = _look_up("items", items, item)
     else:
         tally = np.sign(item.tally()) if subset == "first" else item.tally()
-        chosen_items = choosing.most_frequent(n_items, tally)
+        chosen_items = choosing.most_frequent(most_items, tally)
     rows = np.flatnonzero(choosing.ranks(chosen_items, item) >= 0)
     if users:
         chosen_users = _look_up("users", users, user)
     elif subset == "densest":
-        chosen_users = choosing.most_frequent(n_states, user.at(rows).tally())
+        chosen_users = choosing.most_frequent(most_states, user.at(rows).tally())
     else:
         everyone = np.flatnonzero(user.tally())
-        is_drawn = subset == "random" and n_states <= len(everyone)
-        chosen_users = rng.choice(everyone, n_states, replace=False) if is_drawn else everyone[:n_states]
+        count = most_states or len(everyone)
+        is_drawn = subset == "random" and count <= len(everyone)
+        chosen_users = rng.choice(everyone, count, replace=False) if is_drawn else everyone[:count]
+    n_states = most_states or max(len(chosen_users), 1)
+    n_items = most_items or len(chosen_items)
+    _require_enough_items(n_features, n_items)
     who = "users rated any of the chosen items" if subset == "densest" else "users have ratings"
     choosing.require_enough(
         n_states=(n_states, len(chosen_users), who),
@@ -102,30 +110,39 @@ def from_ratings(
         item_features = features.from_attractions(*entries, n_items, n_features)
     rows, state = rows[state >= 0], state[state >= 0]
 
-    attraction = np.zeros((n_states, n_items))
-    attraction[state, choosing.ranks(chosen_items, item.at(rows))] = ratings.share[rows]
-    labels = choosing.labels(chosen_users, user), choosing.labels(chosen_items, item)
-    if not attraction[: 1 if horizon == 1 else None].any():
+    form = _compact(n_states, n_items, state, choosing.ranks(chosen_items, item.at(rows)), ratings.share[rows])
+    attraction = form.entries.attraction
+    within_reach = form.entries.first[1] if horizon == 1 and start == "first" else None
+    if not attraction[:within_reach].any():
         whose = "the first user" if attraction.any() else "the chosen users"
         cause = f"{whose} rated none of the chosen items above the bottom of the scale"
         warnings.warn(f"V* is 0: {cause}; choose others, or see that columns= names the ratings", stacklevel=1)
-    arrays = attraction, np.ones_like(attraction), _transition(attraction)
-    mdp = CascadingMDP(*arrays, horizon, max_items, 0, *labels, item_features=item_features)
+    starts = 0 if start == "first" else np.full(n_states, 1 / n_states)
+    task = Task(np.ones((1, n_items)), horizon, max_items, starts, item_features, reward_row=np.zeros(n_states))
+    mdp = CascadingMDP.of(form, task, choosing.labels(chosen_users, user), choosing.labels(chosen_items, item))
     return mdp, ratings.facts | {
         "chosen": f"{n_states:,} users, {n_items:,} items" + f", {n_features} features" * bool(n_features),
-        "unrated in the chosen table": f"{1 - len(rows) / attraction.size:.1%}",
+        "unrated in the chosen table": f"{1 - len(rows) / (n_states * n_items):.1%}",
     }
 
 
 describe_ratings = choosing.with_facts(from_ratings)
 
 
-def _transition(attraction: Floats) -> Any:
-    n_states, n_items = attraction.shape
-    state, item = np.nonzero((attraction >= LIKED) & (n_states > 1))
-    unlisted = np.full((n_states, n_items + 1), 1 / n_states)
-    unlisted[state, item] = 0.1 / max(n_states - 1, 1)  # the paper's 0.9 / (S - 1) does not sum to 1
-    return rows_from_entries(n_states, n_items, state * (n_items + 1) + item, state, np.full(len(state), 0.9), unlisted)
+def _require_enough_items(n_features: int | None, n_items: int | None) -> None:
+    if n_features and n_items and n_features > n_items:
+        message = f"n_features is {n_features:,}, more than the {n_items:,} items; ask for fewer, or take more items"
+        raise choosing.TooLarge(message, {"n_features": n_items})
+
+
+def _compact(n_states: int, n_items: int, state: Any, item: Any, attraction: Floats) -> Compact:
+    """The ratings are the entries. Move 0 is uniform, and move 1 is that of a liked item."""
+    entries = sorted_entries(n_states, n_items, state, item, attraction, (attraction >= LIKED) & (n_states > 1))
+    elsewhere = 0.1 / max(n_states - 1, 1)  # the paper's 0.9 / (S - 1) does not sum to 1
+    stay = np.array([0, 0.9 if n_states > 1 else 1])
+    no_entries = np.zeros(3, np.int64), np.zeros(0, np.uint32), np.zeros(0)
+    moves = Rows(*no_entries, np.array([1 / n_states, elsewhere]), n_states)
+    return Compact(entries, np.zeros(n_items), np.ones(n_states), np.zeros(n_items + 1, np.uint32), moves, stay)
 
 
 def _listed(name: str, ids: Any) -> list[str | int] | None:

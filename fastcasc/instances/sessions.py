@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,17 +11,19 @@ from fastcasc.instances.choosing import Described, Frame
 from fastcasc.instances.sharing import read_table
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.compact import Compact, require_entries_fit, sorted_entries
 from fastcasc.model.files import PathLike
 from fastcasc.model.mdp import CascadingMDP
-from fastcasc.model.rows import require_instance_fits, rows_from_entries
+from fastcasc.model.rows import Rows
+from fastcasc.model.task import Task
 
-_CHUNK = 2**18  # events
+_PAIRS_AT_ONCE = 2**23
 
 
 @choosing.without_facts
 def from_sessions(
     path: PathLike | Frame,
-    n_items: int = 25,
+    n_items: int | Literal["all"] = 25,
     horizon: int = 10,
     max_items: int = 5,
     gap: float = 1800,
@@ -38,7 +40,7 @@ def from_sessions(
     skip_unrated: bool = False,
     skip_incomplete: bool = False,
 ) -> Described:
-    """The `n_items` items with most events. State 0 is the start, a+1 is "just clicked a", and N+1 is "left".
+    """The `n_items` items with most events, or "all". State 0 is the start, a+1 is "just clicked a", and N+1 is "left".
 
     Sessions are those of the file's session column, or else a user's events with no pause above `gap` seconds.
     An item attracts as often as it came within the next `window` events from that state. A click pays the item's mean
@@ -52,11 +54,11 @@ def from_sessions(
     """
     from fastcasc.tables import events as kind
 
-    n_items, window = checks.whole("n_items", n_items), checks.whole("window", window)
+    most_items = choosing.size("n_items", n_items)
+    window = checks.whole("window", window)
     gap, smoothing = checks.real("gap", gap), checks.real("smoothing", smoothing)
     patience = checks.real("patience", patience, 0, 1)
-    choosing.check_episode(horizon, max_items, n_items)
-    require_instance_fits(n_items + 2, n_items, 2)
+    choosing.check_episode(horizon, max_items, most_items)
     events: kind.Events = read_table(kind, path, locals())
 
     opens, *other_readings = (pause > gap for pause in events.pauses)  # whether each event opens a session
@@ -65,7 +67,8 @@ def from_sessions(
     if opens.all():
         remedy = f"raise gap={gap:g}" if "users" in events.facts else "see that columns= names the session"
         raise ValueError(f"no session has two events, so nothing shows what follows a click; {remedy}")
-    chosen = choosing.most_frequent(n_items, events.item.tally())
+    chosen = choosing.most_frequent(most_items, events.item.tally())
+    n_items = most_items or len(chosen)
     choosing.require_enough(
         n_items=(n_items, len(chosen), "items have events"), max_items=(max_items, len(chosen), "items can be listed")
     )
@@ -77,12 +80,8 @@ def from_sessions(
         warnings.warn(f"no session has two events on the {n_items:,} chosen items; raise n_items", stacklevel=1)
     state = np.roll(np.where(is_last, np.int32(0), item + 1), 1)  # before each event
 
-    attraction, reward = np.zeros((2, n_items + 2, n_items))
-    attraction[:-1] = _smoothed(
-        _followers(state, item, n_items, window), _tally(state, n_items + 1)[:, None], smoothing
-    )
-    np.fill_diagonal(attraction[1:], 0)
-    reward[:-1] = 1 if events.mean_rating is None else events.mean_rating[chosen]
+    reward = np.zeros((2, n_items))  # the second row is that of "left"
+    reward[0] = 1 if events.mean_rating is None else events.mean_rating[chosen]
     if (unknown := np.isnan(reward[0])).any():
         remedy = 'leave such events out with skip_unrated=True, or pay 1 for every click with columns={"rating": ""}'
         raise ValueError(f"the item {labels[unknown.argmax()]!r} has events but no rating; {remedy}")
@@ -91,7 +90,9 @@ def from_sessions(
         warnings.warn(f"V* is 0: the chosen items have only the lowest rating; {remedy}", stacklevel=1)
     leave = _smoothed(_tally(item[is_last], n_items), _tally(item, n_items), smoothing)
     states = ["start", *(f"after {label}" for label in labels), "left"]
-    mdp = CascadingMDP(attraction, reward, _transition(leave, patience), horizon, max_items, 0, states, labels)
+    form = _compact(_followers(state, item, n_items, window), _tally(state, n_items + 1), smoothing, leave, patience)
+    task = Task(reward, horizon, max_items, reward_row=np.arange(n_items + 2) > n_items)
+    mdp = CascadingMDP.of(form, task, states, labels)
     return mdp, events.facts | {
         "sessions": f"{np.count_nonzero(opens):,}",
         "chosen": f"{n_items:,} items, with {len(item):,} events in {np.count_nonzero(is_last):,} sessions",
@@ -105,21 +106,31 @@ def _tally(codes: Any, size: int) -> Ints:
     return np.bincount(codes, minlength=size)
 
 
-def _followers(state: Any, item: Any, n_items: int, window: int) -> Ints:
-    """For each state and item, how often the item came among the next `window` events."""
-    counts = np.zeros((n_items + 1) * n_items, np.int64)
-    for first in range(0, len(item), _CHUNK):
+def _followers(state: Any, item: Any, n_items: int, window: int) -> Any:
+    """For each state and item, how often the item came among the next `window` events, as a SciPy CSR array."""
+    from scipy.sparse import csr_array
+
+    counts = csr_array((n_items + 1, n_items), dtype=np.int64)
+    stride = max(1, _PAIRS_AT_ONCE // min(window, 32))
+    for first in range(0, len(item), stride):
         # Each event is counted for the states before it, back to its session's start or its item's previous event.
-        place = np.arange(first, min(first + _CHUNK, len(item)))
+        place = np.arange(first, min(first + stride, len(item)))
         follower = item[place].astype(np.int64)
-        for _ in range(window):
+        waiting = []
+        for distance in range(1, window + 1):
             before = state[place].astype(np.int64)
-            np.add.at(counts, before * n_items + follower, 1)
+            waiting.append(before * n_items + follower)
             goes_on = (before != 0) & (before != follower + 1)
-            place, follower = place[goes_on] - 1, follower[goes_on]
+            place = place[goes_on] - 1
+            follower = follower[goes_on]
+            if distance % 32 == 0 or distance == window or not len(place):
+                pairs, times = np.unique(np.concatenate(waiting), return_counts=True)
+                waiting.clear()
+                counts += csr_array((times, divmod(pairs, n_items)), counts.shape)
+                require_entries_fit(counts.nnz)
             if not len(place):
                 break
-    return counts.reshape(-1, n_items)
+    return counts
 
 
 def _smoothed(hits: Ints, chances: Ints, smoothing: float) -> Floats:
@@ -128,15 +139,35 @@ def _smoothed(hits: Ints, chances: Ints, smoothing: float) -> Floats:
     return np.minimum((hits + smoothing * hits.sum(axis=0) / chances.sum()) / np.where(total > 0, total, 1), 1)
 
 
-def _transition(leave: Floats, patience: float) -> Any:
-    """Every row has one state to stay in, and otherwise leads to "left"."""
+def _compact(followers: Any, visits: Ints, smoothing: float, leave: Floats, patience: float) -> Compact:
+    """The entries are the pairs that were seen, each item just after its own click, and all pairs of "left"."""
     n_items = len(leave)
-    n_states, left = n_items + 2, n_items + 1
-    goes, stays, target = np.ones((n_states, n_items + 1)), *np.zeros((2, n_states, n_items + 1))
-    goes[:-1] = np.append(leave, 1 - patience)
-    stays[:-1] = np.append(1 - leave, patience)
-    target[:, :-1], target[:, -1] = np.arange(1, left), np.arange(n_states)
-    next_state = np.stack([target.astype(np.int32), np.full(target.shape, left, np.int32)], axis=-1).ravel()
-    probability = np.stack([stays, goes], axis=-1).ravel()
-    entry = np.flatnonzero(probability)
-    return rows_from_entries(n_states, n_items, entry // 2, next_state[entry], probability[entry])
+    left = n_items + 1
+    base = smoothing * followers.sum(axis=0) / visits.sum()
+    divisor = np.append(np.where(visits + smoothing > 0, visits + smoothing, 1), np.inf)
+    seen = followers.tocoo()
+    is_other = seen.row != seen.col + 1
+    state = seen.row[is_other]
+    item = seen.col[is_other]
+    attraction = np.minimum((seen.data[is_other] + base[item]) / divisor[state], 1)
+    items = np.arange(n_items + 1, dtype=np.uint32)
+    followed = state, item, attraction, item
+    just_clicked = items[1:], items[:-1], np.zeros(n_items), items[:-1]
+    gone = np.full(n_items + 1, left, np.uint32)
+    after_leaving = gone, items, (items == n_items) * 1.0, gone
+    columns = [np.concatenate(parts) for parts in zip(followed, just_clicked, after_leaving, strict=True)]
+    entries = sorted_entries(left + 1, n_items, *columns)
+    # Rounding can lift the base of an item that always follows above `smoothing`.
+    return Compact(entries, np.minimum(base, smoothing), divisor, items, *_moves(leave, patience))
+
+
+def _moves(leave: Floats, patience: float) -> tuple[Rows, Floats]:
+    """One for a click on each item, one for no click, and one for all that happens in "left"; and their stays."""
+    left = len(leave) + 1
+    next_state = np.column_stack([np.arange(1, left + 2), np.full(left + 1, left)]).astype(np.uint32)
+    chance = np.column_stack([np.append(1 - leave, [0, 0]), np.append(leave, [1 - patience, 1])])
+    is_possible = chance > 0
+    first = np.append(0, is_possible.sum(axis=1).cumsum())
+    stay = np.zeros(left + 1)
+    stay[-2] = patience
+    return Rows(first, next_state[is_possible], chance[is_possible], np.zeros(left + 1), left + 1), stay

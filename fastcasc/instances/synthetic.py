@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
-from fastcasc.model.mdp import DENSE_HASH_CELLS, CascadingMDP
+from fastcasc.model.fingerprints import DENSE_HASH_CELLS
+from fastcasc.model.mdp import CascadingMDP
 from fastcasc.model.rows import CELLS_AT_ONCE, Rows, require_instance_fits, rows_from_entries
 
 

@@ -91,11 +91,11 @@ def memory_limit() -> int:
         raise ValueError(f"FASTCASC_MAX_GIB must be a number, not {setting!r}") from None
 
 
-def fits_in_memory(what: str, n_bytes: int) -> None:
+def fits_in_memory(what: str, n_bytes: int, remedy: str = "") -> None:
     if n_bytes > memory_limit():
         raise ValueError(
             f"{what} would need {size_text(n_bytes)} of memory; the limit is {size_text(memory_limit())} "
-            "(the environment variable FASTCASC_MAX_GIB sets it)"
+            "(the environment variable FASTCASC_MAX_GIB sets it)" + f". {remedy}" * bool(remedy)
         )
 
 

@@ -1,40 +1,45 @@
-"""What the model, the task and the counts have in common."""
+"""What the model, the task, the click model and the counts have in common."""
 
-from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from fastcasc.model import checks
-from fastcasc.model.rows import Rows
 
 
 class Immutable:
     """A frozen dataclass of arrays that compares by content and stays read-only when copied."""
 
     def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            if isinstance(value, Rows):
-                value = value.frozen()
-            vars(self)[name] = checks.frozen(value) if isinstance(value, np.ndarray) else value
+        vars(self).update({name: read_only(value) for name, value in values.items()})
 
-    def _arguments(self: Any) -> tuple[Any, ...]:
-        """The constructor's, with `rows` in place of a dense table."""
-        return tuple(getattr(self, "rows" if "transition" in field.name else field.name) for field in fields(self))
+    def _content(self: Any) -> tuple[Any, ...]:
+        """All that it holds, in the one form that equal objects share."""
+        return tuple(getattr(self, field.name) for field in fields(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._arguments()
+        return type(self), self._content()
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Immutable) or self.__reduce__()[0] is not other.__reduce__()[0]:
-            return False
-        ours, theirs = (_flat(value._arguments()) for value in (self, other))
-        return all(map(np.array_equal, ours, theirs))
+        is_alike = isinstance(other, Immutable) and fields(self) == fields(other)  # type: ignore[arg-type]
+        return is_alike and are_equal(self._content(), other._content())  # type: ignore[attr-defined]
 
     def __hash__(self) -> int:
-        return hash(self._arguments()[0].shape)
+        return hash(np.shape(self._content()[0]))
 
 
-def _flat(arguments: Iterable[Any]) -> list[Any]:
-    return [part for argument in arguments for part in (argument if isinstance(argument, Rows) else [argument])]
+def read_only(value: Any) -> Any:
+    """An array, or a named tuple of them."""
+    if hasattr(value, "_make"):
+        return value._make(map(read_only, value))
+    return checks.frozen(value) if isinstance(value, np.ndarray) else value
+
+
+def are_equal(ours: Any, theirs: Any) -> bool:
+    """Arrays, plain values, or tuples of them."""
+    if isinstance(ours, tuple) and isinstance(theirs, tuple):
+        return len(ours) == len(theirs) and all(map(are_equal, ours, theirs))
+    if isinstance(ours, np.ndarray) or isinstance(theirs, np.ndarray):
+        return np.array_equal(ours, theirs)
+    return bool(ours == theirs)

@@ -1,8 +1,6 @@
-"""The model: its arrays, its fingerprint and its file."""
+"""The model, and the tables that can be read from it."""
 
-import hashlib
-import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -10,18 +8,19 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastcasc.model import checks, files
+from fastcasc.model import checks, compact, files, formats
 from fastcasc.model.checks import Floats
+from fastcasc.model.click_model import CASCADE, ClickModel
+from fastcasc.model.compact import MOST_DENSE_PAIRS, Compact
 from fastcasc.model.counts import Counts
-from fastcasc.model.immutable import Immutable
+from fastcasc.model.fingerprints import fingerprint_of
+from fastcasc.model.immutable import Immutable, are_equal, read_only
 from fastcasc.model.rows import Rows, checked_distributions, is_sparse, require_instance_fits, rows_from_dense
-from fastcasc.model.task import MAX_HORIZON, Task
+from fastcasc.model.task import BY_STATE, MAX_HORIZON, Task
 
 __all__ = ["MAX_HORIZON", "CascadingMDP", "Counts", "Task"]  # pickles of the releases look for all three classes here
 
-MDP_FORMAT = 3  # the newest. A file has the lowest that holds its model: 1 dense, 2 sparse, 3 either with features
-DENSE_FILE_CELLS = 2**22  # up to this size a saved model has a dense table
-DENSE_HASH_CELLS = 2**30  # and up to this one its fingerprint is that of the dense table, as in release 0.1
+Labels = Iterable[object] | None
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -34,8 +33,10 @@ class CascadingMDP(Immutable):
 
     `reward` may be one number. `transition` may be a SciPy sparse array (S (N+1), S), whose row s (N+1) + a is
     `transition[s, a]`; `uniform` (S, N+1) is then the share of each row that is spread evenly over all states.
+    `from_entries` builds a model that is too large for tables (S, N).
 
-    `item_features` (N, d) describes each item to learners that generalise across items. The user does not depend on it.
+    `item_features` (N, d) and `state_features` (S, d) are for learners that generalise. The user does not depend on
+    them. `click_model` gives another user than the cascade.
     """
 
     attraction: Floats
@@ -47,6 +48,8 @@ class CascadingMDP(Immutable):
     state_labels: tuple[str, ...] | None
     item_labels: tuple[str, ...] | None
     item_features: Floats | None = None
+    state_features: Floats | None = None
+    click_model: ClickModel = CASCADE
 
     def __init__(
         self,
@@ -56,15 +59,18 @@ class CascadingMDP(Immutable):
         horizon: int = 3,
         max_items: int = 3,
         start: ArrayLike = 0,
-        state_labels: Iterable[object] | None = None,
-        item_labels: Iterable[object] | None = None,
+        state_labels: Labels = None,
+        item_labels: Labels = None,
         uniform: ArrayLike | None = None,
         item_features: ArrayLike | None = None,
+        state_features: ArrayLike | None = None,
+        click_model: ClickModel = CASCADE,
     ) -> None:
         n_states, n_items = checks.numeric("attraction", attraction, ("states", "items")).shape
         require_instance_fits(n_states, n_items)
         attraction = checks.unit_interval("attraction", attraction)
-        task = Task(checks.or_everywhere("reward", reward, attraction.shape), horizon, max_items, start, item_features)
+        reward = checks.or_everywhere("reward", reward, attraction.shape)
+        task = Task(reward, horizon, max_items, start, item_features, state_features)
         if is_sparse(transition):
             self._set(rows=checked_distributions(transition, uniform, n_states, n_items))
         elif uniform is not None:
@@ -72,23 +78,120 @@ class CascadingMDP(Immutable):
         else:
             checks.fits_in_memory(f"a dense transition of {n_states:,} states", 24 * n_states**2 * (n_items + 1))
             table = checks.distributions("transition", transition, (n_states, n_items + 1, n_states))
-            self._set(transition=table, rows=rows_from_dense(table), _given=table)
+            self._set(transition=table, rows=rows_from_dense(table), _was_dense=True)
+        self._hold(compact.of_tables(attraction, self.rows), task, state_labels, item_labels, click_model)
+
+    @classmethod
+    def from_entries(
+        cls,
+        state: ArrayLike,
+        item: ArrayLike,
+        attraction: ArrayLike,
+        move: ArrayLike,
+        *,
+        moves: Any,
+        item_move: ArrayLike,
+        stay: ArrayLike = 0.0,
+        uniform: ArrayLike = 0.0,
+        base: ArrayLike = 0.0,
+        divisor: ArrayLike = 1.0,
+        reward: ArrayLike = 1.0,
+        reward_row: ArrayLike | None = None,
+        horizon: int = 3,
+        max_items: int = 3,
+        start: ArrayLike = 0,
+        state_labels: Labels = None,
+        item_labels: Labels = None,
+        item_features: ArrayLike | None = None,
+        state_features: ArrayLike | None = None,
+    ) -> "CascadingMDP":
+        """A model whose memory follows its entries: the pairs that have an attraction and a move of their own.
+
+        The first four are the entries' columns. Item N is no click, whose attraction is 1. Any other pair attracts with
+        `base[item] / divisor[state]`, and has the move `item_move[item]`, of which there are N+1.
+
+        A move is a row of `moves` (moves, S), dense or sparse, with a share `stay` that keeps the state and a share
+        `uniform` that is spread evenly. `reward` is a number, (N,), or rows among which `reward_row` (S,) chooses.
+        """
+        form = compact.from_columns((state, item, attraction, move), moves, item_move, stay, uniform, base, divisor)
+        rewards = checks.numeric("reward", reward)
+        if reward_row is not None:
+            reward_row = checks.numeric("reward_row", reward_row, (form.n_states,))
+            rewards = checks.numeric("reward", rewards, ("rows", form.width - 1))
+        elif rewards.ndim < 2:
+            reward_row = np.zeros(form.n_states)
+            rewards = checks.or_everywhere("reward", rewards, (form.width - 1,))[None]
+        else:
+            checks.numeric("reward, without reward_row,", rewards, (form.n_states, form.width - 1))
+        task = Task(rewards, horizon, max_items, start, item_features, state_features, reward_row=reward_row)
+        return cls.of(form, task, state_labels, item_labels)
+
+    @classmethod
+    def of(
+        cls, form: Compact, task: Task, state_labels: Labels, item_labels: Labels, click_model: ClickModel = CASCADE
+    ) -> "CascadingMDP":
+        """For fastcasc's own use: the form is taken as checked.
+
+        :meta private:
+        """
+        mdp = object.__new__(cls)
+        mdp._hold(form, task, state_labels, item_labels, click_model)
+        return mdp
+
+    def _hold(self, form: Compact, task: Task, states: Labels, items: Labels, click_model: ClickModel) -> None:
+        checks.instance_of("click_model", click_model, ClickModel)
+        click_model.require_fit(task.n_states, task.n_items, task.max_items)
         self._set(
-            attraction=attraction,
-            state_labels=_labels("state_labels", state_labels, n_states),
-            item_labels=_labels("item_labels", item_labels, n_items),
-            task=task,
-            **vars(task),
+            form=form,
+            task=task._with(attention=np.full(task.max_items, click_model.attention)),
+            state_labels=_labels("state_labels", states, task.n_states),
+            item_labels=_labels("item_labels", items, task.n_items),
+            click_model=click_model,
+            **{name: getattr(task, name) for name in formats.OF_THE_TASK},
         )
+
+    def with_click_model(self, click_model: ClickModel) -> "CascadingMDP":
+        """The same model, with another user."""
+        other = self.of(self.form, self.task, self.state_labels, self.item_labels, click_model)
+        other._set(**{name: value for name, value in vars(self).items() if name in ("rows", "_was_dense")})
+        return other
 
     if TYPE_CHECKING:
         task: ClassVar[Task]
-        rows: ClassVar[Rows]
+        form: ClassVar[Compact]
     else:
 
         @cached_property
+        def attraction(self) -> Floats:
+            checks.fits_in_memory("attraction, as a dense array,", 8 * self.form.n_pairs, BY_STATE)
+            table = np.empty((self.n_states, self.n_items))
+            for states in self.form.blocks():
+                table[states] = self.form.attractions(states)[:, :-1]
+            return checks.frozen(table)
+
+        @cached_property
+        def reward(self) -> Floats:
+            return self.task.reward
+
+        @cached_property
         def transition(self) -> Floats:
-            return self.rows.whole("transition", "sparse_transition and uniform")
+            remedy = f"Use sparse_transition and uniform. {BY_STATE}"
+            checks.fits_in_memory("transition, as a dense array,", 8 * self.form.n_pairs * self.n_states, remedy)
+            return self.rows.whole()
+
+    def attraction_of(self, state: int) -> Floats:
+        """(N,), at any size."""
+        state = checks.whole("state", state, 0, self.n_states - 1)
+        return checks.frozen(self.form.attractions(slice(state, state + 1))[0, :-1])
+
+    @cached_property
+    def rows(self) -> Rows:
+        """A transition row for every pair.
+
+        :meta private:
+        """
+        require_instance_fits(self.n_states, self.n_items, self.form.moves.lengths.mean(), BY_STATE)
+        return read_only(self.form.rows(slice(0, self.n_states)))
 
     @property
     def sparse_transition(self) -> Any:
@@ -100,79 +203,84 @@ class CascadingMDP(Immutable):
         """(S, N+1): the share of each row that is spread evenly over all states."""
         return np.minimum(self.rows.unlisted.reshape(self.n_states, -1) * self.n_states, 1)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        attraction, reward, rows, *rest, features = self._arguments()
-        rest += [] if features is None else [None, features]  # after `uniform`, which the rows hold
-        return type(self), (attraction, reward, vars(self).get("_given", rows), *rest)
-
     @property
     def n_states(self) -> int:
-        return self.attraction.shape[0]
+        return self.task.n_states
 
     @property
     def n_items(self) -> int:
-        return self.attraction.shape[1]
+        return self.task.n_items
 
     @property
     def nbytes(self) -> int:
-        arrays = self.attraction, self.reward, vars(self).get("_given"), *self.rows
-        return sum(np.asarray(array).nbytes for array in arrays) + getattr(self.item_features, "nbytes", 0)
+        table = [self.transition] if "transition" in vars(self) else []
+        arrays = *formats.arrays_of(self.form, self.task, self.click_model).values(), *table
+        return sum(np.asarray(array).nbytes for array in arrays)
 
     @cached_property
     def fingerprint(self) -> str:
         """SHA-256 of everything that results depend on; labels are left out."""
-        digest = hashlib.sha256(f"{self.n_states} {self.n_items} {self.horizon} {self.max_items}".encode())
-        table: Iterable[Any] = [self.transition] if "_given" in vars(self) else self.rows.dense_parts()
-        if self.n_states**2 * (self.n_items + 1) > DENSE_HASH_CELLS and "_given" not in vars(self):
-            table = self.rows[:-1]
-        for array in itertools.chain([self.attraction, self.reward], table, [self.task.start_distribution]):
-            digest.update(array.astype(array.dtype.newbyteorder("<"), copy=False).data)
-        if self.item_features is not None:
-            digest.update(f"item_features {self.item_features.shape[1]}".encode())
-            digest.update(self.item_features.astype("<f8", copy=False).data)
-        return digest.hexdigest()
+        return fingerprint_of(self.form, self.task, self.click_model, "_was_dense" in vars(self))
+
+    def __eq__(self, other: object) -> bool:
+        names = "task", "state_labels", "item_labels", "click_model"
+        if not isinstance(other, CascadingMDP) or any(getattr(self, name) != getattr(other, name) for name in names):
+            return False
+        if are_equal(self.form, other.form):
+            return True
+        return self.form.n_pairs <= MOST_DENSE_PAIRS and all(
+            are_equal(self.form.attractions(states), other.form.attractions(states))
+            and are_equal(self.form.rows(states), other.form.rows(states))
+            for states in self.form.blocks()
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.n_states, self.n_items))
 
     def __repr__(self) -> str:
         sizes = f"{self.n_states} states, {self.n_items} items"
         if self.item_features is not None:
             sizes += " with {} feature{}".format(count := self.item_features.shape[1], "s" * (count > 1))
-        return f"<CascadingMDP: {sizes}, horizon={self.horizon}, max_items={self.max_items}>"
+        user = "" if self.click_model.is_cascade else f", {self.click_model!r}"
+        return f"<CascadingMDP: {sizes}, horizon={self.horizon}, max_items={self.max_items}{user}>"
 
     def save(self, path: files.PathLike) -> None:
         """Write a versioned npz file, at exactly this path."""
-        plain = {name: getattr(self, name) for name in ("horizon", "max_items", "state_labels", "item_labels")}
-        arrays = {name: getattr(self, name) for name in ("attraction", "reward", "start")}
-        is_dense = "_given" in vars(self) or self.n_states**2 * (self.n_items + 1) <= DENSE_FILE_CELLS
-        arrays |= {"transition": self.transition} if is_dense else dict(zip(Rows._fields, self.rows[:-1], strict=False))
-        header = {"kind": "CascadingMDP", "format": 1 if is_dense else 2, **plain}
-        if self.item_features is not None:  # a fastcasc that would drop them must refuse the file
-            header["format"], arrays["item_features"] = 3, self.item_features
-        files.save_arrays(path, header, arrays, compress=self.nbytes < 2**26)
+        files.save_arrays(path, *formats.stored(self), compress=self.nbytes < 2**26)
 
     @classmethod
     def load(cls, path: files.PathLike) -> "CascadingMDP":
         """Open a file that `save` wrote."""
-        header, arrays = files.load_arrays(path, "CascadingMDP", MDP_FORMAT)
-        stored: dict[str, Any] = header | arrays
+        header, arrays = files.load_arrays(path, "CascadingMDP", formats.NEWEST)
+        mdp = object.__new__(cls)
         try:
-            if header["format"] == 2 or (header["format"] == 3 and "transition" not in stored):
-                parts: list[Any] = [stored[name] for name in Rows._fields[:-1]]
-                stored["transition"] = Rows._make([*parts, len(np.atleast_1d(stored["attraction"]))])
-            if header["format"] != 3:
-                stored["item_features"] = None
-            return cls(**{field.name: stored[field.name] for field in fields(cls)})
+            mdp.__setstate__(header | arrays)
         except KeyError as error:
             raise ValueError(f"{path} is damaged: it lacks {error}") from None
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
+        return mdp
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        header, arrays = formats.stored(self, is_portable=False)
+        return object.__new__, (type(self),), header | arrays
+
+    def __setstate__(self, stored: Mapping[str, Any]) -> None:
+        files.require_known_format("this pickled model", stored["format"], formats.NEWEST)
+        if formats.is_compact(stored):
+            form, task = formats.compact_parts(stored)
+            self._hold(form, task, stored["state_labels"], stored["item_labels"], formats.click_model_of(stored))
+        else:
+            arguments = formats.table_arguments(stored)
+            CascadingMDP.__init__(self, **{field.name: arguments[field.name] for field in fields(CascadingMDP)})
 
 
-def _labels(name: str, labels: Iterable[object] | None, count: int) -> tuple[str, ...] | None:
+def _labels(name: str, labels: Labels, count: int) -> tuple[str, ...] | None:
     if labels is None:
         return None
     if isinstance(labels, str) or not isinstance(labels, Iterable):
         raise ValueError(f"{name} must be a sequence of {count} labels, not {labels!r}")
-    texts: Sequence[str] = [str(label) for label in labels]
+    texts = tuple(map(str, labels))
     if len(texts) != count:
         raise ValueError(f"{name} must have {count} entries, not {len(texts)}")
-    return tuple(texts)
+    return texts

@@ -14,7 +14,7 @@ ENTRY_BYTES = 56  # at the peak: the rows, a checked copy, and the tables to dra
 
 
 class Rows(NamedTuple):
-    """Probabilities or counts. Row s (N+1) + a belongs to state s and item a.
+    """Probabilities or counts. Where every pair has a row, row s (N+1) + a belongs to state s and item a.
 
     An entry holds its state's whole value, so the dense table comes back to the bit. A table has one such form only:
     states rise along a row, entries exceed `unlisted`, and that is 0 unless over half of the states share it.
@@ -40,9 +40,12 @@ class Rows(NamedTuple):
         """What each entry holds beyond `unlisted`."""
         return self.value - np.repeat(self.unlisted, self.lengths) if self.unlisted.any() else self.value
 
-    def frozen(self) -> "Rows":
-        entries = checks.frozen(self.next_state), checks.frozen(self.value)
-        return Rows(checks.frozen(self.first), *entries, checks.frozen(self.unlisted), self.n_states)
+    def taken(self, numbers: Indices) -> "Rows":
+        """Copies of these rows."""
+        lengths = self.first[1:][numbers] - self.first[numbers]
+        first = np.append(0, lengths.cumsum())
+        at = np.repeat(self.first[numbers] - first[:-1], lengths) + np.arange(first[-1])
+        return Rows(first, self.next_state[at], self.value[at], self.unlisted[numbers], self.n_states)
 
     def totals(self) -> NDArray[Any]:
         totals, filled = self.unlisted * self.n_states, np.flatnonzero(self.lengths)
@@ -60,12 +63,8 @@ class Rows(NamedTuple):
         stride = max(1, CELLS_AT_ONCE // self.n_states)
         return (self.dense(begin, begin + stride) for begin in range(0, len(self.unlisted), stride))
 
-    def whole(self, name: str, remedy: str) -> NDArray[Any]:
-        """The read-only array (S, N+1, S), if it fits."""
-        try:
-            checks.fits_in_memory(f"{name}, as a dense array,", 8 * len(self.unlisted) * self.n_states)
-        except ValueError as error:
-            raise ValueError(f"{error}. Use {remedy}") from None
+    def whole(self) -> NDArray[Any]:
+        """The read-only array (S, N+1, S)."""
         return checks.frozen(self.dense().reshape(self.n_states, -1, self.n_states))
 
     def sparse(self) -> Any:
@@ -76,10 +75,11 @@ class Rows(NamedTuple):
         return csr_array((self.excess, self.next_state.view(np.int32), self.first), shape, copy=True)
 
 
-def require_instance_fits(n_states: int, n_items: int, entries_per_row: float = 0) -> None:
-    """Refuse a model too large to build."""
+def require_instance_fits(n_states: int, n_items: int, entries_per_row: float = 0, remedy: str = "") -> None:
+    """Refuse a model too large to have a row for every pair."""
     what = f"an instance with n_states={n_states:,} and n_items={n_items:,}"
-    checks.fits_in_memory(what, n_states * (n_items + 1) * round(100 * (80 + ENTRY_BYTES * entries_per_row)) // 100)
+    row_bytes = round(100 * (80 + ENTRY_BYTES * entries_per_row))
+    checks.fits_in_memory(what, n_states * (n_items + 1) * row_bytes // 100, remedy)
 
 
 def rows_from_dense(table: NDArray[Any], has_unlisted: bool = True) -> Rows:
@@ -130,17 +130,24 @@ def is_sparse(value: Any) -> bool:
     return isinstance(value, Rows) or hasattr(value, "tocsr")
 
 
-def checked_rows(name: str, given: Any, n_states: int, n_items: int, dtype: type, highest: float) -> Rows:
-    """A SciPy sparse array, copied, or `Rows`, as from a file: entries in [0, highest], and states that rise."""
-    n_rows = n_states * (n_items + 1)
+def checked_rows(name: str, given: Any, n_states: int, n_items: int | None, dtype: type, highest: float) -> Rows:
+    """A SciPy sparse array, copied, or `Rows`, as from a file: entries in [0, highest], and states that rise.
+
+    With `n_items` there is a row for every pair; otherwise any number of them.
+    """
+    if n_items is not None:
+        n_rows = n_states * (n_items + 1)
+    else:
+        n_rows = given.unlisted.size if isinstance(given, Rows) else given.shape[0]
     if not isinstance(given, Rows):
-        if given.shape == (n_states, n_items + 1, n_states):
+        if n_items is not None and given.shape == (n_states, n_items + 1, n_states):
             given = given.reshape((n_rows, n_states))
         if given.shape != (n_rows, n_states):
             raise ValueError(f"sparse {name} must have shape (S (N+1), S) = {n_rows, n_states}, not {given.shape}")
         if given.dtype.kind not in "biuf":
             raise ValueError(f"{name} must hold real numbers, not {given.dtype}")
-        require_instance_fits(n_states, n_items, given.nnz / n_rows)
+        if n_items is not None:
+            require_instance_fits(n_states, n_items, given.nnz / n_rows)
         given = given.astype(np.float64).tocsr()  # a copy
         try:
             given.check_format()
@@ -158,7 +165,7 @@ def checked_rows(name: str, given: Any, n_states: int, n_items: int, dtype: type
         or next_state.max(initial=0) >= n_states
         or not unlisted.min() >= 0
     ):
-        raise ValueError(f"the rows of {name} are damaged, or are not for {n_states:,} states and {n_items:,} items")
+        raise ValueError(f"the rows of {name} are damaged, or are not for a model of this size")
     falls = np.zeros(len(value) + 1, bool)
     np.less_equal(next_state[1:], next_state[:-1], out=falls[1:-1])
     falls[first] = False
@@ -173,7 +180,8 @@ def _refuse_entry(name: str, rows: Rows, bad: NDArray[np.bool_], cause: str) -> 
     if bad.any():
         at = bad.argmax()
         row = int(np.searchsorted(rows.first, at, side="right")) - 1
-        raise ValueError(f"{name}[{row}, {rows.next_state[at]}]{_whose(rows, row)} {cause.format(rows.value[at])}")
+        whose = _whose(rows, row) if name != "moves" else ""
+        raise ValueError(f"{name}[{row}, {rows.next_state[at]}]{whose} {cause.format(rows.value[at])}")
 
 
 def _whose(rows: Rows, row: int) -> str:

@@ -1,29 +1,36 @@
 """What a learner may know of the model."""
 
-from dataclasses import dataclass, fields
+import hashlib
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcasc.model import checks
-from fastcasc.model.checks import Floats
+from fastcasc.model.checks import Floats, Indices
 from fastcasc.model.immutable import Immutable
 
 MAX_HORIZON = 10**6
 MAX_FEATURE = 1e50  # a product of four, summed over any number of steps, stays far below the largest float
+BY_STATE = "Read one state at a time, with mdp.attraction_of(state) and task.reward_of(state)"
 
 
-@dataclass(frozen=True, init=False, eq=False)
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Task(Immutable):
-    """All that a learner may know: the rewards (S, N), the horizon, the longest list, the start and any features."""
+    """All that a learner may know: the rewards (S, N), the horizon, the longest list, the start and any features.
+
+    With `reward_row` (S,), `reward` has only the different rows, and that is each state's number among them.
+    """
 
     reward: Floats
     horizon: int
     max_items: int
     start: int | Floats
-    item_features: Floats | None = None  # (N, d)
+    item_features: Floats | None = None  #: (N, d)
+    state_features: Floats | None = None  #: (S, d)
+    attention: Floats = None  # type: ignore[assignment]  #: (m,) the chance that each place is noticed
 
     def __init__(
         self,
@@ -32,9 +39,13 @@ class Task(Immutable):
         max_items: int,
         start: ArrayLike = 0,
         item_features: ArrayLike | None = None,
+        state_features: ArrayLike | None = None,
+        attention: ArrayLike | None = None,
+        reward_row: ArrayLike | None = None,
     ) -> None:
-        reward = checks.unit_interval("reward", reward, ("states", "items"))
-        n_states, n_items = reward.shape
+        rewards, rows = _different_rows(reward, reward_row)
+        n_states = len(rows)
+        n_items = rewards.shape[1]
         max_items = checks.whole("max_items", max_items)
         if max_items > n_items:
             raise ValueError(f"max_items is {max_items}, more than the {n_items} items")
@@ -42,33 +53,66 @@ class Task(Immutable):
             start = checks.whole("start", np.asarray(start).item(), 0, n_states - 1)
         else:
             start = checks.distributions("start", start, (n_states,))
-        horizon = checks.whole("horizon", horizon, 1, MAX_HORIZON)
-        self._set(reward=reward, horizon=horizon, max_items=max_items, start=start)
-        self._set(item_features=_checked_features(item_features, n_items))
+        self._set(
+            rewards=rewards,
+            reward_row=rows,
+            horizon=checks.whole("horizon", horizon, 1, MAX_HORIZON),
+            max_items=max_items,
+            start=start,
+            item_features=_checked_features("item", item_features, n_items),
+            state_features=_checked_features("state", state_features, n_states),
+            attention=_checked_attention(attention, max_items),
+        )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        *arguments, features = self._arguments()
-        return type(self), (*arguments, *([] if features is None else [features]))
+    if TYPE_CHECKING:
+        rewards: ClassVar[Floats]  # (rows, N) the different rows, in the order of their first states
+        reward_row: ClassVar[Indices]  # (S,)
+    else:
+
+        @cached_property
+        def reward(self) -> Floats:
+            if len(self.rewards) == self.n_states:
+                return self.rewards
+            checks.fits_in_memory("reward, as a dense array,", 8 * self.n_states * self.n_items, BY_STATE)
+            return checks.frozen(self.rewards[self.reward_row])
+
+    def reward_of(self, state: int) -> Floats:
+        """(N,), at any size."""
+        return self.rewards[self.reward_row[checks.whole("state", state, 0, self.n_states - 1)]]
+
+    def _content(self) -> tuple[Any, ...]:
+        known = self.horizon, self.max_items, self.start, self.item_features, self.state_features
+        return self.rewards, *known, self.attention, self.reward_row
+
+    def __repr__(self) -> str:
+        sizes = f"{self.n_states} states, {self.n_items} items"
+        return f"<Task: {sizes}, horizon={self.horizon}, max_items={self.max_items}>"
 
     def with_items(self, order: ArrayLike) -> "Task":
         """The task whose item a is this one's `order[a]`. Rewards that no order can change are not copied."""
-        other, features = object.__new__(Task), self.item_features
-        reward = self.reward if self._has_even_rewards else self.reward.take(order, 1)  # type: ignore[arg-type]
-        other._set(**{field.name: getattr(self, field.name) for field in fields(self)})
-        other._set(reward=reward, item_features=None if features is None else features[np.asarray(order)])
+        order = np.asarray(order)
+        rewards = self.rewards if self._has_even_rewards else self.rewards.take(order, 1)
+        return self._with(
+            rewards=rewards, item_features=None if self.item_features is None else self.item_features[order]
+        )
+
+    def _with(self, **checked: Any) -> "Task":
+        other = object.__new__(Task)
+        vars(other).update({name: value for name, value in vars(self).items() if name != "reward"})
+        other._set(**checked)
         return other
 
     @cached_property
     def _has_even_rewards(self) -> bool:
-        return bool((self.reward == self.reward[:, :1]).all())
+        return bool((self.rewards == self.rewards[:, :1]).all())
 
     @property
     def n_states(self) -> int:
-        return self.reward.shape[0]
+        return len(self.reward_row)
 
     @property
     def n_items(self) -> int:
-        return self.reward.shape[1]
+        return self.rewards.shape[1]
 
     @property
     def policy_shape(self) -> tuple[int, int, int]:
@@ -81,19 +125,42 @@ class Task(Immutable):
         return self.start.copy()
 
 
-def _checked_features(features: ArrayLike | None, n_items: int) -> Floats | None:
+def _different_rows(reward: ArrayLike, reward_row: ArrayLike | None) -> tuple[Floats, Indices]:
+    table = checks.numeric("reward", reward, ("states", "items"))
+    if reward_row is None and not table.strides[0]:  # one row, broadcast
+        return checks.unit_interval("reward", table[:1]), np.zeros(len(table), np.uint32)
+    table = checks.unit_interval("reward", table)
+    rows = np.arange(len(table))
+    if reward_row is not None:
+        rows = checks.integers("reward_row", reward_row, ("states",), 0, len(table) - 1)
+    first_alike: dict[bytes, int] = {}
+    alike = [first_alike.setdefault(hashlib.sha256(row).digest(), index) for index, row in enumerate(table)]
+    used, first_state, rows = np.unique(np.take(alike, rows), return_index=True, return_inverse=True)
+    order = np.argsort(first_state)
+    return table[used[order]], np.argsort(order).astype(np.uint32)[rows]
+
+
+def _checked_attention(attention: ArrayLike | None, max_items: int) -> Floats:
+    chances = checks.unit_interval("attention", 1 if attention is None else attention)
+    if (chances == 1).all():  # of any length, so that `dataclasses.replace` can change max_items
+        return np.ones(max_items)
+    return checks.or_everywhere("attention", chances, (max_items,)).copy()
+
+
+def _checked_features(whose: str, features: ArrayLike | None, count: int) -> Floats | None:
     if features is None:
         return None
-    shape = checks.numeric("item_features", features).shape
-    if len(shape) != 2 or shape[0] != n_items or not shape[1]:
-        remedy = "give a row of at least one feature for each item"
-        if shape == (n_items,):
-            remedy = "for one feature, give each item a row of one number"
-        elif shape[1:] == (n_items,):
-            remedy = "transpose it, so that each item has a row"
-        raise ValueError(f"item_features must have shape ({n_items}, features), not {shape}: {remedy}")
+    name = f"{whose}_features"
+    shape = checks.numeric(name, features).shape
+    if len(shape) != 2 or shape[0] != count or not shape[1]:
+        remedy = f"give a row of at least one feature for each {whose}"
+        if shape == (count,):
+            remedy = f"for one feature, give each {whose} a row of one number"
+        elif shape[1:] == (count,):
+            remedy = f"transpose it, so that each {whose} has a row"
+        raise ValueError(f"{name} must have shape ({count}, features), not {shape}: {remedy}")
     array = np.array(features, np.float64, order="C")
-    checks.refuse("item_features", array, ~np.isfinite(array), "is {}, not a finite number: fill it in, as with 0")
+    checks.refuse(name, array, ~np.isfinite(array), "is {}, not a finite number: fill it in, as with 0")
     cause = f"is {{}}, beyond ±{MAX_FEATURE:g}, where products overflow: scale the features down, as to length 1"
-    checks.refuse("item_features", array, np.abs(array) > MAX_FEATURE, cause)
+    checks.refuse(name, array, np.abs(array) > MAX_FEATURE, cause)
     return array

@@ -81,7 +81,7 @@ def saved(tmp_path):
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
-        ({"format": 4}, {}, "format 4, newer .* upgrade"),
+        ({"format": 5}, {}, "format 5, newer .* upgrade"),
         ({"kind": "Counts"}, {}, "holds a 'Counts'"),
         ({"horizon": "3"}, {}, "horizon must be a whole number"),
         ({}, {"reward": None}, "damaged: it lacks 'reward'"),

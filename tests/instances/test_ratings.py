@@ -162,7 +162,7 @@ def test_listed_users_and_items_keep_their_order():
         ({"scale": (2, 5)}, r"row 4 .*'1' is below scale=\(2, 5\)"),
         ({"unrated": "0"}, "unrated must be a finite number"),
         ({"n_states": 0}, "n_states must be at least 1"),
-        ({"n_states": 10**10}, "FASTCASC_MAX_GIB"),
+        ({"n_states": 10**10}, "but only 3 users"),
         ({"max_items": 4}, "more than the 3 items"),
         ({"users": ["z"]}, "users has 'z', which is not among"),
         ({"users": ["a", "a"]}, "twice"),

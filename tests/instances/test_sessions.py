@@ -57,7 +57,7 @@ def by_the_definition(events, n_items, gap, window, k, patience):
     "options", [(6, 1800, 10, 5, 0.5), (9, 600, 1, 0.5, 0), (4, 10**6, 3, 0, 1), (7, 3000, 10**9, 2, 0.25)]
 )
 def test_random_events_follow_the_definition(options, monkeypatch):
-    monkeypatch.setattr(sessions, "_CHUNK", 17)
+    monkeypatch.setattr(sessions, "_PAIRS_AT_ONCE", 170)
     events = random_events(options[0])
     mdp = from_sessions(events, options[0], 10, 2, *options[1:])
     labels, *arrays = by_the_definition(events, *options)
@@ -178,7 +178,6 @@ HEAD = "user,item,timestamp\n"
         ("user,item,rating,time\n1,a,5,0\n1,b,,5\n", {"unrated": []}, "the item 'b' has events but no rating"),
         (HEAD, {"patience": 2}, "patience must lie in"),
         (HEAD, {"window": 0}, "window must be at least 1"),
-        (HEAD, {"n_items": 10**6}, "FASTCASC_MAX_GIB"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(read, content, options, message):

@@ -114,7 +114,7 @@ def test_nothing_makes_a_dense_table(tmp_path):
     assert peak < 2**27
     with pytest.raises(ValueError, match=r"transition, as a dense array, would need 8\.9 GiB.*Use sparse_transition"):
         mdp.transition  # noqa: B018
-    with pytest.raises(ValueError, match=r"transitions, as a dense array.*Use sparse_transitions"):
+    with pytest.raises(ValueError, match=r"transitions, as a dense array.*or sparse_transitions"):
         fc.count_steps(steps, mdp.task).transitions  # noqa: B018
 
 

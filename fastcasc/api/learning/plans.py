@@ -84,7 +84,7 @@ class PlanLearning(Learning):
 
     def counts(self) -> Counts:
         view = CountsView(self.state.seen)
-        return Counts(view.examined, view.rows)
+        return Counts.of(view.shape, view.examinations, view.moves)
 
     def start_from(self, counts: Counts) -> None:
         self._count(lambda: self.state.seen, *as_entries(counts))
