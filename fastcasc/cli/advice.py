@@ -1,135 +1,64 @@
-"""For `fastcasc inspect`: which kind a file resembles, and what to try when it cannot be read."""
+"""For `fastcasc inspect`: the command to try when a file cannot be read, from the remedies that errors carry."""
 
-import ast
-import contextlib
-import re
 import shlex
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from enum import StrEnum
-from inspect import signature
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fastcasc.instances.choosing import Described, TooLarge
-from fastcasc.instances.clicks import describe_clicks
-from fastcasc.instances.ratings import describe_ratings
-from fastcasc.instances.sessions import describe_sessions
+from fastcasc.cli import kinds
+from fastcasc.cli.kinds import DESCRIBE, Kind, options_of
+from fastcasc.instances.choosing import TooLarge
+from fastcasc.model.refusals import ASK, remedy_of
 
-
-class Kind(StrEnum):
-    from_ratings = "from_ratings"
-    from_sessions = "from_sessions"
-    from_clicks = "from_clicks"
-
-
-DESCRIBE: dict[Kind, Callable[..., Described]] = dict(
-    zip(Kind, (describe_ratings, describe_sessions, describe_clicks), strict=True)
-)
-_WORDS = dict(zip(Kind, ("ratings", "events in sessions", "a log of shown lists"), strict=True))
+_WORDS = {
+    Kind.from_ratings: "ratings",
+    Kind.from_sessions: "events in sessions",
+    Kind.from_clicks: "a log of shown lists",
+}
 _OR = {"user": "session", "items": "item", "clicks": "clicked"}  # roles that stand in for others
-_OF_LISTS = {"items", "list", "position"}  # the roles that set lists apart
-_SURE = 100  # more than any number of roles
-_MARKED_LIST = r"[^ ,;|]+[-:][01]([ ,;|]+[^ ,;|]+[-:][01])*"
-_LIST = rf"\[.*\]|(?=.*[ ,;|]){_MARKED_LIST}|[\w-]+([ ,;|][\w-]+){{2,}}"
-
-
-def options_of(kind: Kind) -> Mapping[str, Any]:
-    return signature(DESCRIBE[kind]).parameters
 
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def resembled(file: Path, kinds: Sequence[Kind], options: Mapping[str, Any]) -> Kind:
-    """Of the kinds that know the roles in `columns`: the one that the top of the file fits best, or else the first."""
-    return max(kinds, key=lambda kind: _likeness(file, kind, options))
-
-
-def _top(file: Path, kind: Kind, options: Mapping[str, Any]) -> tuple[Any, list[str], Any]:
-    """The columns that this kind wants, and the file's header and first rows as it sees them."""
-    from fastcasc.tables.columns import Wanted
-    from fastcasc.tables.reader import Options, top_of
-    from fastcasc.tables.schemas import EVENTS, LISTS, RATINGS
-
-    wanted = Wanted.checked(dict(zip(Kind, (RATINGS, EVENTS, LISTS), strict=True))[kind], options.get("columns"))
-    return wanted, *top_of(file, wanted, Options(separator=options.get("separator"), encoding=options.get("encoding")))
-
-
-def _likeness(file: Path, kind: Kind, options: Mapping[str, Any]) -> tuple[int, ...]:
-    """Whether the kind takes `columns`; whether the file has all that it needs; and how much speaks for it."""
-    from fastcasc.tables.columns import holds
-    from fastcasc.tables.schemas import CLOCK, DAY, EPOCH, EVENTS, LISTS, MOMENT, RATINGS
-
-    try:
-        wanted, header, sample = _top(file, kind, options)
-    except ValueError:
-        return (False,)
-    schema = wanted.schema
-    if not header:
-        width, when = len(sample[0]) if sample else 0, f"{MOMENT}|{DAY}|{CLOCK}"
-        if schema is LISTS:
-            return True, False, 2 * any(holds(sample, i, _LIST) and not holds(sample, i, when) for i in range(width))
-        is_time_second = holds(sample, 1, when) or (holds(sample, 1, EPOCH) and not holds(sample, 2, r"\d\.?\d?"))
-        return True, False, schema is EVENTS and (width == 2 or is_time_second or holds(sample, 2, f"{when}|{EPOCH}"))
-    roles = {role for role, columns in wanted.candidates(header).items() if columns}
-    fits = all(roles & set(needed) for needed in schema.needed)
-    if schema is RATINGS:  # which are events too, if they have times
-        return True, fits, _SURE if fits else len(roles) * ("rating" in roles or len(roles) < 2)
-    if fits and "position" in roles:  # a score beside places and clicks is the ranker's, and no rating
-        return True, True, _SURE + 1
-    return True, fits, len(roles) + 3 * bool(roles & _OF_LISTS and (fits or "items" in roles))
-
-
 def what_to_try(file: Path, kind: Kind, options: Mapping[str, Any], error: ValueError) -> str:
     """The whole command. It takes each remedy that an error spells out, and leaves choices to the user."""
-    shape = {name: options[name] for name in ("columns", "separator", "encoding") if name in options}
-    likeness = {other: _likeness(file, other, shape) for other in Kind}
-    best = max(Kind, key=likeness.__getitem__)
-    keeps_kind = isinstance(error, TooLarge) or (likeness[kind][:2] == (True, True) and "of one list" not in str(error))
-    best = kind if keeps_kind or likeness[kind] == likeness[best] else best
-    tried = {name: value for name, value in options.items() if name in options_of(best)}
-    fault = error if best is kind else _fault(file, best, tried)
+    best, first_remedy = _best_kind(file, kind, options, error)
+    tried = {name: value for name, value in options.items() if name in options_of(best)} | first_remedy
+    fault = error if best is kind and not first_remedy else _fault(file, best, tried)
     notes = []
     while fault is not None:
         if fault is not error and not isinstance(fault, TooLarge):
             notes.append(f"It would also say: {str(fault).removeprefix(f'{file}: ')}")
-        remedy = _remedy(fault, best, tried)
+        remedy = _sure_remedy(fault, best, tried)
         if remedy.items() <= tried.items():
             break
         tried = {name: value for name, value in (tried | remedy).items() if value or name not in remedy}
         fault = _fault(file, best, tried)
+
+    choices = _choices(fault, file, best, tried)
     words = ["fastcasc", "inspect", str(file), "--kind", str(best)]
-    choices = {name: "?" for name in re.findall(r"(\w+)=", str(fault or ""))[:1] if name in options_of(best)}
-    if "columns" in choices:
-        choices["columns"] = _columns_to_choose(file, best, tried, str(fault))
     for name, value in (tried | choices).items():
         words += [flag(name)] if value is True else [flag(name), _spelled(value)]
-    lead = "Try" if fault is None else "With your choice for each ?, try" if choices else "Once that is mended, try"
-    return "\n".join(
-        [f"The file most resembles {_WORDS[best]} ({best}).", *notes, f"{lead}:", f"  {shlex.join(words)}"]
-    )
+    lead = f"With your choice for each {ASK}, try" if choices else "Once that is mended, try" if fault else "Try"
+    resemblance = f"The file most resembles {_WORDS[best]} ({best})."
+    return "\n".join([resemblance, *notes, f"{lead}:", f"  {shlex.join(words)}"])
 
 
-def _columns_to_choose(file: Path, kind: Kind, options: Mapping[str, Any], message: str) -> Any:
-    """The columns as given, and a ? for each role that is not found, or else for the one that the message names."""
-    from fastcasc.tables.columns import holds
-
-    with contextlib.suppress(ValueError):
-        wanted, header, sample = _top(file, kind, options)
-        marked = [i for i in range(len(sample[0])) if holds(sample, i, _MARKED_LIST)] if sample else []
-        if kind is Kind.from_clicks and marked and not header:
-            return {"session": "?", "state": "?", "items": marked[0]} | wanted.given
-        found = wanted.candidates(header)
-        n_roles = 4 if kind is Kind.from_clicks else 2 if sample and len(sample[0]) == 2 else 3
-        usual = wanted.schema.orders.get(n_roles) or wanted.schema.orders[3]
-        roles = [role for role in usual if not found[role] and not found.get(_OR.get(role, ""))]
-        roles = ["item" if role == "items" and found["position"] + found["list"] else role for role in roles]
-        named = re.findall(rf"(?:be the |name (?:the )?'|set '|columns=\{{['\"])({'|'.join(found)})\b", message)
-        is_missing = re.search("there is no .*column|no header", message)
-        return wanted.given | dict.fromkeys(roles if is_missing else named[:1], "?") or "?"
-    return "?"
+def _best_kind(file: Path, kind: Kind, options: Mapping[str, Any], error: ValueError) -> tuple[Kind, dict[str, Any]]:
+    """The kind to try, and the options that it needs from the start."""
+    if isinstance(error, TooLarge) or options.get("sequences"):
+        return kind, {}
+    form = {name: options[name] for name in ("columns", "separator", "encoding") if name in options}
+    likeness = {other: kinds.likeness(file, other, form) for other in Kind}
+    has_ratings = likeness[Kind.from_ratings].is_complete
+    if "columns" not in form and not has_ratings and kinds.has_only_sequences(file, form):
+        return Kind.from_sessions, {"sequences": True}
+    best = max(Kind, key=likeness.__getitem__)
+    fits = likeness[kind].is_complete and "kind" not in remedy_of(error)
+    return kind if fits or likeness[kind] == likeness[best] else best, {}
 
 
 def _fault(file: Path, kind: Kind, options: Mapping[str, Any]) -> ValueError | None:
@@ -141,21 +70,53 @@ def _fault(file: Path, kind: Kind, options: Mapping[str, Any]) -> ValueError | N
     return None
 
 
-def _remedy(fault: ValueError, kind: Kind, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Sizes that fit, or the option that a message ends on, as in "give padding='0'"."""
+def _is_open(value: Any) -> bool:
+    return value == ASK or (isinstance(value, dict) and ASK in value.values())
+
+
+def _sure_remedy(fault: ValueError, kind: Kind, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Sizes that fit, or options that the error gives a value for. No other choice of the user's is overruled."""
     if isinstance(fault, TooLarge):
         return fault.largest
-    if found := re.search(r"(?:give|out with) (\w+)=(True|'[^']*'|\{.*\})$", str(fault)):
-        with contextlib.suppress(ValueError, SyntaxError):
-            value = ast.literal_eval(found[2])
-            if found[1] in options_of(kind) and found[1] not in options:
-                return {found[1]: value}
-    return {}
+    unused = options_of(kind).keys() - options.keys()
+    return {name: value for name, value in remedy_of(fault).items() if name in unused and not _is_open(value)}
+
+
+def _choices(fault: ValueError | None, file: Path, kind: Kind, options: Mapping[str, Any]) -> dict[str, Any]:
+    remedy = {name: value for name, value in remedy_of(fault).items() if name in options_of(kind)}
+    choices: dict[str, Any] = {name: ASK for name, value in remedy.items() if value is not True}
+    if "columns" in choices:
+        choices["columns"] = _columns_to_choose(file, kind, options, remedy["columns"])
+    return choices
+
+
+def _columns_to_choose(file: Path, kind: Kind, options: Mapping[str, Any], asked: Any) -> Any:
+    """The columns as given, and a ? for the roles that the error asks for, or else for each that is not found."""
+    from fastcasc.tables.samples import holds
+
+    try:
+        wanted, header, sample = kinds.top(file, kind, options)
+    except ValueError:
+        return ASK
+    width = len(sample[0]) if sample else 0
+    marked = [i for i in range(width) if holds(sample, i, kinds.MARKED_LIST)]
+    if kind is Kind.from_clicks and marked and not header:
+        return {"session": ASK, "state": ASK, "items": marked[0]} | wanted.given
+    if isinstance(asked, dict):
+        return wanted.given | dict.fromkeys(asked, ASK)
+    found = wanted.candidates(header)
+    orders = wanted.schema.orders
+    usual = orders[2] if width == 2 and 2 in orders else orders.get(3) or orders[max(orders)]
+    roles = [role for role in usual if not found[role] and not found.get(_OR.get(role, ""))]
+    if found.get("position") or found.get("list"):  # a row for each item
+        roles = ["item" if role == "items" else role for role in roles]
+    return wanted.given | dict.fromkeys(roles, ASK) or ASK
 
 
 def _spelled(value: Any) -> str:
     if isinstance(value, dict):
-        return ",".join(f"{role}={column}" for role, column in value.items())
+        several = {role: columns if isinstance(columns, list) else [columns] for role, columns in value.items()}
+        return ",".join(f"{role}={column}" for role, columns in several.items() for column in columns)
     if isinstance(value, list):
         return ",".join(map(_spelled, value))
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

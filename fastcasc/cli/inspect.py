@@ -8,7 +8,8 @@ from typer import Argument, BadParameter, Option
 
 import fastcasc as fc
 from fastcasc.cli import advice, terminal
-from fastcasc.cli.advice import DESCRIBE, Kind, flag
+from fastcasc.cli.advice import flag
+from fastcasc.cli.kinds import DESCRIBE, Kind, options_of, resembled
 from fastcasc.instances.sharing import reading_once
 
 _COLUMNS = "Names, or positions from 0: user,item,rating[,timestamp], or by role, as in session=visit,item=2."
@@ -39,6 +40,7 @@ def inspect(
     list_separator: str | None = None,
     padding: Annotated[str | None, Option(help="The id that fills short lists.")] = None,
     skip_incomplete: Annotated[bool | None, Option("--skip-incomplete", help="Leave out incomplete rows.")] = None,
+    sequences: Annotated[bool | None, Option("--sequences", help="A row is an id, then its items.")] = None,
     n_features: Annotated[int | None, Option(help="Of each item, from the users who are not states.")] = None,
 ) -> None:
     """Show what is read from a file, and the instance that it makes. The options are those of its kind."""
@@ -50,12 +52,12 @@ def inspect(
         return
     kinds = [options.pop("kind")] if kind else list(Kind)
     for name in options:
-        if not (fitting := [k for k in kinds if name in advice.options_of(k)]):
+        if not (fitting := [k for k in kinds if name in options_of(k)]):
             raise ValueError(f"{flag(name)} is not an option of {' or '.join(kinds)}")
         kinds = fitting
     for name in {"users", "items", "columns", "scale", "unrated"} & options.keys():
         options[name] = _listed(name, [part.strip() for part in options[name].split(",")])
-    chosen = kinds[0] if len(kinds) == 1 else advice.resembled(file, kinds, options)
+    chosen = kinds[0] if len(kinds) == 1 else resembled(file, kinds, options)
     with reading_once():
         try:
             mdp, facts = DESCRIBE[chosen](file, **options)
@@ -73,7 +75,11 @@ def _listed(name: str, parts: list[str]) -> Any:
     if name == "columns":
         roles, marks, names = zip(*(part.partition("=") for part in parts), strict=True)
         listed = [int(part) if part.isdecimal() else part for part in (names if all(marks) else parts)]
-        return dict(zip(roles, listed, strict=True)) if all(marks) else listed
+        if not all(marks):
+            return listed
+        pairs = list(zip(roles, listed, strict=True))
+        ignored = [column for role, column in pairs if role == "ignored"]
+        return dict(pairs) | ({"ignored": ignored} if ignored else {})
     if name in ("users", "items"):
         return parts
     try:

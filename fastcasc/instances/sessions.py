@@ -39,6 +39,9 @@ def from_sessions(
     time_format: str | None = None,
     skip_unrated: bool = False,
     skip_incomplete: bool = False,
+    sequences: bool = False,
+    list_separator: str | None = None,
+    padding: str | int | None = None,
 ) -> Described:
     """The `n_items` items with most events, or "all". State 0 is the start, a+1 is "just clicked a", and N+1 is "left".
 
@@ -53,13 +56,14 @@ def from_sessions(
     `skip_unrated`. `skip_incomplete` leaves out rows with no item, time, or user or session.
     """
     from fastcasc.tables import events as kind
+    from fastcasc.tables import sequences as by_rows
 
     most_items = choosing.size("n_items", n_items)
     window = checks.whole("window", window)
     gap, smoothing = checks.real("gap", gap), checks.real("smoothing", smoothing)
     patience = checks.real("patience", patience, 0, 1)
     choosing.check_episode(horizon, max_items, most_items)
-    events: kind.Events = read_table(kind, path, locals())
+    events: kind.Events = read_table(by_rows if sequences else kind, path, locals())
 
     opens, *other_readings = (pause > gap for pause in events.pauses)  # whether each event opens a session
     if any((other != opens).any() for other in other_readings):

@@ -43,7 +43,8 @@ def _once(key: Hashable, compute: Callable[[], Result]) -> Result:
 
 def read_table(kind: ModuleType, source: Any, arguments: Mapping[str, Any]) -> Any:
     """The table that `kind`, a module of `fastcasc.tables`, makes of a source, by the options among `arguments`."""
-    from fastcasc.tables.reader import Options, read
+    from fastcasc.tables.options import Options
+    from fastcasc.tables.reader import read
 
     options = Options(**{field.name: arguments[field.name] for field in fields(Options) if field.name in arguments})
     if not isinstance(source, str | os.PathLike):

@@ -2,7 +2,7 @@
 
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -13,7 +13,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastcasc.model import checks
-from fastcasc.tables.columns import Positions, Sample, Wanted, quoted
+from fastcasc.model.refusals import Refusal
+from fastcasc.tables.columns import Positions, Wanted
+from fastcasc.tables.samples import Sample, quoted
 
 Codes = NDArray[np.int32]
 Mask = NDArray[np.bool_]
@@ -62,12 +64,15 @@ class Cells:
     positions: Positions = field(default_factory=dict)
     facts: dict[str, str] = field(default_factory=dict)
     empty_lines: int = 0  # that are not among the rows
+    width: int = 0  # the number of columns, read or not
+    flags: Sequence[int] = ()  # the positions of the ignored columns that hold flags
 
     def at(self, kept: Mask) -> "Cells":
         """Those rows, with nothing left of the others' texts."""
         if kept.all():
             return self
-        rows, some = np.flatnonzero(kept), {role: column.at(kept) for role, column in self.columns.items()}
+        rows = np.flatnonzero(kept)
+        some = {role: column.at(kept) for role, column in self.columns.items()}
         columns = {role: Coded(pc.if_else(c.tally() > 0, c.texts, ""), c.codes) for role, c in some.items()}
         times = None if self.timestamp is None else self.timestamp.filter(kept)
         return replace(self, columns=columns, timestamp=times, place=lambda row: self.place(int(rows[row])))
@@ -76,10 +81,10 @@ class Cells:
         """Rows of separators alone, as spreadsheets leave them. A time does not fill a row."""
         return np.logical_and.reduce([column.rows(pc.equal(column.texts, "")) for column in self.columns.values()])
 
-    def refuse(self, bad: Mask, column: Coded, cause: str) -> None:
-        """Raise for the first bad row. `cause` may show its text as `{}`."""
+    def refuse(self, bad: Mask, column: Coded, cause: str, **remedy: Any) -> None:
+        """Raise for the first bad row. `cause` may show its text as `{}`, and `remedy` is that of a `Refusal`."""
         if bad.any():
-            raise ValueError(self._about(int(bad.argmax()), column, cause))
+            raise Refusal(self._about(int(bad.argmax()), column, cause), **remedy)
 
     def warn(self, doubtful: Mask, column: Coded, doubt: str) -> None:
         if doubtful.any():
@@ -114,7 +119,8 @@ def require_rows_fit(n_rows: int) -> None:
 
 def gather(batches: Iterable[Batch], place: Callable[[int], str], wanted: Wanted) -> Cells:
     parts: dict[str, list[Coded]] = {}
-    times, n_rows = [], 0
+    times = []
+    n_rows = 0
     with ThreadPoolExecutor(1) as pool:
         for batch in _read_ahead(iter(batches), pool):
             n_rows += len(next(iter(batch.values())))
@@ -132,7 +138,8 @@ def gather(batches: Iterable[Batch], place: Callable[[int], str], wanted: Wanted
 
 def _on_day(day: pa.Array, clock: pa.Array) -> pa.Array:
     day = pc.replace_substring_regex(as_text(plain(day)), r"[ T]00:00:00.*|\.0$", "")
-    return pc.if_else(pc.equal(clock := as_text(plain(clock)), ""), "", pc.binary_join_element_wise(day, clock, " "))
+    clock = as_text(plain(clock))
+    return pc.if_else(pc.equal(clock, ""), "", pc.binary_join_element_wise(day, clock, " "))
 
 
 def _read_ahead(batches: Iterator[Batch], pool: ThreadPoolExecutor) -> Iterator[Batch]:
@@ -152,6 +159,8 @@ def plain(column: pa.Array) -> pa.Array:
         return column.storage
     if pa.types.is_string_view(kind) or pa.types.is_binary_view(kind):
         return column.cast(pa.large_string())
+    if pa.types.is_decimal(kind) and kind.bit_width < 128:
+        return column.cast(pa.decimal128(38, kind.scale))
     if pa.types.is_float16(kind):  # by way of text, so that the float16 nearest to 0.9 becomes 0.9 again
         distinct, codes = np.unique(column.to_numpy(zero_copy_only=False), return_inverse=True)
         return pa.array(np.where(distinct == np.floor(distinct), distinct, distinct.astype(str).astype(float))[codes])
@@ -184,6 +193,8 @@ def as_text(values: pa.Array) -> pa.Array:
     elif values.type == pa.binary(16):
         values = pa.array([raw and str(uuid.UUID(bytes=raw)) for raw in values.to_pylist()], pa.string())
     texts = values.cast(pa.string())
+    if pa.types.is_decimal(values.type):  # 7.000 is 7, and 0E-9 is 0
+        texts = pc.replace_substring_regex(texts, r"^(0)E.*|\.0+$|(\.\d*[1-9])0+$", r"\1\2")
     if pa.types.is_floating(values.type):
         # One missing id turns a pandas column into floats; the others must not become 1e+10.
         exact = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**53))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import IO
 
 from fastcasc.model import files
+from fastcasc.model.refusals import ASK, Refusal
 from fastcasc.tables.sources import peek
 
 BLOCK = 2**22  # characters
@@ -44,11 +45,12 @@ class Decoder:
         try:
             self._stream = io.TextIOWrapper(file, stated or "utf-8", errors="surrogateescape")
         except LookupError:
-            raise ValueError(f"encoding={encoding!r} is not a known text encoding") from None
+            raise Refusal(f"encoding={encoding!r} is not a known text encoding", encoding=ASK) from None
         self.encoding = stated or "utf-8"
         self.assumed = False
         self._settled = stated is not None
-        self._line, self._is_json = 1, False
+        self._line = 1
+        self._is_json = False
 
     def close(self) -> None:
         self._stream.close()
@@ -62,7 +64,7 @@ class Decoder:
                 yield self._line, text if text.isascii() else self._checked(text)
                 self._line += text.count("\n")
         except UnicodeError as error:
-            raise ValueError(f"the text is cut short or is not {self.encoding} ({error}); {_HINT}") from None
+            raise Refusal(f"the text is cut short or is not {self.encoding} ({error}); {_HINT}", encoding=ASK) from None
 
     def _rest_of_row(self, text: str) -> str:
         rest = self._stream.readline(-1 if self._is_json else LONGEST_ROW)  # JSON may be all in one line
@@ -78,7 +80,8 @@ class Decoder:
 
     def _checked(self, text: str) -> str:
         if not self._settled and not _DECODED.search(text):
-            self.encoding, self.assumed = "cp1252", True
+            self.encoding = "cp1252"
+            self.assumed = True
         self._settled = True
         if self.assumed:
             self._refuse(_DECODED, text, "is UTF-8, unlike the lines above it")
@@ -89,4 +92,4 @@ class Decoder:
     def _refuse(self, pattern: re.Pattern[str], text: str, cause: str) -> None:
         if found := pattern.search(text):
             line = self._line + text.count("\n", 0, found.start())
-            raise ValueError(f"line {line} {cause}; save the file as UTF-8 text, or {_HINT}")
+            raise Refusal(f"line {line} {cause}; save the file as UTF-8 text, or {_HINT}", encoding=ASK)

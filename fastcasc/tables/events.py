@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastcasc.model.checks import Floats
+from fastcasc.model.refusals import ASK, Refusal, reworded
 from fastcasc.tables import scales, schemas, times, values
 from fastcasc.tables.cells import Cells, Coded, Mask
-from fastcasc.tables.order import by_time
-from fastcasc.tables.reader import Options, facts_of
+from fastcasc.tables.options import Options
+from fastcasc.tables.order import by_time, warn_of_ties
+from fastcasc.tables.reader import facts_of
+from fastcasc.tables.samples import column_name
 
 SCHEMA = schemas.EVENTS
 
@@ -29,34 +32,29 @@ def interpret(cells: Cells, options: Options) -> Events:
     role = "session" if "session" in cells.columns else "user"
     kept = ~(empty | values.incomplete(cells, role, "item")) if options.skip_incomplete else ~empty
     kept, n_unclicked = _clicks(cells, kept, options) if "clicked" in cells.columns else (kept, 0)
-    rated, n_complete = np.zeros_like(empty), np.count_nonzero(kept)
+    n_complete = np.count_nonzero(kept)
+    rated = np.zeros_like(empty)
     if "rating" in cells.columns:
         numbers, missing, marked = scales.values(cells, options)
         rated = kept & ~(missing | marked)
         kept = rated if options.skip_unrated else kept
     if not kept.any():
         raise ValueError("there are no events" + " that are clicks" * bool(n_unclicked))
-    group, item = values.id_columns(cells, (role, "item"), kept, values.SKIP).values()
+    group, item = values.id_columns(cells, (role, "item"), kept, can_skip=True).values()
     if {"session", "user"} <= cells.columns.keys():
         _warn_of_shared_sessions(cells, group, kept)
 
-    mean_rating, facts = None, {"scale": "no ratings: every click pays 1"}
+    mean_rating = None
+    facts = {"scale": "no ratings: every click pays 1"}
     if rated.any():
-        try:
-            scale = scales.find(cells, numbers, rated, options)
-        except ValueError as error:
-            raise ValueError(f"""{error}. With columns={{"rating": ""}} every click pays 1""") from None
+        mean_rating, facts["scale"] = _mean_ratings(cells, item, numbers, rated, options)
         if options.unrated is None:
             remedy = "unrated=[] confirms that, and skip_unrated=True drops such events"
             cells.warn(kept & ~rated, item, f"an event with no rating counts, but not in its item's mean; {remedy}")
-        rated_item, total = item.at(rated), np.zeros(len(item.texts))
-        np.add.at(total, rated_item.codes, numbers[cells.columns["rating"].codes[rated]])
-        with np.errstate(invalid="ignore"):
-            mean_rating, facts = scale.share(total / rated_item.tally()).clip(0, 1), {"scale": str(scale)}
-        del rated_item
 
     if not kept.all():
-        group, item = group.at(kept), item.at(kept)
+        group = group.at(kept)
+        item = item.at(kept)
     counts = {
         "incomplete rows skipped": len(empty) - empty.sum() - n_unclicked - n_complete,
         "rows skipped, as not clicked": n_unclicked,
@@ -67,13 +65,20 @@ def interpret(cells: Cells, options: Options) -> Events:
         "items": np.count_nonzero(item.tally()),
     }
     order, readings = by_time(cells, kept, group.codes, options.time_format, needs_unit=role == "user")
+    if readings:
+        warn_of_ties(cells, kept, order, group.codes, item.codes, readings[0])
     facts["times"] = " or ".join(reading.form for reading in readings) or "none: the order of the file"
     is_first = np.append(True, np.diff(group.codes[order]) != 0)
+    if is_first.all():
+        cause = "no session has two events, so nothing shows what follows a click"
+        raise Refusal(f"{cause}; see that columns= names the {role}", columns={role: ASK})
     del group
-    item, pauses = item.at(order), []
+    item = item.at(order)
+    pauses = []
     while readings and role == "user":  # each is let go once used, which saves memory
         ticks, unit, _ = readings.pop()
-        ticks, pause = ticks[order], np.zeros(len(order))
+        ticks = ticks[order]
+        pause = np.zeros(len(order))
         np.subtract(ticks[1:], ticks[:-1], out=pause[1:])
         pause /= times.PER_SECOND[unit or "s"]
         pause[is_first] = np.inf
@@ -82,16 +87,39 @@ def interpret(cells: Cells, options: Options) -> Events:
     return Events(item, pauses, mean_rating, facts_of(cells, empty, counts) | facts)
 
 
+def _mean_ratings(cells: Cells, item: Coded, numbers: Floats, rated: Mask, options: Options) -> tuple[Floats, str]:
+    """Each item's, as a share of the scale; and that scale."""
+    try:
+        scale = scales.find(cells, numbers, rated, options)
+    except ValueError as error:
+        raise reworded(error, f"""{error}. With columns={{"rating": ""}} every click pays 1""") from None
+    rating = cells.columns["rating"]
+    if set(numbers[np.isfinite(numbers)]) == {0, 1} and not (options.scale or "clicked" in cells.columns):
+        doubt = "the ratings are all 0 or 1, and a row with a {} is an event like any other"
+        remedy = "if it means not clicked, name the column as 'clicked' in columns=, or else confirm with scale=1"
+        cells.warn(rating.rows(numbers == 0) & rated, rating, f"{doubt}; {remedy}")
+    item = item.at(rated)
+    total = np.zeros(len(item.texts))
+    np.add.at(total, item.codes, numbers[rating.codes[rated]])
+    with np.errstate(invalid="ignore"):
+        return scale.share(total / item.tally()).clip(0, 1), str(scale)
+
+
 def _clicks(cells: Cells, kept: Mask, options: Options) -> tuple[Mask, int]:
     """Those of the rows that are clicks, and how many say that they are none."""
     flag = cells.columns["clicked"]
     _, no, blank = (rows & kept for rows in values.flags(flag))
     if not no.any():
+        is_word = ~values.matches(flag.texts, rf"(?i){schemas.YES}|\d*[.,]?\d*")
+        if len(flag.texts) == 2:
+            doubt = "the click {} is neither 0 nor 1, and its row counts as an event"
+            cells.warn(flag.rows(is_word) & kept & ~blank, flag, f"{doubt}; if it means not clicked, write 0")
         return kept, 0
     if not options.skip_incomplete:
-        cells.refuse(blank, flag, f"the click is missing ({{}}); fill it in{values.SKIP}")
+        cells.refuse(blank, flag, f"the click is missing ({{}}); fill it in{values.SKIP}", skip_incomplete=True)
     if "clicked" not in (options.columns or ()):
-        remedy = "columns= confirms the column, and columns={'clicked': ''} keeps them"
+        name = column_name(cells.header, cells.positions["clicked"])
+        remedy = f"columns= confirms the column {name}, and columns={{'clicked': ''}} keeps them"
         cells.warn(no, flag, f"rows that say 'not clicked' are left out, {no.sum():,} in all; {remedy}")
     return kept & ~no & ~blank, int(no.sum())
 

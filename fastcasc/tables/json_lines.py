@@ -14,8 +14,10 @@ import pyarrow.json
 from fastcasc.model import checks
 from fastcasc.tables import typed
 from fastcasc.tables.cells import ENTRY, LIST_ROLES, Batch, Cells, as_text
-from fastcasc.tables.columns import Positions, Wanted, quoted
+from fastcasc.tables.columns import Positions, Wanted
 from fastcasc.tables.decoding import Blocks, LineIndex
+from fastcasc.tables.ignored import WATCHED
+from fastcasc.tables.samples import quoted
 
 SAMPLE = 1000  # lines, which give the keys and their types
 MEMORY_PER_CHARACTER = 16  # as Python's objects
@@ -45,7 +47,8 @@ def read_json(top: str, blocks: Blocks, wanted: Wanted) -> tuple[Cells, str]:
 
 
 def _read_lines(blocks: Blocks, sample: dict[str, list[Any]], wanted: Wanted) -> Cells:
-    header, index = list(sample), LineIndex()
+    header = list(sample)
+    index = LineIndex()
 
     def batches(positions: Positions) -> Iterator[Batch]:
         keys = {role: header[i] for role, i in positions.items()}
@@ -69,7 +72,8 @@ def _read_lines(blocks: Blocks, sample: dict[str, list[Any]], wanted: Wanted) ->
 def _parse(text: str, keys: dict[str, str], sample: dict[str, list[Any]]) -> Batch | None:
     """A block, if Arrow finds a row in each line, with the types of the sample."""
     with contextlib.suppress(pa.ArrowException, OverflowError):
-        data, schema = text.encode(), pa.schema({key: pa.array(sample[key]).type for key in keys.values()})
+        data = text.encode()
+        schema = pa.schema({key: pa.array(sample[key]).type for key in keys.values()})
         if pa.list_(pa.null()) in schema.types:  # Arrow misreads lists of nulls alone
             return None
         table = pyarrow.json.read_json(
@@ -99,7 +103,7 @@ def _records(first: int, text: str) -> Iterator[tuple[int, dict[str, Any]]]:
 def _text(line: int, value: Any, role: str) -> str:
     if isinstance(value, list) and role in LIST_ROLES:
         return "".join(ENTRY + _text(line, entry, "item") for entry in value)
-    if isinstance(value, list | dict) and role != "timestamp":  # a time may never be needed
+    if isinstance(value, list | dict) and role != "timestamp" and not role.startswith(WATCHED):  # may not be needed
         raise ValueError(f"line {line}: the {role}, {quoted(value)}, is not a number or text; mend or delete the row")
     is_whole = isinstance(value, bool) or (isinstance(value, float) and value.is_integer() and abs(value) < 2**53)
     return "" if value is None else str(int(value) if is_whole else value)

@@ -5,7 +5,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from fastcasc.tables.columns import MISSING, Positions, Sample, Wanted, quoted
+from fastcasc.model.refusals import ASK, Refusal, reworded
+from fastcasc.tables.columns import Positions, Wanted
+from fastcasc.tables.samples import MISSING, Sample, counts_up, quoted
 from fastcasc.tables.schemas import EVENTS, LISTS, RATINGS
 from fastcasc.tables.values import number
 
@@ -37,7 +39,8 @@ def standardise(text: str, separator: str) -> tuple[str, str]:
         if any(padding in text for padding in ("  ", "\t", " \n", "\n ")) or text[:1] == " " or text[-1:] == " ":
             text = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]{2,}|\t", " ", text))
     elif len(separator) > 1 or not separator.isascii():
-        text, separator = text.replace(separator, "\x1f"), "\x1f"
+        text = text.replace(separator, "\x1f")
+        separator = "\x1f"
     if '"' in text:  # a quote opens a cell only if no space comes before it
         text = text.replace(f'{separator} "', f'{separator}"')
     return text, separator
@@ -55,7 +58,8 @@ def find(text: str, wanted: Wanted, separator: str | None) -> Layout:
     headers = {}  # each with its number of roles, since a title may mention two
     for candidate in sorted(votes, key=lambda s: -votes[s]):
         # Lists hold spaces or commas of their own, which can outvote the true separator.
-        rows, is_likely = tables[candidate], 2 * votes[candidate] >= votes[best] or wanted.schema is LISTS
+        rows = tables[candidate]
+        is_likely = 2 * votes[candidate] >= votes[best] or wanted.schema is LISTS
         for n, cells in rows.items():
             fits = len(cells) > 1 and (is_likely or len(cells) == 2) and wanted.is_header(cells)
             if fits and not (candidate == " " and _is_sentence(rows, n, wanted)):
@@ -69,9 +73,10 @@ def find(text: str, wanted: Wanted, separator: str | None) -> Layout:
         return _with_header(tables[candidate], n, candidate, wanted)
     if not votes[best]:
         roles = ", ".join(" or ".join(roles) for roles in wanted.schema.needed)
-        raise ValueError(
+        raise Refusal(
             f"line {lines[0][0]}: {quoted(lines[0][1])} does not split into the columns {roles}; "
-            'if it has them all, name what is between them, as in separator="#"'
+            'if it has them all, name what is between them, as in separator="#"',
+            separator=ASK,
         )
     return _without_known_header(tables[best], best, _usual_width(tables[best], least)[0], wanted)
 
@@ -101,23 +106,20 @@ def _usual_width(rows: Rows, least: int = 3) -> tuple[int, int]:
     return widths.most_common(1)[0] if widths else (0, 0)
 
 
-def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
-
-
 def _with_header(rows: Rows, start: int, separator: str, wanted: Wanted) -> Layout:
-    header, body = rows[start], [cells for n, cells in rows.items() if n > start]
+    header = rows[start]
+    body = [cells for n, cells in rows.items() if n > start]
     if body and all(len(cells) == len(header) + 1 for cells in body):
         if not any(cells[-1] for cells in body):
             header = [*header, ""]
-        elif len(body) > 2 and _counts_up([cells[0] for cells in body]):
+        elif len(body) > 2 and counts_up([cells[0] for cells in body]):
             header = ["", *header]  # R gives its row numbers no name
     elif body and not header[-1] and all(len(cells) == len(header) - 1 for cells in body):
         header = header[:-1]
     try:
         positions = wanted.by_name(header, body)
     except ValueError as error:
-        raise ValueError(f"line {start}: {error}") from None
+        raise reworded(error, f"line {start}: {error}") from None
     titles = {n: cells for n, cells in rows.items() if n < start}
     for n, cells in titles.items():
         if len(cells) == len(header) and all(cells[i] for i in positions.values()) and _is_row(cells, positions):
@@ -129,14 +131,15 @@ def _with_header(rows: Rows, start: int, separator: str, wanted: Wanted) -> Layo
 def _without_known_header(rows: Rows, separator: str, width: int, wanted: Wanted) -> Layout:
     # Whatever might be a damaged row is no title: it is left for the parser to refuse.
     start = next((n for n, cells in rows.items() if not _is_title(cells, width)), min(rows))
-    first, body = rows[start], [cells for n, cells in rows.items() if n >= start and len(cells) == width]
+    first = rows[start]
+    body = [cells for n, cells in rows.items() if n >= start and len(cells) == width]
     filled = width - (wanted.schema is not LISTS and not any(cells[-1] for cells in body))
     if len(first) == width and _could_be_names(first[:filled], body[1:], wanted):
         return _with_header(rows, start, separator, wanted)
     try:
         positions = wanted.by_position(filled, body)
     except ValueError as error:
-        raise ValueError(f"line {start}: {error}") from None
+        raise reworded(error, f"line {start}: {error}") from None
     if not wanted.given:
         _refuse_doubts(f"line {start}", body, filled, wanted)
     return Layout(separator, width, positions, None, body, start, sum(n < start for n in rows))
@@ -153,18 +156,17 @@ def _could_be_names(cells: list[str], body: list[list[str]], wanted: Wanted) -> 
 def _refuse_doubts(place: str, body: list[list[str]], width: int, wanted: Wanted) -> None:
     """Tables with no header that the usual order of columns may well misread."""
     if body[0] == [str(i) for i in range(len(body[0]))]:
-        raise ValueError(
+        raise Refusal(
             f"{place} may be {'a rating' if wanted.schema is RATINGS else 'a row'} or a header of numbers; "
-            f"give columns={list(range(width))} if it is no header, or columns={body[0]} if it is"
+            f"give columns={list(range(width))} if it is no header, or columns={body[0]} if it is",
+            columns=ASK,
         )
     last = [number(cells[width - 1]) for cells in body]
     ends_in_ratings = width == 4 and all(0 <= (value or -1) <= 10 for value in last)
-    if ends_in_ratings and len(body) > 2 and _counts_up([cells[0] for cells in body]):
-        raise ValueError(
-            f"{place}: the first column may be users or row numbers, and there is no header; {wanted.hint}"
-        )
+    if ends_in_ratings and len(body) > 2 and counts_up([cells[0] for cells in body]):
+        raise wanted.unclear(f"{place}: the first column may be users or row numbers, and there is no header")
     if wanted.schema is EVENTS and width == 3 and all(value is not None and abs(value) <= 100 for value in last):
-        raise ValueError(f"{place}: there is no time column, unless the third holds times, not ratings; {wanted.hint}")
+        raise wanted.unclear(f"{place}: there is no time column, unless the third holds times, not ratings")
 
 
 def _is_title(cells: list[str], width: int) -> bool:

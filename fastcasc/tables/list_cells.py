@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastcasc.model import checks
-from fastcasc.tables import values
-from fastcasc.tables.cells import ENTRY, Cells, Coded, Entries, Mask, encode
-from fastcasc.tables.columns import MISSING
-from fastcasc.tables.reader import Options
+from fastcasc.model.refusals import ASK
+from fastcasc.tables import padding, values
+from fastcasc.tables.cells import ENTRY, LIST_ROLES, Cells, Coded, Entries, Mask, encode
+from fastcasc.tables.options import Options
+from fastcasc.tables.samples import MISSING
 from fastcasc.tables.schemas import NO, YES
 
 BYTES_PER_ENTRY = 64  # of a list, at the peak of reading
@@ -21,22 +22,36 @@ _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _NUMPY = rf"np\.\w+\(({_STRING}|[^()]*)\)|np\.(True|False)_|^(?:array|tensor)\((\[(?s:.*)\])[^]]*$"
 
 
-def split(cells: Cells, options: Options) -> tuple[Entries, Entries, str]:
-    """The items shown, the items clicked, and what separates them."""
-    columns, given = dict(cells.columns), options.list_separator
-    for role in columns.keys() & {"items", "clicks", "clicked"}:
+def without_numpy(cells: Cells) -> Cells:
+    """The cells with plain lists where NumPy printed them."""
+    columns = dict(cells.columns)
+    for role in columns.keys() & LIST_ROLES:
         texts, codes = columns[role]
         if any(pc.any(pc.ends_with(texts, end)).as_py() for end in (")", ")]", "_]")):
             columns[role] = Coded(pc.replace_substring_regex(texts, _NUMPY, r"\1\2\3"), codes)
-    cells = dataclasses.replace(cells, columns=columns)
-    separator = given or _separator(cells, "items") or " "
-    shown = _entries(cells, "items", separator)
-    cut = shown.ids.rows(values.matches(shown.ids.texts, r"\.\.\.|…|\[(-?\d+|np\..*)"))
-    shown.within(cells).refuse(cut, shown.ids, "the list was cut short with {} when it was printed; save it whole")
-    if (role := "clicked" if "clicked" in columns else "clicks") not in columns:
+    return dataclasses.replace(cells, columns=columns)
+
+
+def items_of(cells: Cells, given_separator: str | None) -> tuple[Entries, str]:
+    """The entries of the items column, and what separates them."""
+    separator = given_separator or _separator(cells, "items") or " "
+    items = _entries(cells, "items", separator)
+    cut = items.ids.rows(values.matches(items.ids.texts, r"\.\.\.|…|\[(-?\d+|np\..*)"))
+    items.within(cells).refuse(cut, items.ids, "the list was cut short with {} when it was printed; save it whole")
+    return items, separator
+
+
+def split(cells: Cells, options: Options) -> tuple[Entries, Entries, str]:
+    """The items shown, the items clicked, and what separates them."""
+    cells = without_numpy(cells)
+    columns = cells.columns
+    given = options.list_separator
+    shown, separator = items_of(cells, given)
+    role = "clicked" if "clicked" in columns else "clicks"
+    if role not in columns:
         unmarked = shown.ids.rows(~values.matches(shown.ids.texts, ".+[-:][01]"))
         cause = "there is no clicks column, and the item {} does not end in -0 or -1; name the clicks in columns="
-        shown.within(cells).refuse(unmarked, shown.ids, cause)
+        shown.within(cells).refuse(unmarked, shown.ids, cause, columns=ASK)
         clicked = shown.ids.rows(pc.ends_with(shown.ids.texts, "1"))
         shown = Entries(shown.row, Coded(pc.replace_substring_regex(shown.ids.texts, "..$", ""), shown.ids.codes))
         return shown, shown.at(clicked), separator
@@ -50,36 +65,40 @@ def split(cells: Cells, options: Options) -> tuple[Entries, Entries, str]:
     return shown, _by_flags(cells, role, shown, _entries(cells, role, between), options), separator
 
 
-def unpadded(entries: Entries, padding: str) -> Entries:
-    return entries.without(values.matches(entries.ids.texts, re.escape(padding) + r"(\.0+)?"))
-
-
 def _by_flags(cells: Cells, role: str, shown: Entries, clicks: Entries, options: Options) -> Entries:
     """The clicked items, if `clicks` are a flag for each place; and otherwise `clicks`."""
-    column, padding = cells.columns[role], options.padding or "-1"
-    real = unpadded(clicks, padding)  # a list of clicked ids may be padded too
+    column = cells.columns[role]
+    filler = options.padding or "-1"
+    real = padding.removed(clicks, filler)  # a list of clicked ids may be padded too
     are_flags = real.ids.rows(values.matches(real.ids.texts, f"(?i){YES}|{NO}"))
     if role == "clicks" and 2 * np.count_nonzero(are_flags) <= len(are_flags):
         return clicks
-    if len(clicks.row) < len(shown.row) and len(clicks.row) == len((bare := unpadded(shown, padding)).row):
-        shown = bare  # the padding has no flags
+    if len(clicks.row) < len(shown.row):
+        bare = padding.removed(shown, filler)
+        shown = bare if len(bare.row) == len(clicks.row) else shown  # the padding may have no flags
     lengths, n_flags = (np.bincount(entries.row, minlength=len(column.codes)) for entries in (shown, clicks))
     misfits = (n_flags != lengths) & (n_flags > 0)
-    item, n_ids = shown.ids.find(real.ids), np.int64(len(shown.ids.texts) + 1)
+    item = shown.ids.find(real.ids)
+    n_ids = np.int64(len(shown.ids.texts) + 1)
     if lengths.max() == 1 and (role == "clicked" or (item < 0).all()) and "clicked" not in (options.columns or ()):
         remedy = "in columns=, name the 'item' if a list has a row for each, or else name the flags as 'clicked'"
-        cells.refuse(lengths == 1, cells.columns["items"], f"the items {{}} are one item, with a flag; {remedy}")
+        cells.refuse(
+            lengths == 1,
+            cells.columns["items"],
+            f"the items {{}} are one item, with a flag; {remedy}",
+            columns={"item": ASK},
+        )
     if role == "clicks":
         may_be_ids = (item >= 0).all() and np.isin(real.row * n_ids + item, shown.row * n_ids + shown.ids.codes).all()
         all_fit = are_flags.all() and (n_flags == lengths).all()
         if 2 * (misfits | (lengths == 1))[n_flags > 0].mean() > 1 or (may_be_ids and not all_fit):
             return clicks
         doubt = "the clicks {} are a 0 or 1 for each place, or else ids; if they are flags, name 'clicked' in columns="
-        cells.refuse(may_be_ids & (lengths > 1), column, doubt)
+        cells.refuse(may_be_ids & (lengths > 1), column, doubt, columns={"clicked": ASK})
     cells.refuse(misfits, column, "the flags {} are not as many as the items; mend or delete the row")
     yes, no = (clicks.ids.rows(values.matches(clicks.ids.texts, f"(?i){words}")) for words in (YES, NO))
     cause = "the flag {} is neither 0 nor 1; mend or delete the row, or set padding= if the clicks are padded ids"
-    clicks.within(cells).refuse(~(yes | no), clicks.ids, cause)
+    clicks.within(cells).refuse(~(yes | no), clicks.ids, cause, padding=ASK)
     return shown.at(np.flatnonzero((n_flags > 0)[shown.row])[yes])
 
 
@@ -96,13 +115,14 @@ def _separator(cells: Cells, role: str) -> str | None:
     remedy = "name what is between the ids in list_separator="
     if not found:
         return None
-    marked, cause = column.rows(holding[found[0]]), f"the {role} {{}} have {found[0]!r}"
+    marked = column.rows(holding[found[0]])
+    cause = f"the {role} {{}} have {found[0]!r}"
     if len(found) > 1:
-        cells.refuse(marked, column, f"{cause}, and others {found[-1]!r}; {remedy}")
+        cells.refuse(marked, column, f"{cause}, and others {found[-1]!r}; {remedy}", list_separator=ASK)
     # A mark in one id of a column of spaces must not make one id of every other list.
     spaced = column.rows(plain & ~holding[found[0]] & values.matches(column.texts, r".*[\s\pZ].*"))
     if spaced.sum() > marked.sum() and role == "items":
-        cells.refuse(marked, column, f"{cause}, but most lists have spaces; {remedy}")
+        cells.refuse(marked, column, f"{cause}, but most lists have spaces; {remedy}", list_separator=ASK)
     return found[0]
 
 
@@ -115,7 +135,8 @@ def _entries(cells: Cells, role: str, separator: str) -> Entries:
     marked = pc.replace_substring(bare, separator, ENTRY)
     if separator == " " and not np.asarray(pc.ascii_is_printable(bare)).all():
         marked = pc.replace_substring_regex(marked, r"[\s\pZ]", ENTRY)  # slow, so only where it may find one
-    texts = pc.if_else(plain := _is_delimited(texts), marked, texts)
+    plain = _is_delimited(texts)
+    texts = pc.if_else(plain, marked, texts)
     if (in_quotes := ~plain & ~np.asarray(pc.starts_with(texts, ENTRY))).any():
         unquoted = [_unquoted(text) for text in texts.filter(in_quotes).to_pylist()]
         texts = pc.replace_with_mask(texts, pa.array(in_quotes), pa.array(unquoted, pa.large_string()))

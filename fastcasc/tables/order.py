@@ -11,10 +11,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastcasc.model.checks import Ints
+from fastcasc.model.refusals import ASK
 from fastcasc.tables import times, values
 from fastcasc.tables.cells import Cells, Codes, Mask, as_text
-from fastcasc.tables.columns import MISSING, quoted
+from fastcasc.tables.samples import MISSING, quoted
 
+COARSE = 60  # seconds; times that are rounded to this or more can hide the order of events
 _UNITS = 'give the unit, as in time_format="s", "ms", "us", "ns" or "days"'
 _COMPACT_DATES = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by their number of digits
 
@@ -45,12 +47,29 @@ def by_time(
     return order, readings
 
 
-def _refuse(cells: Cells, kept: Mask, event: Any, cause: str) -> NoReturn:
+def warn_of_ties(cells: Cells, kept: Mask, order: Ints, group: Any, content: Any, reading: times.Times) -> None:
+    """Where rounding gave one time to rows of a group that differ, nothing but the file's order is left.
+
+    All but `kept` are of the kept rows.
+    """
+    assert cells.timestamp is not None
+    seconds = times.grain(reading)
+    if seconds < COARSE:
+        return
+    is_tie = (np.diff(group[order]) == 0) & (np.diff(reading.ticks[order]) == 0) & (np.diff(content[order]) != 0)
+    if is_tie.any():
+        row = int(np.flatnonzero(kept)[order[1:][is_tie].min()])
+        doubt = f"the time {quoted(cells.timestamp[row].as_py())} is rounded to {seconds:,.0f} s or so"
+        effect = f"Rows of a user or session that share a time ({np.count_nonzero(is_tie):,} do) go by the file's order"
+        warnings.warn(f"{cells.place(row)}: {doubt}. {effect}; export finer times if that is wrong", stacklevel=1)
+
+
+def _refuse(cells: Cells, kept: Mask, event: Any, cause: str, **remedy: Any) -> NoReturn:
     """`cause` may show the event's time as `{}`."""
     assert cells.timestamp is not None
     row = int(np.flatnonzero(kept)[event])
     cause = cause.replace("{}", quoted(cells.timestamp[row].as_py() or ""), 1)
-    raise times.Unreadable(row, f"{cells.place(row)}: {cause}") from None
+    raise times.Unreadable(row, f"{cells.place(row)}: {cause}", **(remedy or {"time_format": ASK})) from None
 
 
 def read_times(cells: Cells, kept: Mask, time_format: str | None, needs_unit: bool) -> list[times.Times]:
@@ -61,8 +80,10 @@ def read_times(cells: Cells, kept: Mask, time_format: str | None, needs_unit: bo
     try:
         readings = times.read(column, time_format)
     except times.Unreadable as error:
-        remedy = values.SKIP if str(error)[1:-1].lower() in MISSING else f", or {times.HINT}"
-        _refuse(cells, kept, error.row, f"the time {error} cannot be read; mend or delete the row{remedy}")
+        cause = f"the time {error} cannot be read; mend or delete the row"
+        if str(error)[1:-1].lower() in MISSING:
+            _refuse(cells, kept, error.row, cause + values.SKIP, skip_incomplete=True)
+        _refuse(cells, kept, error.row, f"{cause}, or {times.HINT}")
     ticks, unit, _ = readings[0]
     if unit is not None:
         return readings
@@ -78,9 +99,8 @@ def read_times(cells: Cells, kept: Mask, time_format: str | None, needs_unit: bo
     if (form := _COMPACT_DATES.get(len(str(low)))) and str(low)[:2] in ("19", "20"):
         with contextlib.suppress(times.Unreadable):
             return times.read(column, form)
-    # Since 1973, a count of seconds since 1970 has had 9 to 11 digits, and each finer unit has three more.
-    unit, finest = (("s", "ms", "us", "ns")[np.searchsorted([1e11, 1e14, 1e17], end, "right")] for end in (low, high))
-    if unit != finest:
+    unit = times.likely_unit(low)
+    if unit != times.likely_unit(high):
         middle = np.median(ticks)
         refuse(ticks.argmax() if middle < 1e11 else ticks.argmin(), "seems to be in another unit than the rest")
     if 30_000 < low <= high < 60_000:

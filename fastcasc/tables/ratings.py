@@ -1,5 +1,6 @@
 """Cells as one checked rating per user and item: of several, the latest."""
 
+import contextlib
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastcasc.model.checks import Floats, Ints
-from fastcasc.tables import scales, schemas, times, values
+from fastcasc.model.refusals import ASK, Refusal
+from fastcasc.tables import order, scales, schemas, times, values
 from fastcasc.tables.cells import Cells, Coded, Mask
-from fastcasc.tables.columns import quoted
-from fastcasc.tables.reader import Options, facts_of
+from fastcasc.tables.options import Options
+from fastcasc.tables.reader import facts_of
+from fastcasc.tables.samples import quoted
 
 SCHEMA = schemas.RATINGS
 _HINT = times.HINT + """, or go by file order with columns={"timestamp": ""}"""
@@ -29,11 +32,12 @@ class Ratings:
 
 
 def interpret(cells: Cells, options: Options) -> Ratings:
-    column, empty = cells.columns["rating"], cells.empty_rows()
+    column = cells.columns["rating"]
+    empty = cells.empty_rows()
     numbers, missing, marked = scales.values(cells, options)
     if not options.skip_unrated:
         cause = "the rating is missing ({}); fill it in, or leave such rows out with skip_unrated=True"
-        cells.refuse(missing & ~empty, column, cause)
+        cells.refuse(missing & ~empty, column, cause, skip_unrated=True)
     kept = ~(missing | marked)
     if not kept.any():
         raise ValueError("there are no ratings")
@@ -44,7 +48,8 @@ def interpret(cells: Cells, options: Options) -> Ratings:
         doubt = f"{len(replaced) / kept.sum():.0%} of the ratings are replaced as repeats"
         warnings.warn(f"{doubt}; a log of clicks or views is for from_clicks or from_sessions", stacklevel=1)
     kept[replaced] = False
-    user, item = user.at(kept), item.at(kept)
+    user = user.at(kept)
+    item = item.at(kept)
 
     counts = {
         "unrated rows skipped": missing.sum() + marked.sum() - empty.sum(),
@@ -73,13 +78,14 @@ def _replaced(cells: Cells, user: Coded, item: Coded, kept: Mask, time_format: s
     if not len(repeated):
         return np.empty(0, np.int64)
     rows = np.flatnonzero(np.asarray(pc.is_in(pairs(slice(None)), repeated)) & kept)
-    keys, rating = pairs(rows), cells.columns["rating"].codes[rows]
+    keys = pairs(rows)
+    rating = cells.columns["rating"].codes[rows]
 
     def earlier(when: np.ndarray) -> tuple[Ints, np.ndarray]:
         """The rows to drop, and the rating that is left of each pair. The sort is stable, so file order breaks ties."""
-        order = np.lexsort((when, keys))
-        is_last = np.append(np.diff(keys[order]) != 0, True)
-        return rows[order[~is_last]], rating[order[is_last]]
+        in_order = np.lexsort((when, keys))
+        is_last = np.append(np.diff(keys[in_order]) != 0, True)
+        return rows[in_order[~is_last]], rating[in_order[is_last]]
 
     dropped, last_rating = earlier(rows)
     pair = np.unique(keys, return_inverse=True)[1]
@@ -96,7 +102,8 @@ def _replaced(cells: Cells, user: Coded, item: Coded, kept: Mask, time_format: s
         readings = times.read(column, time_format, cells.timestamp[:10_000])
     except times.Unreadable as error:
         place = cells.place(int(rows[disputed][error.row]))
-        raise ValueError(f"{place}: a repeated rating's time, {error}, cannot be read; {_HINT}") from None
+        cause = f"a repeated rating's time, {error}, cannot be read"
+        raise Refusal(f"{place}: {cause}; {_HINT}", time_format=ASK) from None
     outcomes = []
     for reading in readings:
         when = np.zeros(len(rows), reading.ticks.dtype)
@@ -105,5 +112,16 @@ def _replaced(cells: Cells, user: Coded, item: Coded, kept: Mask, time_format: s
     if (differs := (outcomes[0][1] != outcomes[-1][1])[pair]).any():
         row = int(rows[differs.argmax()])
         date = quoted(cells.timestamp[row].as_py())
-        raise ValueError(f"{cells.place(row)}: a repeated rating's date, {date}, may be day or month first; {_HINT}")
+        cause = f"a repeated rating's date, {date}, may be day or month first"
+        raise Refusal(f"{cells.place(row)}: {cause}; {_HINT}", time_format=ASK)
+    if _are_coarse(cells.timestamp, time_format):
+        by_time = order.by(pair[disputed], readings[0].ticks)
+        order.warn_of_ties(cells, mask, by_time, pair[disputed], rating[disputed], readings[0])
     return outcomes[0][0]
+
+
+def _are_coarse(column: pa.ChunkedArray, time_format: str | None) -> bool:
+    """The few times of repeats can be round by chance, so the top of the column decides."""
+    with contextlib.suppress(times.Unreadable), warnings.catch_warnings(action="ignore"):
+        return times.grain(times.read(column[:1000], time_format)[0]) >= order.COARSE
+    return False

@@ -4,59 +4,26 @@ import contextlib
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, NoReturn, TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcasc.model import checks, files
-from fastcasc.tables import columns, json_lines, sources, typed
-from fastcasc.tables.cells import Cells, Mask
-from fastcasc.tables.columns import Sample, Wanted
+from fastcasc.model import files
+from fastcasc.model.refusals import Refusal, reworded
+from fastcasc.tables import columns, ignored, json_lines, ragged, sources, typed
+from fastcasc.tables.cells import ENTRY, Cells, Mask
+from fastcasc.tables.columns import Wanted
 from fastcasc.tables.decoding import Decoder, is_json
-from fastcasc.tables.schemas import Schema
+from fastcasc.tables.options import Options
+from fastcasc.tables.samples import Sample, holds
+from fastcasc.tables.schemas import EVENTS, SEQUENCES, Schema
 from fastcasc.tables.text import read_delimited
 
 Table = TypeVar("Table")
-
-
-@dataclass
-class Options:
-    """How to read. `fastcasc.instances.from_ratings` explains each; None means inferred."""
-
-    columns: Any = None
-    scale: Any = None  # once checked: the lowest and the highest rating
-    separator: str | None = None
-    encoding: str | None = None
-    time_format: str | None = None
-    skip_unrated: bool = False
-    unrated: Any = None  # once checked: a list
-    list_separator: str | None = None
-    padding: Any = None  # once checked: text
-    skip_incomplete: bool = False
-
-    def __post_init__(self) -> None:
-        if _is_list(self.scale):
-            if len(self.scale) != 2:
-                raise ValueError(f"scale must be the highest rating, or the lowest and the highest, not {self.scale!r}")
-            low = checks.real("scale[0]", self.scale[0], -float("inf"))
-            self.scale = low, checks.real("scale[1]", self.scale[1], low, strict=True)
-        elif self.scale is not None:
-            self.scale = 0.0, checks.real("scale", self.scale, strict=True)
-        if self.unrated is not None:
-            marks = self.unrated if _is_list(self.unrated) else [self.unrated]
-            self.unrated = [checks.real("unrated", mark, -float("inf")) for mark in marks]
-        checks.one_of("skip_unrated", self.skip_unrated, (False, True))
-        checks.one_of("skip_incomplete", self.skip_incomplete, (False, True))
-        if self.padding is not None and not isinstance(self.padding, str):
-            self.padding = str(checks.whole("padding", self.padding, -(2**63), 2**64))
-        for name in ("separator", "encoding", "time_format", "list_separator"):
-            option = getattr(self, name)
-            if option is not None and (not isinstance(option, str) or not option or set(option) & set('"\r\n\0')):
-                raise ValueError(f"{name} must be text without quotes or line breaks, not {option!r}")
+SEQUENCES_HINT = "If each row is an id and then its items in order, give sequences=True"
 
 
 def read(
@@ -67,16 +34,39 @@ def read(
     parsed: earlier cells of this file, by the same columns, separator and encoding. They are used again if they can be.
     """
     wanted = Wanted.checked(schema, options.columns)
-    name = (
-        source if isinstance(source, str | os.PathLike) else "the matrix" if typed.is_matrix(source, wanted) else None
-    )
     try:
         cells = next(filter(None, (_narrowed(cells, wanted) for cells in parsed)), None)
         if cells is None:
-            parsed.append(cells := _parse(source, wanted, options))
-        return interpret(cells, options)
+            cells = _parse(source, wanted, options)
+            parsed.append(cells)
+        table = interpret(cells, options)
     except ValueError as error:
-        raise ValueError(files.printable(f"{name or 'the data frame'}: {error}")) from None
+        name = "the matrix" if typed.is_matrix(source, wanted) else "the data frame"
+        name = str(source) if isinstance(source, str | os.PathLike) else name
+        if schema is EVENTS and holds_sequences(source, options):
+            raise Refusal(files.printable(f"{name}: {error}. {SEQUENCES_HINT}"), sequences=True) from None
+        raise reworded(error, files.printable(f"{name}: {error}")) from None
+    ignored.warn(cells, wanted)
+    return table
+
+
+def holds_sequences(source: Any, options: Options) -> bool:
+    """Whether each row seems to be an id and then its items."""
+    wanted = Wanted(SEQUENCES, {})
+    header, sample = top_of(source, wanted, options)
+    found = wanted.candidates(header)
+    if ragged.numbered(header) and (len(header) > 4 or found["session"]):
+        return True
+    if found["session"] and any(holds(sample, i, rf"(?s)[\[({ENTRY}].*|\w+([ ,;|]+\w+)+") for i in found["items"]):
+        return True
+    if isinstance(source, str | os.PathLike):
+        with (
+            contextlib.suppress(ValueError),
+            sources.unpacked(Path(source).expanduser(), "sequences") as (file, _),
+            contextlib.closing(Decoder(file, options.encoding)) as decoder,
+        ):
+            return ragged.resembles_sequences(next(decoder.blocks(), (1, ""))[1])
+    return False
 
 
 class _Top(Exception):
@@ -84,17 +74,19 @@ class _Top(Exception):
 
 
 class _Glance(Wanted):
+    is_a_glance = True
+
     def by_name(self, header: Any, sample: Sample) -> NoReturn:
         raise _Top(header if isinstance(header, list) else [], sample)
 
     by_position = by_name  # type: ignore[assignment]
 
 
-def top_of(path: Path, wanted: Wanted, options: Options) -> tuple[list[str], Sample]:
-    """A file's header, if any, and its first rows. A fault is left for `read` to report."""
+def top_of(source: Any, wanted: Wanted, options: Options) -> tuple[list[str], Sample]:
+    """A source's header, if any, and its first rows. A fault is left for `read` to report."""
     try:
         with contextlib.suppress(ValueError, OSError, pa.ArrowException):
-            _parse(path, _Glance(wanted.schema, wanted.given), options)
+            _parse(source, _Glance(wanted.schema, wanted.given, wanted.ignored), options)
     except _Top as top:
         return top.args
     return [], []
@@ -102,13 +94,12 @@ def top_of(path: Path, wanted: Wanted, options: Options) -> tuple[list[str], Sam
 
 def facts_of(cells: Cells, empty: Mask, counts: dict[str, Any]) -> dict[str, str]:
     """The form that was found, then these counts, as text fit to print."""
-    found = {"columns": columns.describe(cells.positions, cells.header)} if cells.positions else {}
+    found = {}
+    if cells.positions:
+        found["columns"] = columns.describe(cells.positions, cells.header)
+        found["ignored columns"] = ignored.listed(cells)
     counts = {"rows": (~empty).sum(), "empty rows skipped": cells.empty_lines + empty.sum()} | counts
     return cells.facts | found | {name: f"{count:,}" for name, count in counts.items()}
-
-
-def _is_list(option: Any) -> bool:
-    return (isinstance(option, Sequence) and not isinstance(option, str)) or getattr(option, "ndim", 0) == 1
 
 
 def _narrowed(cells: Cells, wanted: Wanted) -> Cells | None:
@@ -119,7 +110,8 @@ def _narrowed(cells: Cells, wanted: Wanted) -> Cells | None:
         else:  # a file of three columns or of five means something else to each kind
             has_four = sorted(cells.positions.values()) == [0, 1, 2, 3]
             positions = wanted.by_position(4, cells.sample) if has_four else {"": 0}
-        if positions.items() <= cells.positions.items():
+        loses_flags = "clicked" in cells.positions.keys() - positions.keys()  # which would have to be watched
+        if positions.items() <= cells.positions.items() and not loses_flags:
             kept = {role: column for role, column in cells.columns.items() if role in positions}
             timestamp = cells.timestamp if "timestamp" in positions else None
             return dataclasses.replace(cells, columns=kept, timestamp=timestamp, positions=positions)
@@ -130,14 +122,17 @@ def _parse(source: Any, wanted: Wanted, options: Options) -> Cells:
     if isinstance(source, str | os.PathLike):
         with sources.unpacked(Path(source).expanduser(), wanted.schema.rows) as (file, packing):
             if sources.peek(file) == b"PAR1":
-                cells, form = typed.read_parquet(file, wanted), "Parquet"
+                cells = typed.read_parquet(file, wanted)
+                form = "Parquet"
             else:
                 cells, form = _parse_text(file, wanted, options)
             form += packing
     elif typed.is_matrix(source, wanted):
-        cells, form = typed.read_matrix(source, wanted, options.unrated is None), "matrix of users by items"
+        cells = typed.read_matrix(source, wanted, options.unrated is None)
+        form = "matrix of users by items"
     else:
-        cells, form = typed.read_frame(source, wanted), "data frame"
+        cells = typed.read_frame(source, wanted)
+        form = "data frame"
     cells.facts = {"format": form} | cells.facts
     return cells
 
@@ -149,7 +144,10 @@ def _parse_text(file: IO[bytes], wanted: Wanted, options: Options) -> tuple[Cell
         if is_json(top):
             cells, form = json_lines.read_json(top, blocks, wanted)
         else:
-            cells, form = read_delimited(top, blocks, wanted, options.separator), "text"
+            is_ragged = wanted.schema is SEQUENCES and not wanted.is_a_glance
+            is_ragged = is_ragged and not ragged.has_named_items(top, wanted, options.separator)
+            cells = (ragged.read_lines if is_ragged else read_delimited)(top, blocks, wanted, options.separator)
+            form = "text"
     if decoder.assumed and not all(pc.all(pc.string_is_ascii(ids.texts)).as_py() for ids in cells.columns.values()):
         doubt = f"the {wanted.schema.rows} are not UTF-8, so their ids were read as cp1252"
         warnings.warn(f"{doubt}; encoding= sets that", stacklevel=1)

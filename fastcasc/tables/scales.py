@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcasc.model.checks import Floats
+from fastcasc.model.refusals import ASK
 from fastcasc.tables.cells import Cells, Mask
-from fastcasc.tables.reader import Options
+from fastcasc.tables.options import Options
 from fastcasc.tables.values import is_missing, matches, number
 
 SCALES = (1, 5, 10, 20, 100)
@@ -38,12 +39,14 @@ def find(cells: Cells, numbers: Floats, rated: Mask, options: Options) -> Scale:
     column = cells.columns["rating"]
     tally = column.at(rated).tally()
 
-    def refuse(marked: Mask, cause: str) -> None:
+    def refuse(marked: Mask, cause: str, option: str = "scale") -> None:
         if (marked & (tally > 0)).any():
-            cells.refuse(column.rows(marked) & rated, column, cause)
+            cells.refuse(column.rows(marked) & rated, column, cause, **{option: ASK})
 
-    refuse(np.isnan(numbers), "the rating {} is not a number; mend the row, or set columns= if it is another column")
-    present, marks = numbers[tally > 0], "if it means not rated, name it in unrated="
+    remedy = "mend the row, or set columns= if it is another column"
+    refuse(np.isnan(numbers), f"the rating {{}} is not a number; {remedy}", "columns")
+    present = numbers[tally > 0]
+    marks = "if it means not rated, name it in unrated="
     low, high = options.scale or (0, None)
     if low == 0:
         refuse(

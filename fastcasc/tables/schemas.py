@@ -41,6 +41,13 @@ _LISTS = {
     "timestamp": _TIMES,
     "day": [],
 }
+_SEQUENCES = {
+    "session": [*_SESSIONS, *_RATINGS["user"], ["(sequence|seq|playlist|basket)?id"]],
+    "items": [
+        [f"({'|'.join(_ITEMS)}|track)(id)?s?(list|seq|sequences?|history)?"],
+        ["sequences?|seq|history|clicks|events|views|interactions"],
+    ],
+}
 RIVALS = [("items", "item"), ("items", "list"), ("items", "position"), ("clicks", "clicked")]  # of two layouts
 _MOVIELENS = ("user", "item", "rating", "timestamp")
 
@@ -65,6 +72,13 @@ LISTS = Schema(
     {4: ("session", "state", "items", "clicks")},
     'columns={"session": "visit", "state": "query", "items": 2, "clicks": 3}, by name or by position from 0',
 )
+SEQUENCES = Schema(
+    "sequences",
+    _SEQUENCES,
+    [["items"]],
+    {2: ("session", "items")},
+    'columns={"session": "who", "items": "what"}, by name or by position from 0',
+)
 
 # Names that end like an item's id, but are plain words or number the rows themselves.
 NO_ITEM = r"(|row|review|rating|event|log|record|order|transaction|interaction|session|visit|u|s|uu|gu|pa|val|b)id"
@@ -73,11 +87,18 @@ TIMELY = r"time|stamp|epoch|hour|clock|offset|elapsed|milli|(ed|wn|en)at$|^(t|ms
 NO_TIME = r"watch|play|dwell|stay|spent|read|load|respon|durat|zone|publi|birth|sign|regist|upload|releas|updat|last"
 NO_TIME += r"|account|join|added|modif|expir|ship|deliver|onpage"
 ACTIONS = ("type", "event", "eventtype", "action", "actiontype")
+RESPONSES = ("label", "response", "target", "y", "feedback", "reward", "outcome")  # which are clicks if they are flags
+COUNTS = r"count|cnt|freq(uency)?|weight|(n|num|total)(of)?(rows|lists|times|events|searches)|pv"
+COUNTS += r"|(n|num|total)?(of)?(impression|impr?|view|show|display)(s|s?(count|cnt))"
 STEPS = r"^(timeframe|(event|session)?(step|seq|sequence)(no|number)?|event(index|order|no|number))$"
 # What cells hold.
 DAY = r"((19|20)\d{6}(\.0)?|\d\d?[-/. ]\w+[-/. ]\d{2,4}|\d{4}\W\d\d?\W\d\d?)([ T]00:00:00[.0]*Z?)?"
 CLOCK = r"\d\d?:\d\d.*"
 MOMENT = r".{0,20}\d{2}.{0,20}[ T]\d\d?:\d\d.{0,40}"  # a day and a clock
 EPOCH = r"1([,.'\s]?\d{3}){3,6}([.,]\d*)?$|1[.,]\d+E\+(0?9|12|15|18)$"  # seconds since 1970, or a finer unit
-YES, NO = r"1([.,]0+)?|t(rue)?|y(es)?|click(ed)?", r"(0|-1)([.,]0+)?|f(alse)?|no?"
+# Databases print 0 as 0E-9, and spreadsheets print truth in their own language.
+YES = r"\+?1([.,]0*)?(e[-+]?0+)?|t(rue)?|y(es)?|click(ed)?|wahr|vrai|verdade(ro|iro)|vero|waar|ja|oui"
+NO = r"-?0([.,]0*)?(e[-+]?\d+)?|-1([.,]0*)?(e[-+]?0+)?|f(alse)?|no?|falsch|faux|falso|onwaar|nein|non"
 SHOWN_ONLY = r"impressions?|shown|expos(ed|ure)|skip(ped)?|(not?|un).?click(ed)?"
+
+NO_LISTS = "which do not say what was shown together; export the lists themselves, or a row for each item shown"

@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from fastcasc.model import checks
-from fastcasc.tables.columns import quoted
+from fastcasc.tables.samples import quoted
 
 MEMORY_PER_BYTE = 3  # of unpacked input, at the peak of reading
 
@@ -37,7 +37,8 @@ def unpacked(path: Path, what: str) -> Iterator[tuple[IO[bytes], str]]:
         name = _the_table(
             names, f"the folder does not hold exactly one {what} file ({{}}); name the {what} file itself"
         )
-        path, words = path / name, f", {quoted(name)} in a folder"
+        path = path / name
+        words = f", {quoted(name)} in a folder"
     _require_fits(path.stat().st_size, what)
     if not path.is_file():
         raise ValueError(f"this is a pipe or a device; name the {what} file itself")

@@ -9,21 +9,26 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.csv
 
+from fastcasc.model.refusals import ASK, Refusal
 from fastcasc.tables import layout
-from fastcasc.tables.cells import Cells, gather
-from fastcasc.tables.columns import Wanted, quoted
+from fastcasc.tables.cells import Cells
+from fastcasc.tables.columns import Positions, Wanted
 from fastcasc.tables.decoding import Blocks, LineIndex
+from fastcasc.tables.ignored import Watch
+from fastcasc.tables.samples import quoted
 
 
 def read_delimited(top: str, blocks: Blocks, wanted: Wanted, separator: str | None) -> Cells:
     """`top` is the first block, and `blocks` has the others."""
-    found, index = layout.find(top, wanted, separator), LineIndex()
+    found = layout.find(top, wanted, separator)
+    index = LineIndex()
     above = found.start - (found.header is None)
     body = itertools.chain([(above + 1, top.split("\n", above)[-1])], blocks)
-    parsed = (batch for first, text in body if text for batch in _parse(first, text, found, index).to_batches())
-    batches = ({role: batch[str(i)] for role, i in found.positions.items()} for batch in parsed)
-    cells = gather(batches, index.place, wanted)
-    cells.header, cells.sample, cells.positions = found.header, found.sample, found.positions
+    watch = Watch(wanted, found.header, found.width, found.sample, found.positions)
+    tables = (_parse(first, text, found, watch.positions, index) for first, text in body if text)
+    parsed = (batch for table in tables for batch in table.to_batches())
+    batches = ({role: batch[str(i)] for role, i in watch.positions.items()} for batch in parsed)
+    cells = watch.gather(batches, index.place)
     cells.empty_lines = found.start - 1 - found.titles + index.empty
     cells.facts = {
         "separator": layout.SEPARATORS.get(found.separator, quoted(found.separator)),
@@ -33,7 +38,7 @@ def read_delimited(top: str, blocks: Blocks, wanted: Wanted, separator: str | No
     return cells
 
 
-def _parse(first: int, text: str, found: layout.Layout, index: LineIndex) -> pa.Table:
+def _parse(first: int, text: str, found: layout.Layout, positions: Positions, index: LineIndex) -> pa.Table:
     """The rows of a block. Their lines go into the index."""
     text, delimiter = layout.standardise(text, found.separator)
     misfits: list[Any] = []
@@ -42,7 +47,8 @@ def _parse(first: int, text: str, found: layout.Layout, index: LineIndex) -> pa.
         misfits.append(row)
         return "skip" if layout.is_empty(row.text) else "error"
 
-    data, used = text.encode(), [str(i) for i in found.positions.values()]
+    data = text.encode()
+    used = [str(i) for i in positions.values()]
     names = [str(i) for i in range(found.width)]
     try:
         table = pyarrow.csv.read_csv(
@@ -58,9 +64,10 @@ def _parse(first: int, text: str, found: layout.Layout, index: LineIndex) -> pa.
             raise
         row = misfits[-1]
         line = next(itertools.islice(_row_starts(first, text, delimiter), row.number - 1, None))
-        raise ValueError(
+        raise Refusal(
             f"line {line}: {quoted(row.text)} has {row.actual_columns} cells, not {row.expected_columns}; "
-            f"mend or delete it, or set separator= if {found.separator!r} is not the one"
+            f"mend or delete it, or set separator= if {found.separator!r} is not the one",
+            separator=ASK,
         ) from None
     lines: Sequence[int] = range(first, first + len(table) + len(misfits))
     if '"' in text and len(lines) != text.count("\n"):

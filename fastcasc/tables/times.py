@@ -14,8 +14,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
+from fastcasc.model.refusals import Refusal
 from fastcasc.tables.cells import as_text
-from fastcasc.tables.columns import quoted
+from fastcasc.tables.samples import quoted
 from fastcasc.tables.values import GROUPED, matches, number
 
 HINT = 'give its form, as in time_format="%d/%m/%Y"'
@@ -32,9 +33,9 @@ class Times(NamedTuple):
     form: str
 
 
-class Unreadable(ValueError):
-    def __init__(self, row: int, message: str) -> None:
-        super().__init__(message)
+class Unreadable(Refusal):
+    def __init__(self, row: int, message: str, **remedy: Any) -> None:
+        super().__init__(message, **remedy)
         self.row = row
 
 
@@ -45,7 +46,8 @@ def read(column: pa.ChunkedArray, time_format: str | None, context: pa.ChunkedAr
     """
     kind = column.type
     if pa.types.is_date(kind):
-        column = column.cast(kind := pa.timestamp("ms"))
+        kind = pa.timestamp("ms")
+        column = column.cast(kind)
     if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
         return [Times(_convert(column, lambda chunk: chunk.cast(pa.int64())), kind.unit, "typed times")]
     if pa.types.is_nested(kind):
@@ -58,7 +60,8 @@ def read(column: pa.ChunkedArray, time_format: str | None, context: pa.ChunkedAr
     if context is not None and len(candidates) > 1:
         misfits = [_dates(context.combine_chunks(), forms).null_count for forms in candidates]
         candidates = [forms for forms, count in zip(candidates, misfits, strict=True) if count == min(misfits)]
-    readings, failures = [], []
+    readings = []
+    failures = []
     for forms in candidates:
         try:
             readings.append(Times(_convert(column, partial(_dates, forms=forms)), "us", forms[0]))
@@ -72,9 +75,34 @@ def read(column: pa.ChunkedArray, time_format: str | None, context: pa.ChunkedAr
     return readings
 
 
+def likely_unit(number: Any) -> str:
+    """Since 1973, a count of seconds since 1970 has had 9 to 11 digits, and each finer unit has three more."""
+    return ("s", "ms", "us", "ns")[np.searchsorted([1e11, 1e14, 1e17], number, "right")]
+
+
+def in_seconds(times: Times) -> NDArray[np.float64]:
+    return times.ticks / PER_SECOND[times.unit or likely_unit(times.ticks.max(initial=0))]
+
+
+def grain(times: Times) -> float:
+    """The seconds to which the times were rounded; 0 if to none that can be seen."""
+    ticks = times.ticks[:: max(1, len(times.ticks) // 10_000)]
+    if times.unit is None and ticks.max() < 1e8:  # these may count steps
+        return 0
+    seconds = in_seconds(times._replace(ticks=ticks))
+    whole = np.round(seconds)
+    found = float(np.gcd.reduce(whole.astype(np.int64))) if (abs(seconds - whole) < 1e-3).all() else 0
+    some = ticks[:: max(1, len(ticks) // 200)]
+    single = some.astype(np.float32)
+    if (single == some).all() or (single.astype(str).astype(float) == some).all():  # float32, or as it is printed
+        return max(found, float(np.spacing(single.max())) * seconds.max() / max(ticks.max(), 1))
+    return found
+
+
 def _convert(column: pa.ChunkedArray, convert: Callable[[pa.Array], pa.Array]) -> NDArray[Any]:
     """A chunk at a time, which saves memory and gives up early. `convert` leaves a null where it fails."""
-    ticks, start = np.empty(len(column), np.int64), 0
+    ticks = np.empty(len(column), np.int64)
+    start = 0
     for chunk in column.chunks:
         part = convert(chunk)
         if part.null_count:

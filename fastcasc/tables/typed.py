@@ -12,11 +12,15 @@ import pyarrow.parquet
 import scipy.sparse
 
 from fastcasc.model import checks
+from fastcasc.tables import ragged
 from fastcasc.tables.cells import ENTRY, Batch, Cells, as_text, gather, plain, require_rows_fit
 from fastcasc.tables.columns import Positions, Wanted
-from fastcasc.tables.schemas import LISTS, RATINGS
+from fastcasc.tables.ignored import Watch
+from fastcasc.tables.samples import quoted
+from fastcasc.tables.schemas import LISTS, RATINGS, SEQUENCES
 
-BATCH, SAMPLE = 2**18, 100  # rows
+BATCH = 2**18  # rows
+SAMPLE = 100  # rows
 _ROW = "row {} (counted from 0)".format
 Batches = Callable[[Positions], Iterable[Batch]]
 
@@ -27,12 +31,11 @@ def read_columns(
     """Any source with named columns. `tops` has the first rows of each, and `batches` reads those that are chosen."""
     sample = list(zip(*map(_texts, tops), strict=True))
     unnamed = names == [str(i) for i in range(len(names))] and not set(wanted.given.values()) & set(names)
-    if unnamed and len(names) == 3 and wanted.schema is not RATINGS and not wanted.given:
-        raise ValueError(f"there is no time column by name, and the third may hold ratings; {wanted.hint}")
+    if unnamed and len(names) == 3 and wanted.schema is not RATINGS and not wanted.given and not wanted.is_a_glance:
+        raise wanted.unclear("there is no time column by name, and the third may hold ratings")
     positions = wanted.by_position(len(names), sample) if unnamed else wanted.by_name(names, sample)
-    cells = gather(batches(positions), place, wanted)
-    cells.header, cells.sample, cells.positions = names, sample, positions
-    return cells
+    watch = Watch(wanted, names, len(names), sample, positions)
+    return watch.gather(batches(watch.positions), place)
 
 
 def read_parquet(file: IO[bytes], wanted: Wanted) -> Cells:
@@ -44,7 +47,8 @@ def read_parquet(file: IO[bytes], wanted: Wanted) -> Cells:
         parquet = pyarrow.parquet.ParquetFile(file, page_checksum_verification=True, buffer_size=2**20)
         require_rows_fit(parquet.metadata.num_rows)
         names = parquet.schema_arrow.names
-        if must_unnest(names, [field.name for field in parquet.schema_arrow if _is_nested(field.type)], wanted):
+        nested = [field.name for field in parquet.schema_arrow if _is_nested(field.type)]
+        if must_unnest(names, nested, wanted) or _places(names, wanted):
             return read_frame(parquet.read(), wanted)
         top = next(parquet.iter_batches(SAMPLE, use_threads=False), pa.table({}))
         return read_columns(names, top.columns, batches, wanted)
@@ -61,16 +65,31 @@ def read_frame(frame: Any, wanted: Wanted, place: Callable[[int], str] = _ROW) -
         columns = [column for _, column in frame.items()] + [frame.index.get_level_values(name) for name in levels]
         names = [str(column.name) for column in columns]
     elif hasattr(frame, "__arrow_c_stream__"):
-        require_rows_fit(len(frame := pa.table(frame)))
-        names, columns = frame.column_names, frame.columns
+        frame = pa.table(frame)
+        require_rows_fit(len(frame))
+        names = frame.column_names
+        columns = frame.columns
     else:
         raise TypeError(f"path must be a matrix, a file's path or a DataFrame, not {type(frame).__name__}")
+    if places := _places(names, wanted):
+        items = ragged.joined([pa.table([_to_arrow(columns[i])], ["item"])[0] for i in places])
+        others = {name: _to_arrow(columns[i]) for i, name in enumerate(names) if i not in places}
+        return read_frame(pa.table(others | {"items": items}), Wanted(SEQUENCES, {}, wanted.ignored), place)
     tops = [_to_arrow(getattr(column, "iloc", column)[:SAMPLE]) for column in columns]
     nested = [name for name, top in zip(names, tops, strict=True) if _is_nested(top.type)]
     if must_unnest(names, nested, wanted):
         table, outer = _unnest(dict(zip(names, map(_to_arrow, columns), strict=True)), nested[0], wanted)
         return read_frame(table, wanted, _ROW if len(frame) == 1 else lambda row: place(outer[row]))
     return read_columns(names, tops, lambda chosen: _batches({r: columns[i] for r, i in chosen.items()}), wanted, place)
+
+
+def _places(names: list[str], wanted: Wanted) -> list[int]:
+    """The columns of a table of sequences, if it has one for each place."""
+    if wanted.schema is not SEQUENCES or wanted.is_a_glance or "items" in wanted.given:
+        return []
+    places = ragged.numbered(names)
+    starts_with_id = names == [str(i) for i in places] and wanted.given.get("session") != ""
+    return [] if starts_with_id and len(names) == 2 else places[starts_with_id:]
 
 
 def _batches(columns: dict[str, Any]) -> Iterator[Batch]:
@@ -93,18 +112,38 @@ def _is_nested(kind: pa.DataType) -> bool:
 
 def _unnest(columns: dict[str, Any], name: str, wanted: Wanted) -> tuple[pa.Table, Any]:
     """A row for each object in a column, with the other cells of its outer row; and the number of that row."""
-    lists = pa.table({name: columns.pop(name)})[name].combine_chunks()
+    lists = _plain_column(columns.pop(name))
     outer = np.repeat(np.arange(len(lists)), lists.value_lengths().fill_null(0))
     require_rows_fit(len(outer))
     inner = dict(zip([field.name for field in lists.type.value_type], lists.flatten().flatten(), strict=True))
     keys = [key for key in columns if len(lists) > 1 or any(wanted.candidates([key]).values())]  # not a file's remarks
+    if wanted.schema is SEQUENCES:
+        raise ValueError(f"the column {quoted(name)} holds events, not ids; leave sequences= out")
     if wanted.candidates(list(inner))["timestamp"]:  # finer than the outer row's, whose day may complete it
         keys = [key for key in keys if key.lower() == "date" or not wanted.candidates([key])["timestamp"]]
-    columns = {key: columns[key].take(outer) for key in keys} | inner
+    columns = {key: _plain_column(columns[key]).take(outer) for key in keys} | inner
     role = "list" if wanted.schema is LISTS else "session"
     if len(lists) > 1 and not any(wanted.candidates(list(columns)).get(other) for other in (role, "user", "items")):
         columns[role] = outer
     return pa.table(columns), outer
+
+
+def _plain_column(column: Any) -> pa.Array:
+    """Arrow cannot pick rows from the views in which Polars keeps text, however deep in a column they lie."""
+    array = pa.table([column], ["cells"])[0].combine_chunks()
+    return array.cast(_without_views(array.type))
+
+
+def _without_views(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_string_view(kind) or pa.types.is_binary_view(kind):
+        return pa.large_string()
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, _without_views(kind.value_type))
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(_without_views(field.type)) for field in kind])
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        return pa.large_list(_without_views(kind.value_type))
+    return kind
 
 
 def _texts(column: Any) -> list[str]:
@@ -117,6 +156,7 @@ def _texts(column: Any) -> list[str]:
 def is_matrix(source: Any, wanted: Wanted) -> bool:
     """An array with `columns`, or with named fields, is a table of rows instead."""
     is_plain_array = isinstance(source, np.ndarray) and not source.dtype.names and not wanted.given
+    is_plain_array &= wanted.schema is not SEQUENCES
     return is_plain_array or scipy.sparse.issparse(source)
 
 
@@ -131,7 +171,9 @@ def read_matrix(matrix: Any, wanted: Wanted, zero_is_unrated: bool) -> Cells:
         entries = scipy.sparse.coo_array(matrix, copy=True)
         entries.sum_duplicates()
         rated = ~np.isnan(entries.data) & ((entries.data != 0) | (not zero_is_unrated))
-        user, item, rating = entries.row[rated], entries.col[rated], entries.data[rated]
+        user = entries.row[rated]
+        item = entries.col[rated]
+        rating = entries.data[rated]
     else:
         checks.fits_in_memory(f"reading a matrix of shape {matrix.shape}", 4 * matrix.size)
         values = np.asarray(matrix)
@@ -139,7 +181,8 @@ def read_matrix(matrix: Any, wanted: Wanted, zero_is_unrated: bool) -> Cells:
         if zero_is_unrated and rated.all():
             rated = values != 0
         require_rows_fit(int(np.count_nonzero(rated)))
-        (user, item), rating = np.nonzero(rated), values[rated]
+        (user, item) = np.nonzero(rated)
+        rating = values[rated]
         _warn_if_rows(values)
     batches = _batches({"user": user, "item": item, "rating": rating})
     return gather(batches, lambda row: f"entry [{user[row]}, {item[row]}]", wanted)

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcasc.tables.cells import Cells, Coded, Mask, as_text
-from fastcasc.tables.columns import MISSING, quoted
+from fastcasc.tables.cells import Cells, Coded, Entries, Mask, as_text
+from fastcasc.tables.samples import MISSING, quoted
 from fastcasc.tables.schemas import NO, SHOWN_ONLY, YES
 
 SKIP = ", or give skip_incomplete=True"
@@ -65,9 +65,10 @@ def flags(column: Coded) -> tuple[Mask, Mask, Mask]:
     return column.rows(yes), column.rows(no), column.rows(is_missing(column.texts) & ~no)
 
 
-def ids(cells: Cells, column: Coded, role: str, kept: Mask, remedy: str = "") -> Coded:
+def ids(cells: Cells, column: Coded, role: str, kept: Mask, can_skip: bool = False) -> Coded:
     """The column with one spelling per id, coded in the order of the ids."""
-    texts, missing = column.texts, is_missing(column.texts)
+    texts = column.texts
+    missing = is_missing(column.texts)
 
     def all_are(pattern: str) -> bool:
         return bool((matches(texts, pattern) | missing).all())
@@ -85,8 +86,9 @@ def ids(cells: Cells, column: Coded, role: str, kept: Mask, remedy: str = "") ->
     elif not all_are("[[:ascii:]]*"):  # macOS stores accents apart from their letters
         texts = pa.array([unicodedata.normalize("NFC", text).replace("\xa0", " ") for text in texts.to_pylist()])
     numeric = all_are(NUMERIC)
-    cause = f"the {role} is missing ({{}}); fill it in or delete the row{remedy}"
-    cells.refuse(column.rows(absent(texts, role)) & kept, column, cause)
+    cause = f"the {role} is missing ({{}}); fill it in or delete the row" + SKIP * can_skip
+    remedy = {"skip_incomplete": True} if can_skip else {}
+    cells.refuse(column.rows(absent(texts, role)) & kept, column, cause, **remedy)
 
     distinct = pc.unique(texts)
     keys = [distinct]
@@ -100,12 +102,19 @@ def ids(cells: Cells, column: Coded, role: str, kept: Mask, remedy: str = "") ->
     return Coded(ordered, pc.index_in(texts, ordered).to_numpy()[column.codes])
 
 
-def id_columns(cells: Cells, roles: Iterable[str], kept: Mask, remedy: str = "") -> dict[str, Coded]:
+def id_columns(cells: Cells, roles: Iterable[str], kept: Mask, can_skip: bool = False) -> dict[str, Coded]:
     """`ids` for those of the roles that the table has. Slips are announced once nothing is refused."""
-    columns = {role: ids(cells, cells.columns[role], role, kept, remedy) for role in roles if role in cells.columns}
+    columns = {role: ids(cells, cells.columns[role], role, kept, can_skip) for role in roles if role in cells.columns}
     for role, column in columns.items():
-        _warn_of_slips(cells, column, role, kept)
+        if not (role == "item" and _warn_of_lists(cells, column, kept)):
+            _warn_of_slips(cells, column, role, kept)
     return columns
+
+
+def item_entries(cells: Cells, entries: Entries) -> Entries:
+    """The entries of lists, with one spelling per id."""
+    every = np.ones(len(entries.row), bool)
+    return Entries(entries.row, id_columns(entries.within(cells), ["item"], every)["item"])
 
 
 def in_plain_digits(text: str) -> str:
@@ -117,6 +126,30 @@ def in_plain_digits(text: str) -> str:
         if len(rest.rstrip("0")) <= int(power) <= len(rest):
             return first + rest[: int(power)]
     return text
+
+
+def _warn_of_lists(cells: Cells, item: Coded, kept: Mask) -> bool:
+    """Some logs have a row for each list shown, between the rows of the clicks. Returns whether this may be one."""
+    if not matches(item.texts, r".*[|;,+ \[].*").any():
+        return False
+    is_used = item.at(kept).tally() > 0
+    bare = pc.replace_substring_regex(item.texts, r"""^[\[({]|[\])}]$|['"]""", "")
+    for mark in (r"\|", ";", ",", r"\+", " "):
+        has_mark = matches(bare, rf".+{mark}.+") & is_used
+        if not has_mark.any():
+            continue
+        parts = pc.split_pattern_regex(bare.filter(has_mark), rf" *{mark} *")
+        lengths = parts.value_lengths().to_numpy()
+        are_known = np.mean(np.asarray(pc.is_in(parts.flatten(), bare.filter(is_used & ~has_mark)))) > 0.5
+        # Ids that all have two parts may be keys, such as shop|product.
+        are_keys = has_mark.sum() == is_used.sum() and (lengths == 2).all()
+        if are_known or (matches(parts.flatten(), r"[\w-]*\d[\w-]*").all() and not are_keys):
+            rows = item.rows(has_mark) & kept
+            doubt = f"the item {{}} looks like a list of items, as in {np.count_nonzero(rows):,} rows in all"
+            remedy = "delete the rows of shown lists, or read those with from_clicks"
+            cells.warn(rows, item, f"{doubt}, and counts as one item; {remedy}")
+            return True
+    return False
 
 
 def _warn_of_slips(cells: Cells, column: Coded, role: str, kept: Mask) -> None:

@@ -64,6 +64,7 @@ def test_inspect_finds_the_kind_from_the_flags_or_the_header(cli, file, flags, k
         ("offset-and-day.csv", "--kind from_ratings --seed 1", "from_sessions", {"n_items": 3, "max_items": 3}),
         ("session-time-item-category.dat", "", "from_sessions", {"columns": {"session": 0, "timestamp": 1, "item": 2}}),
         ("some-times-missing.csv", "", "from_sessions", {"skip_incomplete": True}),
+        ("sequence-per-line.txt", "", "from_sessions", {"sequences": True}),
         ("row-per-position.csv", "", "from_clicks", {"n_states": 1}),
         ("padded-zero.csv", "", "from_clicks", {"n_states": 1, "padding": 0}),
     ],

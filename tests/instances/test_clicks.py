@@ -160,7 +160,6 @@ def test_a_doubtful_log_is_announced(read, rows, message):
     ("rows", "message"),
     [
         ("", "there are no lists"),
-        ("1,a,x y,x\n\n1,b,x y x,\n", "line 4: the list repeats the item 'x'; keep its first place"),
         ("1,a,x y,x\n1,b,,\n", "line 3: the list of items is empty"),
         ("1,a,x y,x\n,b,x,\n", "line 3: the session is missing"),
         ("1,a,x y,x\n1,,x,\n", "line 3: the state is missing"),

@@ -1,6 +1,7 @@
 """One log of events gives one model, whatever its layout and format."""
 
 import datetime
+import warnings
 
 import pandas as pd
 import pytest
@@ -54,7 +55,6 @@ def test_a_click_has_many_spellings(name, yes, no):
 @pytest.mark.parametrize(
     "others",
     [
-        {"label": [0, 1] * 3, "rating": 5},
         {"label": [0, 1, 2, 0, 1, 3]},
         {"click": 1, "clicks": 3},
         {"click": [{"x": 0}] * 6},
@@ -62,6 +62,11 @@ def test_a_click_has_many_spellings(name, yes, no):
 )
 def test_a_column_that_tells_no_clicks_takes_no_events_away(others):
     assert value(EVENTS.assign(time=SECONDS, **others)) == E
+
+
+def test_a_label_beside_a_rating_is_no_click():
+    with pytest.warns(UserWarning, match="the column 'label' holds flags, and is ignored"):
+        assert value(EVENTS.assign(time=SECONDS, label=[0, 1] * 3, rating=5)) == E
 
 
 def test_events_with_no_time_are_skipped_on_request():
@@ -110,6 +115,7 @@ def test_the_finest_time_gives_the_order(times, tmp_path):
 
 
 def test_a_doubt_about_the_order_is_not_silent():
+    warnings.filterwarnings("ignore", ".*is rounded to")
     with pytest.raises(ValueError, match=r"'day' .* and 'offset' .* could each be the timestamp"):
         value(EVENTS.assign(day=WHEN.dt.date, offset=[1, 2] * 3))
     with pytest.warns(UserWarning, match="'date' .* and 'hour' .* could each be the timestamp"):

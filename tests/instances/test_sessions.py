@@ -12,7 +12,8 @@ from fastcasc.instances import from_ratings, from_sessions, sessions
 from fastcasc.instances.sharing import reading_once
 from fastcasc.tables import reader
 
-pytestmark = pytest.mark.filterwarnings("error")
+# The events' times are multiples of 600 s, so that some are tied.
+pytestmark = [pytest.mark.filterwarnings("error", "ignore:.*is rounded to")]
 
 
 def random_events(seed):

@@ -278,6 +278,7 @@ def test_the_facts_account_for_every_line(read):
         "separator": "semicolon",
         "header": "line 3",
         "columns": "user = 'user', item = 'item', rating = 'rating'",
+        "ignored columns": "none",
         "title lines skipped": "1",
         "rows": "4",
         "empty rows skipped": "3",
