@@ -2,6 +2,7 @@
 
 Over the state's examinations, M = I + sum(x x') / sigma**2 and theta = M^-1 sum(x click) / sigma**2. M is kept as its
 Cholesky factor, M = L L', which an examination changes in d**2 operations. Nothing is inverted.
+Even so, features that are far larger than sigma leave too few digits, and are refused.
 """
 
 import math
@@ -19,7 +20,11 @@ from fastcasc.learners.shortcuts.rewards import rewards_bytes
 from fastcasc.learners.step import StepLearner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats
+from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
+
+MOST_ROUNDING_ERROR = 1e-3  # in an index, which is a probability
+_ROUNDING = 2.0**-53
 
 
 class Regression(NamedTuple):
@@ -35,7 +40,8 @@ class Regression(NamedTuple):
 @inline
 def _observe(memory: Any, outcome: StepOutcome) -> None:
     regression = memory.regression
-    factor, x = regression.factor[outcome.state], regression.vector
+    factor = regression.factor[outcome.state]
+    x = regression.vector
     for item in outcome.examined:
         for i in range(len(x)):
             x[i] = regression.features[i, item] / regression.sigma
@@ -50,7 +56,8 @@ def _observe(memory: Any, outcome: StepOutcome) -> None:
 @inline
 def whitened_estimate(regression: Regression, state: int) -> Floats:
     """L' theta, whose posterior has the identity for its covariance."""
-    factor, vector = regression.factor[state], regression.vector
+    factor = regression.factor[state]
+    vector = regression.vector
     for i in range(len(vector)):
         rest = regression.clicked[state, i]
         for j in range(i):
@@ -82,7 +89,9 @@ def predict(regression: Regression, first: int, theta: Floats) -> Lanes:
 @inline
 def variance(regression: Regression, state: int, first: int) -> Lanes:
     """x' M^-1 x, for a group of items: the squared length of the y with L y = x."""
-    factor, solved, squares = regression.factor[state], regression.solved, splat(0.0)
+    factor = regression.factor[state]
+    solved = regression.solved
+    squares = splat(0.0)
     for i in range(len(factor)):
         rest = load(regression.features[i], first)
         for j in range(i):
@@ -91,6 +100,25 @@ def variance(regression: Regression, state: int, first: int) -> Lanes:
         store(solved, i * LANES, y)
         squares = fma(y, y, squares)
     return squares
+
+
+def rounding_error(features: Floats, sigma: float, width: float, examinations: float) -> float:
+    """About how far rounding can move an index. `width` multiplies the index's standard deviation.
+
+    In each direction, theta takes on the error of sum(x click) / sigma**2, divided by M. So it is largest where M stays
+    near I: before an item of that direction is examined, and for good if the features depend on each other.
+    """
+    largest = np.abs(features).max(axis=0)
+    at_first = _ROUNDING * (largest.max() / sigma) ** 2 / max(width * largest.max(), 1)  # beside a wide bonus, less
+
+    _, singular_values, directions = np.linalg.svd(np.linalg.qr(features, mode="r"))
+    spread = np.zeros(len(directions))  # of the items, in each direction
+    spread[: len(singular_values)] = singular_values / math.sqrt(len(features))
+    count = np.geomspace(1, examinations, 64)[:, None]
+    drift = 0.1 * count * _ROUNDING * (np.abs(directions) @ largest) / sigma  # equal terms round alike, so it adds up
+    spread_seen = spread / sigma + drift
+    later = count * drift * spread_seen / (1 + count * spread_seen**2)
+    return max(at_first, later.max())
 
 
 @dataclass(frozen=True)
@@ -115,15 +143,41 @@ class LinearLearner(StepLearner):
             )
         return task.item_features
 
+    def _check_rounding(self, task: Task, episodes: int, width: float) -> None:
+        features = self._features(task)
+        examinations = float(episodes) * task.horizon * task.max_items
+        if not rounding_error(features, self.sigma, width, examinations) <= MOST_ROUNDING_ERROR:
+            raise ValueError(
+                f"{type(self).__name__} would lose its indices to rounding: item_features of up to "
+                f"{np.abs(features).max():.3g} are too large for sigma={self.sigma:g} over {episodes:,} episodes. "
+                "Scale the features down, as to length 1, raise sigma, or drop features that depend on the others"
+            )
+
     def _regression(self, task: Task, order: str) -> Regression:
         size = self._features(task).shape[1]
-        features, factor = lane_array(size, task.n_items), np.tile(np.eye(size), (task.n_states, 1, 1))
+        features = lane_array(size, task.n_items)
         features[:, : task.n_items] = self._features(task).T
-        arrays = (
-            checks.frozen(features),
-            factor,
-            np.zeros((task.n_states, size)),
-            np.zeros(size),
-            lane_array(size, LANES),
+        return Regression(
+            features=checks.frozen(features),
+            factor=np.tile(np.eye(size), (task.n_states, 1, 1)),
+            clicked=np.zeros((task.n_states, size)),
+            vector=np.zeros(size),
+            solved=lane_array(size, LANES),
+            highest=new_highest(task, order == "increasing"),
+            sigma=self.sigma,
         )
-        return Regression(*arrays, new_highest(task, order == "increasing"), self.sigma)
+
+    def _start_from(self, memory: Any, counts: Counts) -> None:
+        """Fill a fresh memory as if it had observed all that these counts hold."""
+        regression = memory.regression
+        n_items = counts.shape[1]
+        features = regression.features[:, :n_items].T / self.sigma
+        state, item, _, times = counts.moves[counts.moves[:, 1] < n_items].T
+        np.add.at(regression.clicked, state, times[:, None] * features[item] / self.sigma)
+        states, firsts = np.unique(counts.examinations[:, 0], return_index=True)
+        for state, rows in zip(states, np.split(counts.examinations, firsts)[1:], strict=True):
+            _, item, times = rows.T
+            # M is the product of this stack with itself, so L' is the triangle of its QR decomposition.
+            stack = np.vstack([regression.factor[state].T, np.sqrt(times)[:, None] * features[item]])
+            triangle = np.linalg.qr(stack, mode="r")
+            regression.factor[state] = triangle.T * np.sign(triangle.diagonal())
