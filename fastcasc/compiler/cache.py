@@ -30,7 +30,8 @@ from fastcasc.model.files import UNFINISHED, atomic_write
 
 _COMPILER_OPTIONS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT", "USING_SVML")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-MAX_BYTES, _MAX_UNUSED_DAYS = 2**28, 30
+MAX_BYTES = 2**28
+_MAX_UNUSED_DAYS = 30
 _ENTRY = re.compile(r".+-[0-9a-f]{32}\.kernel")
 _has_warned = False
 
@@ -54,6 +55,11 @@ def is_built_in(hooks: Sequence[Any]) -> bool:
     return all(hook.__module__.startswith("fastcasc.") for hook in hooks)
 
 
+def links_by_name(library: Any) -> bool:
+    """Whether it calls a function that Numba finds by name once it is compiled, as where two call each other."""
+    return any(value.name.startswith(".numba.unresolved$") for value in library._final_module.global_variables)
+
+
 def cached(jit: Callable[[Any], Any], function: Any, variant: str, hooks: Sequence[Any]) -> Any:
     """`jit(function)`, kept on disk unless an edit to what a user's `hooks` depend on could go unnoticed."""
     function.__qualname__ = f"{function.__name__}_{variant}_{SOURCE_DIGEST}"
@@ -68,7 +74,8 @@ class _KernelCache(caching.NullCache):
     """A dispatcher asks it to load a signature; after a miss it compiles, and asks it to save. Both under one lock."""
 
     def __init__(self, function: Any, hooks: Sequence[Any]) -> None:
-        self._function, self._hooks = function, hooks
+        self._function = function
+        self._hooks = hooks
         self._missing: Path | None = None
 
     @cached_property
@@ -77,7 +84,7 @@ class _KernelCache(caching.NullCache):
         return caching.CompileResultCacheImpl(self._function).locator.get_cache_path()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        self._missing, path = None, None
+        self._missing = path = None
         if is_built_in(self._hooks):  # refresh() imports all of Numba's library, which our kernels do not link to
             runtime.rtsys.initialize(context)
         else:
@@ -101,7 +108,8 @@ class _KernelCache(caching.NullCache):
             return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        if (path := self._missing) is None or result.lifted or result.library.has_dynamic_globals:
+        path = self._missing
+        if path is None or result.lifted or result.library.has_dynamic_globals or links_by_name(result.library):
             return
         _prune(path.parent.parent)
         try:
@@ -147,16 +155,19 @@ def _prune(root: Path) -> None:
 
     It needs no lock: an entry is read in one go, and a process that misses one compiles it.
     """
-    found, total = [], 0
+    found = []
     with suppress(OSError):
         for path in [*root.glob("*/*.kernel"), *root.glob(f"*/.*{UNFINISHED}")]:
             with suppress(OSError):
                 status = path.stat()
                 found.append(((time.time() - status.st_mtime) / 86400, status.st_size, path))
+    total = 0
     for days, size, path in sorted(found):
         is_entry = bool(_ENTRY.fullmatch(path.name))
         total += size * is_entry
-        if (total > MAX_BYTES or days > _MAX_UNUSED_DAYS) if is_entry else (path.suffix == UNFINISHED and days > 1):
+        is_outdated = is_entry and (total > MAX_BYTES or days > _MAX_UNUSED_DAYS)
+        is_abandoned = path.suffix == UNFINISHED and days > 1
+        if is_outdated or is_abandoned:
             with suppress(OSError):
                 path.unlink()
 
@@ -172,7 +183,8 @@ def _checksum(path: Path, payload: bytes) -> bytes:
 def _warn_once(action: str, error: Exception) -> None:
     global _has_warned
     if not _has_warned:
-        _has_warned, cause = True, getattr(error, "strerror", None) or error
+        _has_warned = True
+        cause = getattr(error, "strerror", None) or error
         warnings.warn(
             f"the cache of compiled code could not {action} ({cause}). That costs time, and changes no result. "
             "NUMBA_CACHE_DIR names another folder",

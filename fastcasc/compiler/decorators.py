@@ -6,7 +6,6 @@ fastmath. Unlike in Python, a variable keeps one type, and an index that is not 
 
 import copy
 import functools
-import gc
 import inspect
 import operator
 import re
@@ -53,7 +52,8 @@ class _SwapBuiltins(FunctionPass):
 def _typing_context() -> Any:
     """Numba's, but remembering its answers: it tries dozens of candidates for each `a + b`, again and again."""
     context = copy.copy(cpu_target.typing_context)
-    resolve, known = context.resolve_function_type, dict[Any, Any]()
+    resolve = context.resolve_function_type
+    known: dict[Any, Any] = {}
 
     def remembered(function: Any, arguments: Any, named: Any) -> Any:
         key = function, *arguments, *dict(named).items()
@@ -74,15 +74,8 @@ class _Pipeline(CompilerBase):
         return [manager]
 
     def compile_extra(self, function: Any) -> Any:
-        """The compiler makes millions of objects, which need not be searched for cycles again and again."""
         self.state.typingctx = _typing_context()
-        was_on = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(function)
-        finally:
-            if was_on:
-                gc.enable()
+        return super().compile_extra(function)
 
 
 def define(function: Any, signature_for: Callable[..., Any], emit: Callable[..., Any]) -> None:
@@ -99,7 +92,7 @@ def define(function: Any, signature_for: Callable[..., Any], emit: Callable[...,
 
 
 def _extreme(beats: Any) -> Any:
-    """min or max of two numbers. Numba would compile a function for each pair of types."""
+    """min or max of two numbers. Whatever their types, it is an int64 or a float64, as `int` and `float` are here."""
 
     def emit(context: Any, builder: Any, signature: Any, pair: Any) -> Any:
         is_second = context.get_function(beats, types.boolean(*signature.args))(builder, pair[::-1])
@@ -127,12 +120,13 @@ def inline(function: Kernel, merged: bool = True) -> Kernel:
         given = parameters.bind(*arguments, **named).args
         kinds = tuple(types.int64 if isinstance(kind, types.Integer) else types.unliteral(kind) for kind in given)
         if kinds not in compiled:
-            flags, target = Flags(), cpu_target.target_context
+            flags = Flags()
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-            flags.forceinline, flags.error_model = merged, "numpy"
+            flags.forceinline = merged
+            flags.error_model = "numpy"
             flags.nrt = True  # for typing, which would refuse to return a view; lowering turns it off
-            library = PieceLibrary(target.codegen(), function.__name__)
-            contexts = cpu_target.typing_context, target
+            library = PieceLibrary(cpu_target.target_context.codegen(), function.__name__)
+            contexts = cpu_target.typing_context, cpu_target.target_context
             compiled[kinds] = compile_extra(*contexts, function, kinds, None, flags, {}, library, _Pipeline)
         return compiled[kinds].signature.replace(pysig=parameters)
 
@@ -176,12 +170,14 @@ def unchecked(kernel: Any, *example: Any) -> Any:
     signature = tuple(map(numba.typeof, example))
     if not hasattr(kernel, "renewed"):
         return kernel.compile(signature)
-    compiled, seen = kernel.compile(signature), Watch.recompilations
+    compiled = kernel.compile(signature)
+    seen = Watch.recompilations
 
     def follow_recompiles(*arguments: Any) -> Any:
         nonlocal compiled, seen
         if seen != Watch.recompilations:
-            compiled, seen = kernel.renewed().compile(signature), Watch.recompilations
+            compiled = kernel.renewed().compile(signature)
+            seen = Watch.recompilations
         return compiled(*arguments)
 
     return follow_recompiles

@@ -4,31 +4,36 @@ That is the identity of the kernel and of its hooks. But if a user's function re
 constant, the kernel has no description, and is not cached.
 """
 
-import os
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import bytecode, compiler
+from numba.core import compiler
 
 from fastcasc.compiler import freshness, reading
-from fastcasc.compiler.identity import SCALARS, Identity
+from fastcasc.compiler.identity import Identity
+from fastcasc.compiler.kinds import SCALARS
 
 # A version, or our own source digest, stands for their code.
 _LIBRARIES = {*reading.CORE, "cmath", "math", "operator", "_operator", "random"}
 
-# Numba tells functions of one name apart by a counter, and the linker takes the first of each symbol. Closures of one
-# factory, cached by two processes, would run each other's code. Random numbers have no state for a fork to inherit.
-bytecode.FunctionIdentity._unique_ids = iter(lambda: 2**32 + int.from_bytes(os.urandom(7)), None)
-
 
 def describe_kernel(function: Any, hooks: Sequence[Any], arguments: Sequence[Any] = ()) -> str | None:
-    identity, types = Identity(function, *hooks, frozen=True), repr(list(map(_describe_type, arguments)))
-    if identity.doubts or re.search("0x|#|FunctionType", types) or not _is_constant((function, *hooks), set()):
+    identity = Identity(function, *hooks, frozen=True)
+    if identity.doubts:
+        warnings.warn(
+            f"the machine code of {', '.join(hook.__name__ for hook in hooks)} is not kept between "
+            f"processes, as it uses what cannot be compared: {'; '.join(dict.fromkeys(identity.doubts))}",
+            stacklevel=2,
+        )
+        return None
+    types = repr(list(map(_describe_type, arguments)))
+    if re.search("0x|#|FunctionType", types) or not _is_constant((function, *hooks), set()):
         return None  # a type that shows an address stands for code, such as a jitclass
     if identity.compiled and (_has_foreign_extensions() or not freshness.are_current(identity.compiled)):
         return None
@@ -40,7 +45,7 @@ def _is_constant(value: Any, seen: set[int]) -> bool:
         return all(_is_constant(part, seen) for part in value)
     if isinstance(value, np.ndarray | np.generic):
         return not value.dtype.hasobject
-    if type(value) in SCALARS or isinstance(value, np.dtype | numba.types.Number | numba.types.Boolean):
+    if type(value) in SCALARS or isinstance(value, slice | np.dtype | numba.types.Number | numba.types.Boolean):
         return True
     if id(value) in seen or (isinstance(value, type) and issubclass(value, tuple)):
         return True

@@ -108,7 +108,8 @@ def version_of(functions: Sequence[Any]) -> Any:
 def _refresh(functions: Sequence[Any]) -> tuple[Identity, list[str]]:
     with _lock:
         survey = _Survey(functions)
-        compiled, outdated = survey.whole.compiled, survey.outdated()
+        compiled = survey.whole.compiled
+        outdated = survey.outdated()
         unwatched = [function for function in compiled if not isinstance(function._cache, Watch)]
         for function in unwatched:
             function._cache = Watch()
@@ -118,7 +119,8 @@ def _refresh(functions: Sequence[Any]) -> tuple[Identity, list[str]]:
                 "value as it is now. Call recompile() on it to say that you mean this",
                 stacklevel=2,
             )
-        _recompile(survey.with_callers({*outdated, *(function for function in unwatched if function.stats.cache_hits)}))
+        loaded_by_numba = [function for function in unwatched if function.stats.cache_hits]
+        _recompile(survey.with_callers({*outdated, *loaded_by_numba}))
         for function in compiled:
             function._cache.refreshed = function._cache.version
         for function in survey.each:

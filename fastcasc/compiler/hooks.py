@@ -19,14 +19,17 @@ Builder = TypeVar("Builder", bound=Callable[..., Any])
 
 def per_hooks(build: Builder) -> Builder:
     """Memoise `build(hooks, ...)`, which returns an entry, for as long as the user's functions stay as they are."""
-    built_in, kept, lock = functools.cache(build), dict[Any, Any](), threading.RLock()
+    built_in = functools.cache(build)
+    kept: dict[Any, Any] = {}  # the version of the hooks, and the entry around them
+    lock = threading.RLock()
 
     @functools.wraps(build)
     def current(hooks: Sequence[Any], *variant: Any, **named: Any) -> Any:
         if is_built_in(hooks) or numba.config.DISABLE_JIT:
             return built_in(hooks, *variant, **named)
         with lock:
-            key, state = (hooks, *variant, *named.items()), freshness.version_of(hooks)
+            key = hooks, *variant, *named.items()
+            state = freshness.version_of(hooks)
             if key not in kept or kept[key][0] != state:
                 kept[key] = state, build(hooks, *variant, **named)
                 kept[key][1].renewed = functools.partial(current, hooks, *variant, **named)  # for `unchecked`

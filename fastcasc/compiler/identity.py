@@ -1,7 +1,7 @@
 """The identity of a user's code: a digest of it as it is loaded, and of all that it reads.
 
 The cache of compiled code, a sweep's keys and Dask's workers all go by this one. It follows functions, classes,
-modules and data. A library's things count by their names. What it cannot look into becomes a doubt.
+modules and data. A library's things count by their names. Any kind that `kinds.py` lacks becomes a doubt.
 """
 
 import copyreg
@@ -15,33 +15,39 @@ import re
 import sys
 import threading
 from collections.abc import Collection, Iterator
-from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
 
-from fastcasc.compiler import reading
+from fastcasc.compiler import kinds, reading
+from fastcasc.compiler.kinds import SCALARS
 
-SCALARS = (type(None), bool, int, float, complex, str, bytes, type(...), type(NotImplemented))
 _CODE_PARTS = (
     *("name", "code", "consts", "names", "varnames", "freevars", "cellvars"),
     *("argcount", "posonlyargcount", "kwonlyargcount", "flags", "exceptiontable"),
 )
 # Python's own notes on a class or a module. Some hold addresses, or appear when it is first pickled.
 _NOTES = re.compile(
-    r"_abc_impl|__(annotat\w+|builtins|cached|dataclass_\w+|dict|doc|file|firstlineno|loader|module|name|orig_bases"
-    r"|package|parameters|path|qualname|slotnames|spec|static_attributes|warningregistry|weakref)__"
+    r"_abc_impl|__(annotat\w+|builtins|cached|classdictcell|dataclass_\w+|dict|doc|file|firstlineno|loader|module"
+    r"|name|orig_bases|package|parameters|path|qualname|slotnames|spec|static_attributes|warningregistry|weakref)__"
 )
-_BY_TEXT = {"globals()": globals, "eval": eval, "exec": exec, "__import__": __import__, "sys.modules": sys.modules}
-_BY_TEXT["import_module"] = importlib.import_module
+_BY_TEXT = {  # what these reach is named by text, which no bytecode shows
+    "globals()": globals,
+    "eval": eval,
+    "exec": exec,
+    "__import__": __import__,
+    "import_module": importlib.import_module,
+    "sys.modules": sys.modules,
+}
+_COMPILED_MEMBERS = FunctionType, staticmethod, property, tuple
 _LOCKS = type(threading.Lock()), type(threading.RLock())
-_IMMUTABLE_TYPE, _HEAP_TYPE = 1 << 8, 1 << 9
 
 
 class Identity:
     """own: the packages that are the user's even though they are installed.
-    frozen: look only at what Numba builds into machine code, and not into lists, dicts and other objects.
+    frozen: look only at what Numba builds into machine code. Lists, dicts and other objects are doubts.
     """
 
     def __init__(self, *values: Any, own: Collection[str] = (), frozen: bool = False) -> None:
@@ -52,14 +58,17 @@ class Identity:
         self.doubts: list[str] = []
         self.looked_up: list[Any] = []  # what it finds only as it runs: its own imports, and the environment
         self.reads_environment = False
-        self._own, self._frozen, self._words = own, frozen, set[str]()
+        self._own = own
+        self._frozen = frozen
+        self._words: set[str] = set()  # each text that it holds
         self._done: dict[int, tuple[Any, str]] = {}  # by id; holding the value keeps its id from being used again
         self._open: dict[int, int] = {}  # the depth of each value that led here
         try:
             parts = [*map(self._describe, values), *self._extensions()]
             self.looked_up += self._environment()
         except RecursionError:
-            parts, self.doubts = [], ["data that is nested too deeply"]
+            parts = []
+            self.doubts = ["data that is nested too deeply"]
         self.digest = _hash([parts, self.looked_up])
 
     def _extensions(self) -> Iterator[str]:
@@ -88,7 +97,7 @@ class Identity:
             except RecursionError:
                 raise
             except Exception:  # anything may come out of a user's object
-                self.doubts.append(f"a {type(value).__name__}")
+                self.doubts.append(f"a value of type {type(value).__name__}")
                 parts = []
             del self._open[id(value)]
             self._done[id(value)] = value, _hash([type(value).__name__, parts])
@@ -116,6 +125,8 @@ class Identity:
         if name := _other_name(value) or reading.library_name(value, self._own):
             self.reads_environment |= value is os.environ or value is os.getenv
             return name, getattr(value, "revision", None) if isinstance(value, type) else None
+        if isinstance(value, BuiltinFunctionType) and isinstance(value.__self__, type) and self._frozen:
+            return value.__self__, value.__name__  # such as the `tuple.__new__` of a named tuple
         if kind is FunctionType:
             if reading.is_library(value.__globals__.get("__name__"), self._own):
                 return value.__module__, value.__qualname__, *reading.closure_of(value).values()
@@ -140,7 +151,8 @@ class Identity:
         return *parts, repr((sorted(options.items()), dispatcher.locals)), None if self._frozen else signatures
 
     def _function(self, function: Any) -> Collection[Any]:
-        code, names = function.__code__, function.__globals__
+        code = function.__code__
+        names = function.__globals__
         self.modules.add(str(names.get("__name__")))
         file = code.co_filename if "__file__" in names else None  # a notebook's cells get new names at each start
         self.places.append((function.__module__, code.co_qualname, file, code.co_firstlineno, code.co_linetable))
@@ -150,11 +162,15 @@ class Identity:
 
     def _class(self, kind: type) -> Collection[Any]:
         """One that its library does not hold may be the user's, made by `jitclass` or `make_dataclass`."""
-        if not kind.__flags__ & _HEAP_TYPE or kind.__flags__ & _IMMUTABLE_TYPE:  # written in C
+        if kinds.is_written_in_c(kind):
             return kind.__module__, kind.__qualname__
         if not reading.is_library(kind.__module__, self._own):
             self.modules.add(kind.__module__)
-        return kind.__name__, type(kind), kind.__bases__, *_members(kind)
+        members = _members(kind)
+        if self._frozen:  # Numba reads methods, a named tuple's fields and an Enum's values
+            members = [pair for pair in members if isinstance(pair[1], _COMPILED_MEMBERS)]
+            members += getattr(kind, "__members__", {}).items()
+        return kind.__name__, type(kind), kind.__bases__, *members
 
     def _object(self, value: Any) -> Collection[Any]:
         kind = type(value)
@@ -165,15 +181,17 @@ class Identity:
         is_wrapper = reading.root_of(kind.__module__) == "numba" or kind is functools._lru_cache_wrapper
         if is_wrapper and hasattr(value, "__wrapped__"):  # vectorize, cfunc, intrinsic, and our own entries
             return value.__wrapped__, getattr(value, "types", None) if getattr(value, "_frozen", False) else None
-        if kind is frozenset or (kind is set and not self._frozen):
+        if self._frozen and isinstance(value, enum.Enum):
+            return kind, value.name, value.value
+        if not kinds.is_known(kind, self._own) or (self._frozen and not kinds.is_constant(value)):
+            raise TypeError
+        if kind in (set, frozenset):
             return sorted(map(self._describe, value))
-        if self._frozen and not isinstance(value, tuple | enum.Enum | np.ndarray):
-            return [kind]
         if kind in (list, dict, MappingProxyType):
             return value if kind is list else [part for pair in value.items() for part in pair]
         # As pickle would take it apart, and whatever the user's own class hides from pickle.
         reduced = copyreg.dispatch_table[kind](value) if kind in copyreg.dispatch_table else value.__reduce_ex__(4)
-        if isinstance(reduced, str) or isinstance(value, np.ufunc):
+        if isinstance(reduced, str):  # only a name
             raise TypeError
         parts = [list(part) if isinstance(part, Iterator) else part for part in reduced]
         return kind, *parts, None if reading.is_library(kind.__module__, self._own) else object.__getstate__(value)

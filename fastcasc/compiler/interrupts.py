@@ -39,7 +39,8 @@ def _set_handler(number: int, handler: Any) -> None:
     if os.name != "posix":
         signal.signal(number, handler)
         return
-    sigaction, action = ctypes.CDLL(None).sigaction, (ctypes.c_uint64 * 64)()  # room for any system's struct
+    sigaction = ctypes.CDLL(None).sigaction
+    action = (ctypes.c_uint64 * 64)()  # room for any system's struct
     is_known = sigaction(int(number), None, action) == 0
     try:
         signal.signal(number, handler)

@@ -1,13 +1,12 @@
 """From typed kernels to machine code, by a shorter way than Numba's usual one.
 
 That way optimises and assembles every small function by itself, and again inside each caller. Here only entries are.
-Indexing skips the test for a negative index. This halves the time to compile, and is why Numba's release matters.
+Indexing skips the test for a negative index. docs/architecture.md has what each of these changes gains.
 """
 
 import copy
 import functools
-import math
-import operator
+import secrets
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -21,6 +20,8 @@ from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 from numba.np.arrayobj import load_item, store_item
 
+from fastcasc.compiler.cache import links_by_name
+
 
 class _EntryLibrary(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
@@ -33,6 +34,17 @@ class _EntryLibrary(JITCodeLibrary):
             setattr(options, name, False)
         builder = llvm.create_pass_builder(self._codegen._tm, options)
         builder.getModulePassManager().run(self._final_module, builder)
+        self._hide_callees()
+
+    def _hide_callees(self) -> None:
+        """The linker takes the first function of each name, and Numba's names are unique only within a process.
+
+        So a user's function inside a cached kernel must neither stand in for another, nor be replaced by one.
+        """
+        if not links_by_name(self):
+            for function in self._final_module.functions:
+                if function.linkage == llvm.Linkage.linkonce_odr:
+                    function.linkage = llvm.Linkage.internal
 
 
 class PieceLibrary(_EntryLibrary):
@@ -79,11 +91,6 @@ def passing_whole(context: Any) -> Any:
 class KernelLower(Lower):
     context: Any
 
-    def pre_lower(self) -> None:
-        super().pre_lower()
-        # Or LLVM turns loops over a list's few places into calls of memset. llvmlite does not know the attribute.
-        set.add(self.function.attributes, '"no-builtins"')
-
     @property
     def call_conv(self) -> Any:
         return self._caller.call_conv
@@ -97,38 +104,24 @@ class KernelLower(Lower):
     def delvar(self, name: str) -> None:
         """With no references to release, Numba would only zero the variable."""
 
-    def lower_binop(self, result: Any, expression: Any, symbol: Any) -> Any:
-        """Numba would work out the operands' types once more."""
-        signature, operands = self.fndesc.calltypes[expression], (expression.lhs, expression.rhs)
-        if symbol is operator.pow or not all(isinstance(kind, types.Number | types.Boolean) for kind in signature.args):
-            return super().lower_binop(result, expression, symbol)
-        values = [self._cast(name, kind) for name, kind in zip(operands, signature.args, strict=True)]
-        value = self.context.get_function(symbol, signature)(self.builder, values)
-        return self.context.cast(self.builder, value, signature.return_type, result)
-
-    def lower_call(self, result: Any, expression: Any) -> Any:
-        """Numba would call a C function for a square root, which is one instruction."""
-        if getattr(self.typeof(expression.func.name), "typing_key", None) is not math.sqrt:
-            return super().lower_call(result, expression)
-        value = self._cast(expression.args[0], types.float64)
-        root = self.builder.call(self.builder.module.declare_intrinsic("llvm.sqrt", [value.type]), [value])
-        return self.context.cast(self.builder, root, types.float64, result)
-
     def _cast(self, variable: Any, kind: Any) -> Any:
         return self.context.cast(self.builder, self.loadvar(variable.name), self.typeof(variable.name), kind)
 
     def lower_getitem(self, result: Any, expression: Any, array: Any, index: Any, signature: Any) -> Any:
         if not self._is_element(array, index):
             return super().lower_getitem(result, expression, array, index, signature)
-        kind, item = self.typeof(array.name), signature.return_type
+        kind = self.typeof(array.name)
+        item = signature.return_type
         address, shape, strides = self._address(array, index)
         if not shape:
             return self.context.cast(self.builder, load_item(self.context, self.builder, kind, address), item, result)
         # A view of the last axes. No kernel returns one to Python, so it needs no owner.
-        view, size = self.context.get_constant_null(item), functools.reduce(self.builder.mul, shape)
+        view = self.context.get_constant_null(item)
+        size = functools.reduce(self.builder.mul, shape)
         # Fields 2 to 6 of an array are its size, its item size, its data, its shape and its strides.
         fields: list[Any] = [(2, size), (3, strides[-1]), (4, address)]
-        fields += [([5 + part, axis], n) for part, ns in enumerate((shape, strides)) for axis, n in enumerate(ns)]
+        fields += [([5, axis], length) for axis, length in enumerate(shape)]
+        fields += [([6, axis], stride) for axis, stride in enumerate(strides)]
         for place, value in fields:
             view = self.builder.insert_value(view, value, place)
         return self.context.cast(self.builder, view, item, result)
@@ -142,7 +135,8 @@ class KernelLower(Lower):
 
     def _is_element(self, array: Any, index: Any) -> bool:
         """Whether whole numbers index a C array, none of them a negative constant."""
-        kind, parts = self.typeof(array.name), self.typeof(index.name)
+        kind = self.typeof(array.name)
+        parts = self.typeof(index.name)
         return (isinstance(kind, types.Array) and kind.layout == "C") and all(
             isinstance(part, types.Integer) and getattr(part, "literal_value", 0) >= 0
             for part in (parts if isinstance(parts, types.BaseTuple) else [parts])
@@ -150,11 +144,17 @@ class KernelLower(Lower):
 
     def _address(self, array: Any, index: Any) -> tuple[Any, list[Any], list[Any]]:
         """Where the indices lead, and the shape and strides of the axes that they leave."""
-        builder, parts, given = self.builder, self.typeof(index.name), self.loadvar(index.name)
-        is_tuple = isinstance(parts, types.BaseTuple)
-        parts, given = (parts, unpack_tuple(builder, given)) if is_tuple else ([parts], [given])
-        value, axes = self.loadvar(array.name), range(self.typeof(array.name).ndim)
-        shape, offset = [builder.extract_value(value, [5, axis]) for axis in axes], None
+        builder = self.builder
+        parts = self.typeof(index.name)
+        if isinstance(parts, types.BaseTuple):
+            given = unpack_tuple(builder, self.loadvar(index.name))
+        else:
+            given = [self.loadvar(index.name)]
+            parts = [parts]
+        value = self.loadvar(array.name)
+        axes = range(self.typeof(array.name).ndim)
+        shape = [builder.extract_value(value, [5, axis]) for axis in axes]
+        offset = None
         for axis, length in enumerate(shape):
             offset = offset and builder.mul(offset, length)
             if axis < len(given):
@@ -172,6 +172,8 @@ class KernelLowering(NativeLowering):
     lowering_class = KernelLower
 
     def run_pass(self, state: Any) -> bool:
+        # In place of Numba's count, which other processes repeat. It has no state for a fork to inherit.
+        state.func_ir.func_id.unique_id = secrets.randbits(62)
         if state.library is None:
             state.library = _EntryLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
             state.library.enable_object_caching()

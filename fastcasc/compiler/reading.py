@@ -104,7 +104,8 @@ def _steps(code: CodeType) -> list[dis.Instruction]:
 
 @lru_cache(maxsize=4096)
 def _loads(code: CodeType) -> list[tuple[str, str, list[str]]]:
-    loads, attributes = [], list[str]()
+    loads = []
+    attributes: list[str] = []  # those taken of the last name loaded
     for step in _steps(code):
         if step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
             attributes.append(step.argval)
@@ -124,7 +125,8 @@ def _imports(code: CodeType) -> list[tuple[str, int, Any]]:
 
 def extensions() -> Iterator[tuple[Any, Any]]:
     """What `@overload` and its kin have added to Numba, which no global leads to: (what it extends, its code)."""
-    typing, lowering = templates.builtin_registry, imputils.builtin_registry
+    typing = templates.builtin_registry
+    lowering = imputils.builtin_registry
     for template in (*typing.functions, *typing.attributes):
         target = getattr(template, "_attr", None) or getattr(template, "key", None)
         yield target, getattr(template, "_overload_func", template)

@@ -5,7 +5,8 @@ from pathlib import Path
 import llvmlite.binding
 import numba
 
-NUMBA_VERSION, NUMBA_FOLDER = numba.__version__, Path(numba.__file__).parent
+NUMBA_VERSION = numba.__version__
+NUMBA_FOLDER = Path(numba.__file__).parent
 
 
 def cpu_target() -> str:

@@ -17,7 +17,9 @@ from support import run_python
 import fastcasc as fc
 from fastcasc.api.runs import Experiment, Run
 from fastcasc.compiler import cache
+from fastcasc.compiler.decorators import entry
 from fastcasc.compiler.dependencies import describe_kernel
+from fastcasc.compiler.hooks import callable_from_loop
 from fastcasc.learners import BUILT_IN
 
 # A kernel that does nothing but call a function in another file.
@@ -91,11 +93,13 @@ def folder(tmp_path, monkeypatch):
 def kernel_around(hook):
     """As the episode loop is built around a learner's functions."""
 
+    callee = callable_from_loop(hook)
+
     def call(x):
-        return hook(x)
+        return callee(x)
 
     call.__module__ = "fastcasc.compiler.cache"
-    return cache.cached(numba.njit, call, "", [hook])
+    return entry(call, "", [hook])
 
 
 def load(source, **names):
@@ -151,6 +155,8 @@ EDITS = {
     "callee": "K = N\nhelper = numba.njit(lambda: K)\nhook = numba.njit(lambda x: x * helper())",
     "inner function": "K = N\nhook = numba.njit(lambda x: (lambda: K)() * x)",
     "recursion": "K = N\n@numba.njit\ndef hook(x):\n    if x == 0:\n        return K\n    return hook(x - 1)",
+    "slice": "hook = numba.njit(lambda x: np.arange(9)[N:5][0])",  # from Python 3.14, a constant of the code
+    "global slice": "K = slice(N, 5)\nhook = numba.njit(lambda x: np.arange(9)[K][0])",
     "fields": "import collections\nT = collections.namedtuple('T', ['a b', 'b a'][N - 2])\n"
     "hook = numba.njit(lambda x: T(2, 3).a)",
 }
@@ -176,6 +182,16 @@ def test_what_cannot_be_followed_is_not_cached(source):
     assert describe_kernel(len, [load(source)]) is None
 
 
+@pytest.mark.parametrize("value", [memoryview(b"a"), Path("a"), object()])
+def test_a_kind_that_is_not_known_is_not_cached_and_says_so(value):
+    hook = load("hook = numba.njit(lambda x: 1234)")
+    assert describe_kernel(len, [hook])
+    code = hook.py_func.__code__  # as a later Python may have new kinds of constant
+    hook.py_func.__code__ = code.replace(co_consts=(*code.co_consts, value))
+    with pytest.warns(UserWarning, match=f"not kept between processes.*{type(value).__name__}"):
+        assert describe_kernel(len, [hook]) is None
+
+
 def test_code_compiled_with_a_globals_earlier_value_is_not_kept(folder):
     source = "hook = numba.njit(lambda x: x * K)"
     hook = load(source, K=2)
@@ -189,7 +205,7 @@ SCRIPT = """
 import sys
 from typing import NamedTuple
 import numba
-from fastcasc.compiler import cache
+from fastcasc.compiler.decorators import entry
 
 class Memory(NamedTuple):
     count: int
@@ -205,7 +221,7 @@ def make(factor):
 for hook in [make(int(factor)) for factor in sys.argv[1:]]:
     call = (lambda hook: lambda memory: hook(memory))(hook)
     call.__module__, call.__name__ = "fastcasc.compiler.cache", "call"
-    kernel = cache.cached(numba.njit, call, "", [hook])
+    kernel = entry(call, "", [hook])
     print(kernel(Memory(1)), kernel(Memory(10)), sum(kernel.stats.cache_hits.values()))
 """
 RUN_SCRIPT = "import runpy; runpy.run_path('script.py', run_name='__main__')"
@@ -215,6 +231,23 @@ def test_closures_that_two_processes_cached_are_not_mixed_up(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     found = [run_python(RUN_SCRIPT, *factors, cwd=tmp_path, NUMBA_CACHE_DIR=tmp_path) for factors in ([2], [3], [2, 3])]
     assert found == ["4 288 0\n", "6 432 0\n", "4 288 1\n6 432 1\n"]
+
+
+def test_numba_numbers_other_functions_as_it_always_does():
+    first, second = (numba.core.bytecode.FunctionIdentity.from_function(load) for _ in range(2))
+    assert second.unique_id == first.unique_id + 1
+
+
+def test_functions_that_call_each_other_run_and_are_not_cached(folder):
+    source = """
+@numba.njit
+def hook(x):
+    if x <= 0:
+        return 5
+    return other(x - 1)
+other = numba.njit(lambda x: hook(x) + 1)
+"""
+    assert call(source) == call(source) == (6, False)
 
 
 def test_an_overload_of_the_users_turns_the_cache_off():
