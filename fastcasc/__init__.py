@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from fastcasc import instances, moved
 from fastcasc.api.agent import Agent
 from fastcasc.api.frames import policy_frame
+from fastcasc.api.histories import read_steps
 from fastcasc.api.logs import count_steps, estimate_mdp
 from fastcasc.api.planning import best_perm, evaluate, solve
 from fastcasc.api.references import reference_losses
@@ -79,6 +80,7 @@ __all__ = [
     "instances",
     "load",
     "policy_frame",
+    "read_steps",
     "reference_losses",
     "rollout",
     "simulate",

@@ -23,7 +23,7 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def what_to_try(file: Path, kind: Kind, options: Mapping[str, Any], error: ValueError) -> str:
+def what_to_try(file: Path, kind: Kind, options: Mapping[str, Any], error: ValueError, other_words: list[str]) -> str:
     """The whole command. It takes each remedy that an error spells out, and leaves choices to the user."""
     best, first_remedy = _best_kind(file, kind, options, error)
     tried = {name: value for name, value in options.items() if name in options_of(best)} | first_remedy
@@ -39,7 +39,7 @@ def what_to_try(file: Path, kind: Kind, options: Mapping[str, Any], error: Value
         fault = _fault(file, best, tried)
 
     choices = _choices(fault, file, best, tried)
-    words = ["fastcasc", "inspect", str(file), "--kind", str(best)]
+    words = ["fastcasc", "inspect", str(file), "--kind", str(best), *other_words]
     for name, value in (tried | choices).items():
         words += [flag(name)] if value is True else [flag(name), _spelled(value)]
     lead = f"With your choice for each {ASK}, try" if choices else "Once that is mended, try" if fault else "Try"

@@ -1,5 +1,6 @@
 """`fastcasc inspect`."""
 
+import re
 import zipfile
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,15 +11,22 @@ import fastcasc as fc
 from fastcasc.cli import advice, terminal
 from fastcasc.cli.advice import flag
 from fastcasc.cli.kinds import DESCRIBE, Kind, options_of, resembled
+from fastcasc.instances.choosing import Described
+from fastcasc.instances.click_comparison import compare_click_models
 from fastcasc.instances.sharing import reading_once
 
 _COLUMNS = "Names, or positions from 0: user,item,rating[,timestamp], or by role, as in session=visit,item=2."
+_CLICK_MODEL = (
+    "One to fit to a log of lists: position, dependent or satisfaction. "
+    "Or a user for any model, as in persistence=0.8 or attention=1,0.6,0.3,satisfaction=0.5."
+)
+_OF_A_USER = ("attention", "satisfaction", "persistence", "item_satisfaction")
 
 
 def inspect(
     file: Annotated[Path, Argument(help="Ratings, timed events, a log of lists, or a saved MDP.")],
-    n_states: int | None = None,
-    n_items: int | None = None,
+    n_states: Annotated[str | None, Option(help="A number, or all.")] = None,
+    n_items: Annotated[str | None, Option(help="A number, or all.")] = None,
     horizon: int | None = None,
     max_items: int | None = None,
     users: Annotated[str | None, Option(help="Ids, with commas between them.")] = None,
@@ -33,6 +41,7 @@ def inspect(
     kind: Annotated[Kind | None, Option(help="By default the one that the options and the columns fit best.")] = None,
     subset: Annotated[str | None, Option(help="densest, first or random.")] = None,
     seed: int | None = None,
+    start: Annotated[str | None, Option(help="The user in which an episode starts: first or any.")] = None,
     gap: Annotated[float | None, Option(help="The longest pause within a session, in seconds.")] = None,
     window: int | None = None,
     smoothing: float | None = None,
@@ -41,54 +50,102 @@ def inspect(
     padding: Annotated[str | None, Option(help="The id that fills short lists.")] = None,
     skip_incomplete: Annotated[bool | None, Option("--skip-incomplete", help="Leave out incomplete rows.")] = None,
     sequences: Annotated[bool | None, Option("--sequences", help="A row is an id, then its items.")] = None,
-    n_features: Annotated[int | None, Option(help="Of each item, from the users who are not states.")] = None,
+    n_features: Annotated[int | None, Option(help="Of each item, from other users or every second session.")] = None,
+    click_model: Annotated[str | None, Option(help=_CLICK_MODEL)] = None,
 ) -> None:
     """Show what is read from a file, and the instance that it makes. The options are those of its kind."""
-    options = {name: value for name, value in locals().items() if name != "file" and value is not None}
-    if _is_saved_model(file):
-        if options:
-            raise ValueError(f"{flag(next(iter(options)))} is for ratings and logs, and {file} is a saved MDP")
-        _print(fc.CascadingMDP.load(file), {"read": f"{file}, a saved MDP"})
-        return
-    kinds = [options.pop("kind")] if kind else list(Kind)
-    for name in options:
-        if not (fitting := [k for k in kinds if name in options_of(k)]):
-            raise ValueError(f"{flag(name)} is not an option of {' or '.join(kinds)}")
-        kinds = fitting
-    for name in {"users", "items", "columns", "scale", "unrated"} & options.keys():
-        options[name] = _listed(name, [part.strip() for part in options[name].split(",")])
-    chosen = kinds[0] if len(kinds) == 1 else resembled(file, kinds, options)
-    with reading_once():
-        try:
-            mdp, facts = DESCRIBE[chosen](file, **options)
-        except ValueError as error:
-            raise ValueError(f"{error}\n{advice.what_to_try(file, chosen, options, error)}".rstrip()) from None
-    _print(mdp, {"kind": str(chosen)} | facts)
-
-
-def _print(mdp: fc.CascadingMDP, facts: dict[str, str]) -> None:
+    given = {name: value for name, value in locals().items() if name != "file" and value is not None}
+    options = {name: _PARSERS[name](name, value) if name in _PARSERS else value for name, value in given.items()}
+    user = _user(options.pop("click_model")) if "=" in options.get("click_model", "") else None
+    if not _is_saved_model(file):
+        mdp, facts = _describe(file, options, [flag("click_model"), given["click_model"]] if user else [])
+    elif options:
+        raise ValueError(f"{flag(next(iter(options)))} is for ratings and logs, and {file} is a saved MDP")
+    else:
+        mdp = fc.CascadingMDP.load(file)
+        facts = {"read": f"{file}, a saved MDP"}
+    if user:
+        mdp = mdp.with_click_model(user)
+    if not mdp.click_model.is_cascade:
+        facts["click model"] = repr(mdp.click_model)
     losses = {f"loss: {name}": f"{loss:.6g} an episode" for name, loss in fc.reference_losses(mdp).items()}
     terminal.print_model(mdp, facts | losses)
 
 
-def _listed(name: str, parts: list[str]) -> Any:
-    if name == "columns":
-        roles, marks, names = zip(*(part.partition("=") for part in parts), strict=True)
-        listed = [int(part) if part.isdecimal() else part for part in (names if all(marks) else parts)]
-        if not all(marks):
-            return listed
-        pairs = list(zip(roles, listed, strict=True))
-        ignored = [column for role, column in pairs if role == "ignored"]
-        return dict(pairs) | ({"ignored": ignored} if ignored else {})
-    if name in ("users", "items"):
-        return parts
+def _describe(file: Path, options: dict[str, Any], other_words: list[str]) -> Described:
+    """`other_words` are those of the command that are none of the options."""
+    kinds = [options.pop("kind")] if "kind" in options else list(Kind)
+    for name in options:
+        fitting = [kind for kind in kinds if name in options_of(kind)]
+        if not fitting:
+            raise ValueError(f"{flag(name)} is not an option of {' or '.join(kinds)}")
+        kinds = fitting
+    if options.keys() & {"padding", "list_separator"} and "sequences" not in options and Kind.from_clicks in kinds:
+        kinds = [Kind.from_clicks]
+    kind = kinds[0] if len(kinds) == 1 else resembled(file, kinds, options)
+    with reading_once():
+        try:
+            mdp, facts = DESCRIBE[kind](file, **options)
+        except ValueError as error:
+            raise ValueError(f"{error}\n{advice.what_to_try(file, kind, options, error, other_words)}") from None
+        comparison = compare_click_models(file, **options) if kind is Kind.from_clicks else {}
+    return mdp, {"kind": str(kind)} | facts | comparison
+
+
+def _size(name: str, text: str) -> int | str:
     try:
-        numbers = [float(part) for part in parts if part]
+        return text if text == "all" else int(text)
     except ValueError:
-        raise BadParameter(
-            f"{','.join(parts)!r} is not numbers with commas between them", param_hint=flag(name)
-        ) from None
+        raise BadParameter(f"{text!r} is neither a whole number nor all", param_hint=flag(name)) from None
+
+
+def _parts(name: str, text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
+def _numbers(name: str, text: str) -> float | list[float]:
+    try:
+        numbers = [float(part) for part in _parts(name, text) if part]
+    except ValueError:
+        raise BadParameter(f"{text!r} is not numbers with commas between them", param_hint=flag(name)) from None
     return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _columns(name: str, text: str) -> Any:
+    """A list, or by role. Only the role `ignored` may come several times."""
+    parts = _parts(name, text)
+    if not all("=" in part for part in parts):
+        return list(map(_column, parts))
+    pairs = [part.split("=", 1) for part in parts]
+    ignored = [_column(column) for role, column in pairs if role == "ignored"]
+    return {role: _column(column) for role, column in pairs} | ({"ignored": ignored} if ignored else {})
+
+
+def _column(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text
+
+
+_PARSERS = {
+    "n_states": _size,
+    "n_items": _size,
+    "users": _parts,
+    "items": _parts,
+    "scale": _numbers,
+    "unrated": _numbers,
+    "columns": _columns,
+}
+
+
+def _user(text: str) -> fc.ClickModel:
+    """From `attention=1,0.5,persistence=0.8`, or the same as a sweep file's table."""
+    before, *parts = re.split(r"(\w+)\s*=", re.sub(r"[][{}]", "", text))
+    names = parts[::2]
+    if before.strip() or not names or len(set(names) & set(_OF_A_USER)) < len(names):
+        raise BadParameter(f"{text!r} must set some of {', '.join(_OF_A_USER)}, once each", param_hint="--click-model")
+    chances: dict[str, Any] = {
+        name: _numbers("click_model", part) for name, part in zip(names, parts[1::2], strict=True)
+    }
+    return fc.ClickModel(**chances)
 
 
 def _is_saved_model(file: Path) -> bool:

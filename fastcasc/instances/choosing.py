@@ -14,6 +14,8 @@ from fastcasc.model.mdp import MAX_HORIZON, CascadingMDP
 if TYPE_CHECKING:
     from fastcasc.tables.cells import Coded
 
+LEFT = "left"  # the label of the last state, for users who have gone
+
 Arguments = ParamSpec("Arguments")
 Described = tuple[CascadingMDP, dict[str, str]]
 
@@ -37,7 +39,9 @@ def without_facts(describe: Callable[Arguments, Described]) -> Callable[Argument
 
 
 def with_facts(build: Callable[Arguments, CascadingMDP]) -> Callable[Arguments, Described]:
-    @functools.wraps(whole := inspect.unwrap(build))
+    whole = inspect.unwrap(build)
+
+    @functools.wraps(whole)
     def describe(*arguments: Arguments.args, **options: Arguments.kwargs) -> Described:
         return whole(*arguments, **options)
 

@@ -1,4 +1,4 @@
-"""Features of items, from a truncated singular value decomposition of other users' attractions."""
+"""Features of items, from a truncated singular value decomposition of what the model was not built from."""
 
 from typing import Any
 
@@ -12,21 +12,58 @@ _GRAIN = 2.0**-30  # the last bits depend on the processor and its threads, and 
 _NEGLIGIBLE = 1e-12  # a squared singular value below this share of the largest is rounding error
 
 
+def require_enough_items(n_features: int | None, n_items: int | None) -> None:
+    if n_features and n_items and n_features > n_items:
+        message = f"n_features is {n_features:,}, more than the {n_items:,} items; ask for fewer, or take more items"
+        raise TooLarge(message, {"n_features": n_items})
+
+
+def too_many(n_features: int, most: int, cause: str, remedy: str) -> TooLarge:
+    fewer = "ask for fewer" if most else "do without features"
+    return TooLarge(f"n_features is {n_features:,}, but {cause}; {fewer}, or {remedy}", {"n_features": most})
+
+
 def from_attractions(user: Any, item: Any, attraction: Floats, n_items: int, n_features: int) -> Floats:
-    """With the users' attractions as U·Σ·Vᵀ: the first columns of V·Σ, divided by the longest row's length."""
+    """From the attractions of the users who are not states."""
+    liked = attraction > 0
+    table = _table(user[liked], item[liked], attraction[liked], n_items)
+    if n_features > table.shape[0]:
+        cause = f"only {table.shape[0]:,} users who are not states are attracted by any of the chosen items"
+        raise too_many(n_features, table.shape[0], cause, "lower n_states")
+    whose = "the attractions of the users who are not states"
+    return _decomposed(table, n_features, whose, "lower n_states or raise n_items")
+
+
+def from_sessions(session: Any, item: Any, n_items: int, n_features: int) -> Floats:
+    """From whether each session has each item. The item -1 is one that was not chosen."""
+    require_enough_items(n_features, n_items)
+    is_chosen = item >= 0
+    table = _table(session[is_chosen], item[is_chosen], np.ones(np.count_nonzero(is_chosen)), n_items)
+    table.data[:] = 1
+    whose = "the sessions that are kept for the features (every second one)"
+    if n_features > table.shape[0]:
+        cause = f"only {table.shape[0]:,} of {whose} have any of the chosen items"
+        raise too_many(n_features, table.shape[0], cause, "give more sessions")
+    if table.nnz == table.shape[0]:
+        raise too_many(n_features, 0, f"none of {whose} has two of the chosen items", "give more sessions or items")
+    return _decomposed(table, n_features, f"the items in {whose}", "give more sessions")
+
+
+def _table(row: Any, item: Any, value: Floats, n_items: int) -> Any:
+    """A SciPy CSR array with no empty row."""
     from scipy.sparse import csr_array
 
-    liked = attraction > 0
-    (raters, user), item, attraction = np.unique(user[liked], return_inverse=True), item[liked], attraction[liked]
-    if n_features > len(raters):
-        cause = f"only {len(raters):,} users who are not states are attracted by any of the chosen items"
-        raise _too_many(n_features, len(raters), cause, "lower n_states")
-    table = csr_array((attraction, (user, item)), shape=(len(raters), n_items))
-    is_wide = len(raters) < n_items
+    rows, row = np.unique(row, return_inverse=True)
+    return csr_array((value, (row, item)), shape=(len(rows), n_items))
+
+
+def _decomposed(table: Any, n_features: int, what: str, remedy: str) -> Floats:
+    """With the table as U·Σ·Vᵀ: the first columns of V·Σ, divided by the longest row's length."""
+    is_wide = table.shape[0] < table.shape[1]
     squares, vectors = _leading(table if is_wide else table.T, n_features)
-    if (rank := int(np.count_nonzero(squares > _NEGLIGIBLE * squares[0]))) < n_features:
-        cause = f"the attractions of the users who are not states have rank {rank:,}"
-        raise _too_many(n_features, rank, cause, "lower n_states or raise n_items")
+    rank = int(np.count_nonzero(squares > _NEGLIGIBLE * squares[0]))
+    if rank < n_features:
+        raise too_many(n_features, rank, f"{what} have rank {rank:,}", remedy)
     features = table.T @ vectors if is_wide else vectors * np.sqrt(squares)
     # A column's sign is arbitrary. Its first entry that is largest, but for rounding, is made positive.
     size = np.abs(features)
@@ -48,7 +85,3 @@ def _leading(table: Any, count: int) -> tuple[Floats, Floats]:
         squares, vectors = eigsh(product, count, v0=np.random.default_rng(0).random(side))
     order = np.argsort(-squares, kind="stable")[:count]
     return squares[order], vectors[:, order]
-
-
-def _too_many(n_features: int, most: int, cause: str, remedy: str) -> TooLarge:
-    return TooLarge(f"n_features is {n_features:,}, but {cause}; ask for fewer, or {remedy}", {"n_features": most})

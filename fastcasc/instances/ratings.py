@@ -74,10 +74,11 @@ def from_ratings(
     checks.one_of("start", start, ("first", "any"))
     rng = np.random.default_rng(checks.whole("seed", seed, 0))
     n_features = None if n_features is None else checks.whole("n_features", n_features)
-    _require_enough_items(n_features, most_items)
+    features.require_enough_items(n_features, most_items)
     choosing.check_episode(horizon, max_items, most_items)
     ratings: kind.Ratings = read_table(kind, path, locals())
-    user, item = ratings.user, ratings.item
+    user = ratings.user
+    item = ratings.item
 
     if items:
         chosen_items = _look_up("items", items, item)
@@ -96,19 +97,21 @@ def from_ratings(
         chosen_users = rng.choice(everyone, count, replace=False) if is_drawn else everyone[:count]
     n_states = most_states or max(len(chosen_users), 1)
     n_items = most_items or len(chosen_items)
-    _require_enough_items(n_features, n_items)
+    features.require_enough_items(n_features, n_items)
     who = "users rated any of the chosen items" if subset == "densest" else "users have ratings"
     choosing.require_enough(
         n_states=(n_states, len(chosen_users), who),
         n_items=(n_items, len(chosen_items), "items have ratings"),
         max_items=(max_items, len(chosen_items), "items can be listed"),
     )
-    state, item_features = choosing.ranks(chosen_users, user.at(rows)), None
+    state = choosing.ranks(chosen_users, user.at(rows))
+    item_features = None
     if n_features:
         others = rows[state < 0]
         entries = user.codes[others], choosing.ranks(chosen_items, item.at(others)), ratings.share[others]
         item_features = features.from_attractions(*entries, n_items, n_features)
-    rows, state = rows[state >= 0], state[state >= 0]
+    rows = rows[state >= 0]
+    state = state[state >= 0]
 
     form = _compact(n_states, n_items, state, choosing.ranks(chosen_items, item.at(rows)), ratings.share[rows])
     attraction = form.entries.attraction
@@ -127,12 +130,6 @@ def from_ratings(
 
 
 describe_ratings = choosing.with_facts(from_ratings)
-
-
-def _require_enough_items(n_features: int | None, n_items: int | None) -> None:
-    if n_features and n_items and n_features > n_items:
-        message = f"n_features is {n_features:,}, more than the {n_items:,} items; ask for fewer, or take more items"
-        raise choosing.TooLarge(message, {"n_features": n_items})
 
 
 def _compact(n_states: int, n_items: int, state: Any, item: Any, attraction: Floats) -> Compact:

@@ -2,20 +2,24 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from fastcasc.instances import choosing
-from fastcasc.instances.choosing import Described, Frame
+from fastcasc.instances import choosing, features
+from fastcasc.instances.choosing import LEFT, Described, Frame
 from fastcasc.instances.sharing import read_table
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.compact import Compact, require_entries_fit, sorted_entries
 from fastcasc.model.files import PathLike
 from fastcasc.model.mdp import CascadingMDP
+from fastcasc.model.refusals import ASK, Refusal
 from fastcasc.model.rows import Rows
 from fastcasc.model.task import Task
+
+if TYPE_CHECKING:
+    from fastcasc.tables.events import Events
 
 _PAIRS_AT_ONCE = 2**23
 
@@ -42,6 +46,7 @@ def from_sessions(
     sequences: bool = False,
     list_separator: str | None = None,
     padding: str | int | None = None,
+    n_features: int | None = None,
 ) -> Described:
     """The `n_items` items with most events, or "all". State 0 is the start, a+1 is "just clicked a", and N+1 is "left".
 
@@ -51,59 +56,107 @@ def from_sessions(
     frequencies are pulled towards the overall one by `smoothing` observations. With no click the user stays with
     probability `patience`. This is a model built from data, not a validated model of people.
 
+    With `n_features`, every second session gives the items so many features, by which items occur together, and the
+    model is built from the other sessions. A state's features are those of the item just clicked, or zeros.
+
     `path` and the other options are as for `from_ratings`. `columns` may also have the keys "session" and "clicked",
     and `time_format` may be the unit of numbers: "s", "ms", "us", "ns" or "days". An event with no rating stays, unless
-    `skip_unrated`. `skip_incomplete` leaves out rows with no item, time, or user or session.
+    `skip_unrated`. `skip_incomplete` leaves out rows with no item, time, or user or session. With `sequences` a row is
+    an id and then that session's items in order; `list_separator` and `padding` are then as for `from_clicks`.
     """
-    from fastcasc.tables import events as kind
-    from fastcasc.tables import sequences as by_rows
+    from fastcasc.tables import events as by_events
+    from fastcasc.tables import sequences as by_sequences
 
     most_items = choosing.size("n_items", n_items)
     window = checks.whole("window", window)
-    gap, smoothing = checks.real("gap", gap), checks.real("smoothing", smoothing)
+    gap = checks.real("gap", gap)
+    smoothing = checks.real("smoothing", smoothing)
     patience = checks.real("patience", patience, 0, 1)
+    checks.one_of("sequences", sequences, (False, True))
+    if not sequences and (list_separator is not None or padding is not None):
+        raise Refusal(
+            "list_separator and padding are for rows that hold many items; give sequences=True", sequences=True
+        )
+    n_features = None if n_features is None else checks.whole("n_features", n_features)
+    features.require_enough_items(n_features, most_items)
     choosing.check_episode(horizon, max_items, most_items)
-    events: kind.Events = read_table(by_rows if sequences else kind, path, locals())
+    events: Events = read_table(by_sequences if sequences else by_events, path, locals())
 
-    opens, *other_readings = (pause > gap for pause in events.pauses)  # whether each event opens a session
-    if any((other != opens).any() for other in other_readings):
-        raise ValueError('the dates may be day or month first; give their form, as in time_format="%d/%m/%Y %H:%M"')
-    if opens.all():
-        remedy = f"raise gap={gap:g}" if "users" in events.facts else "see that columns= names the session"
-        raise ValueError(f"no session has two events, so nothing shows what follows a click; {remedy}")
-    chosen = choosing.most_frequent(most_items, events.item.tally())
-    n_items = most_items or len(chosen)
+    session = _sessions(events, gap)
+    facts = events.facts | {"sessions": f"{session[-1] + 1:,}"}
+    ids = events.item
+    mean_rating = events.mean_rating
+    if n_features:
+        if session[-1] == 0:
+            cause = "there is only 1 session, and every second one is kept for the features"
+            raise features.too_many(n_features, 0, cause, "give more sessions")
+        is_second = session % 2 == 1
+        second_sessions = session[is_second]
+        session = session[~is_second]
+        ids = ids.at(~is_second)
+        mean_rating = None if events.ratings is None else events.ratings.at(~is_second).means(ids)
+
+    chosen = choosing.most_frequent(most_items, ids.tally())
+    n_items = len(chosen)
+    where = " in the half of the sessions that n_features leaves to the model" if n_features else ""
     choosing.require_enough(
-        n_items=(n_items, len(chosen), "items have events"), max_items=(max_items, len(chosen), "items can be listed")
+        n_items=(most_items or 1, n_items, f"items have events{where}"),
+        max_items=(max_items, n_items, "items can be listed"),
     )
-    labels = choosing.labels(chosen, events.item)
-    item = choosing.ranks(chosen, events.item)
-    session, item = np.cumsum(opens, dtype=np.int32)[item >= 0], item[item >= 0]
+    labels = choosing.labels(chosen, ids)
+    item_features = state_features = None
+    if n_features:
+        second_items = choosing.ranks(chosen, events.item.at(is_second))
+        item_features = features.from_sessions(second_sessions, second_items, n_items, n_features)
+        state_features = np.pad(item_features, ((1, 1), (0, 0)))  # zeros for the start and for "left"
+        n_blank = np.count_nonzero(~item_features.any(axis=1))
+        facts["features"] = (
+            f"{n_features}, from {(second_sessions[-1] + 1) // 2:,} sessions; all 0 for {n_blank:,} items"
+        )
+
+    item = choosing.ranks(chosen, ids)
+    session = session[item >= 0]
+    item = item[item >= 0]
     is_last = np.append(np.diff(session) != 0, True)
     if is_last.all():
-        warnings.warn(f"no session has two events on the {n_items:,} chosen items; raise n_items", stacklevel=1)
+        warnings.warn(f"no session has two events on the {n_items:,} chosen items{where}; raise n_items", stacklevel=1)
     state = np.roll(np.where(is_last, np.int32(0), item + 1), 1)  # before each event
-
-    reward = np.zeros((2, n_items))  # the second row is that of "left"
-    reward[0] = 1 if events.mean_rating is None else events.mean_rating[chosen]
-    if (unknown := np.isnan(reward[0])).any():
-        remedy = 'leave such events out with skip_unrated=True, or pay 1 for every click with columns={"rating": ""}'
-        raise ValueError(f"the item {labels[unknown.argmax()]!r} has events but no rating; {remedy}")
-    if not reward.any():
-        remedy = 'raise n_items, or pay 1 for every click with columns={"rating": ""}'
-        warnings.warn(f"V* is 0: the chosen items have only the lowest rating; {remedy}", stacklevel=1)
     leave = _smoothed(_tally(item[is_last], n_items), _tally(item, n_items), smoothing)
-    states = ["start", *(f"after {label}" for label in labels), "left"]
     form = _compact(_followers(state, item, n_items, window), _tally(state, n_items + 1), smoothing, leave, patience)
-    task = Task(reward, horizon, max_items, reward_row=np.arange(n_items + 2) > n_items)
-    mdp = CascadingMDP.of(form, task, states, labels)
-    return mdp, events.facts | {
-        "sessions": f"{np.count_nonzero(opens):,}",
-        "chosen": f"{n_items:,} items, with {len(item):,} events in {np.count_nonzero(is_last):,} sessions",
-    }
+
+    reward = np.ones(n_items) if mean_rating is None else _checked_rewards(mean_rating[chosen], labels)
+    rewards = np.stack([reward, np.zeros(n_items)])  # the second row is that of "left"
+    task = Task(
+        rewards, horizon, max_items, 0, item_features, state_features, reward_row=np.arange(n_items + 2) > n_items
+    )
+    states = ["start", *(f"after {label}" for label in labels), LEFT]
+    facts["chosen"] = f"{n_items:,} items, with {len(item):,} events in {np.count_nonzero(is_last):,} sessions"
+    return CascadingMDP.of(form, task, states, labels), facts
 
 
 describe_sessions = choosing.with_facts(from_sessions)
+
+
+def _sessions(events: "Events", gap: float) -> Any:
+    """The number of each event's session, from 0."""
+    opens, *other_readings = (pause > gap for pause in events.pauses)  # whether each event opens a session
+    if any((other != opens).any() for other in other_readings):
+        remedy = 'give their form, as in time_format="%d/%m/%Y %H:%M"'
+        raise Refusal(f"the dates may be day or month first; {remedy}", time_format=ASK)
+    if opens.all():
+        raise Refusal(f"no session has two events, so nothing shows what follows a click; raise gap={gap:g}", gap=ASK)
+    return np.cumsum(opens, dtype=np.int32) - 1
+
+
+def _checked_rewards(mean_rating: Floats, labels: Sequence[str]) -> Floats:
+    flat_pay = 'pay 1 for every click with columns={"rating": ""}'
+    if (unknown := np.isnan(mean_rating)).any():
+        cause = f"the item {labels[int(unknown.argmax())]!r} has events but no rating"
+        raise Refusal(f"{cause}; leave such events out with skip_unrated=True, or {flat_pay}", skip_unrated=True)
+    if not mean_rating.any():
+        cause = "the chosen items have only the lowest rating"
+        warnings.warn(f"V* is 0: {cause}; raise n_items, or {flat_pay}", stacklevel=1)
+    return mean_rating
 
 
 def _tally(codes: Any, size: int) -> Ints:
@@ -159,7 +212,8 @@ def _compact(followers: Any, visits: Ints, smoothing: float, leave: Floats, pati
     just_clicked = items[1:], items[:-1], np.zeros(n_items), items[:-1]
     gone = np.full(n_items + 1, left, np.uint32)
     after_leaving = gone, items, (items == n_items) * 1.0, gone
-    columns = [np.concatenate(parts) for parts in zip(followed, just_clicked, after_leaving, strict=True)]
+    groups: Any = followed, just_clicked, after_leaving
+    columns = [np.concatenate(parts) for parts in zip(*groups, strict=True)]
     entries = sorted_entries(left + 1, n_items, *columns)
     # Rounding can lift the base of an item that always follows above `smoothing`.
     return Compact(entries, np.minimum(base, smoothing), divisor, items, *_moves(leave, patience))

@@ -16,7 +16,8 @@ def layered(horizon: int = 5, n_items: int = 8, max_items: int = 3) -> Cascading
     Every item attracts with 1/2, and a click pays 1 in a good state. The last `max_items` items lead to
     the next good state with probability 0.9; the others, and no click, with 0.1. The last layer loops.
     """
-    n_states, n_items = 2 * checks.whole("horizon", horizon) - 1, checks.whole("n_items", n_items)
+    n_states = 2 * checks.whole("horizon", horizon) - 1
+    n_items = checks.whole("n_items", n_items)
     require_instance_fits(n_states, n_items, 2)
     reward = np.zeros((n_states, n_items))
     reward[1::2] = 1
@@ -41,22 +42,27 @@ def random(
     n_states: int = 50, n_items: int = 100, horizon: int = 5, max_items: int = 4, successors: int = 5, seed: int = 0
 ) -> CascadingMDP:
     """Uniform attractions and rewards; each row is a flat Dirichlet over `successors` random states (at most S)."""
-    n_states, n_items = checks.whole("n_states", n_states), checks.whole("n_items", n_items)
+    n_states = checks.whole("n_states", n_states)
+    n_items = checks.whole("n_items", n_items)
     successors = min(checks.whole("successors", successors), n_states)
     require_instance_fits(n_states, n_items, successors)
-    rng, n_rows = np.random.default_rng(checks.whole("seed", seed, 0)), n_states * (n_items + 1)
+    rng = np.random.default_rng(checks.whole("seed", seed, 0))
+    n_rows = n_states * (n_items + 1)
     attraction, reward = rng.random((2, n_states, n_items))
     # Ranking all states for each row is how release 0.1 drew, so models that it could build stay the same.
     by_ranking = n_rows * n_states <= DENSE_HASH_CELLS or 2 * successors > n_states
     stride = n_items + 1 if by_ranking else max(1, CELLS_AT_ONCE // successors)
-    targets, chances = np.empty((n_rows, successors), np.uint32), np.empty((n_rows, successors))
+    targets = np.empty((n_rows, successors), np.uint32)
+    chances = np.empty((n_rows, successors))
     for first in range(0, n_rows, stride):
-        part, count = slice(first, first + stride), min(stride, n_rows - first)
+        part = slice(first, first + stride)
+        count = min(stride, n_rows - first)
         drawn = (_lowest_ranked if by_ranking else _distinct)(rng, count, n_states, successors)
         # The gaps between sorted uniforms are a flat Dirichlet draw.
         gaps = np.diff(np.sort(rng.random((count, successors - 1)), axis=1), axis=1, prepend=0.0, append=1.0)
         order = drawn.argsort(axis=1)
-        targets[part], chances[part] = np.take_along_axis(drawn, order, 1), np.take_along_axis(gaps, order, 1)
+        targets[part] = np.take_along_axis(drawn, order, 1)
+        chances[part] = np.take_along_axis(gaps, order, 1)
     rows = Rows(np.arange(n_rows + 1) * successors, targets.ravel(), chances.ravel(), np.zeros(n_rows), n_states)
     return CascadingMDP(attraction, reward, rows, horizon, max_items)
 

@@ -1,6 +1,7 @@
 """Cells as timed events, in the order in which each user or session had them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,26 @@ from fastcasc.tables.samples import column_name
 SCHEMA = schemas.EVENTS
 
 
+class Ratings(NamedTuple):
+    """Those of the events."""
+
+    codes: np.ndarray
+    numbers: Floats  # by code; NaN for no rating
+    scale: scales.Scale
+
+    def means(self, item: Coded) -> Floats:
+        """For each item, as a share of the scale; NaN if it has none."""
+        is_rated = ~np.isnan(self.numbers)[self.codes]
+        item = item.at(is_rated)
+        total = np.zeros(len(item.texts))
+        np.add.at(total, item.codes, self.numbers[self.codes[is_rated]])
+        with np.errstate(invalid="ignore"):
+            return self.scale.share(total / item.tally()).clip(0, 1)
+
+    def at(self, events: np.ndarray) -> "Ratings":
+        return self._replace(codes=self.codes[events])
+
+
 @dataclass(frozen=True)
 class Events:
     """A row per event: by session or user, then by time, then by order in the file. A lower code means a lower id."""
@@ -23,7 +44,8 @@ class Events:
     item: Coded
     # For each way to read the dates, seconds since the event before; infinite where a user or a session begins.
     pauses: list[Floats]
-    mean_rating: Floats | None  # for each item, as a share of the scale; NaN if it has none
+    ratings: Ratings | None
+    mean_rating: Floats | None  # for each item, summed in the file's order, on which a model's last bits depend
     facts: dict[str, str]
 
 
@@ -44,10 +66,12 @@ def interpret(cells: Cells, options: Options) -> Events:
     if {"session", "user"} <= cells.columns.keys():
         _warn_of_shared_sessions(cells, group, kept)
 
-    mean_rating = None
+    ratings = mean_rating = None
     facts = {"scale": "no ratings: every click pays 1"}
     if rated.any():
-        mean_rating, facts["scale"] = _mean_ratings(cells, item, numbers, rated, options)
+        ratings = _ratings(cells, numbers, rated, options)
+        mean_rating = ratings.means(item)
+        facts["scale"] = str(ratings.scale)
         if options.unrated is None:
             remedy = "unrated=[] confirms that, and skip_unrated=True drops such events"
             cells.warn(kept & ~rated, item, f"an event with no rating counts, but not in its item's mean; {remedy}")
@@ -84,11 +108,12 @@ def interpret(cells: Cells, options: Options) -> Events:
         pause[is_first] = np.inf
         pauses.append(pause)
     pauses = pauses or [np.where(is_first, np.inf, 0)]
-    return Events(item, pauses, mean_rating, facts_of(cells, empty, counts) | facts)
+    ratings = None if ratings is None else ratings.at(kept).at(order)
+    return Events(item, pauses, ratings, mean_rating, facts_of(cells, empty, counts) | facts)
 
 
-def _mean_ratings(cells: Cells, item: Coded, numbers: Floats, rated: Mask, options: Options) -> tuple[Floats, str]:
-    """Each item's, as a share of the scale; and that scale."""
+def _ratings(cells: Cells, numbers: Floats, rated: Mask, options: Options) -> Ratings:
+    """Those of all rows."""
     try:
         scale = scales.find(cells, numbers, rated, options)
     except ValueError as error:
@@ -98,11 +123,9 @@ def _mean_ratings(cells: Cells, item: Coded, numbers: Floats, rated: Mask, optio
         doubt = "the ratings are all 0 or 1, and a row with a {} is an event like any other"
         remedy = "if it means not clicked, name the column as 'clicked' in columns=, or else confirm with scale=1"
         cells.warn(rating.rows(numbers == 0) & rated, rating, f"{doubt}; {remedy}")
-    item = item.at(rated)
-    total = np.zeros(len(item.texts))
-    np.add.at(total, item.codes, numbers[rating.codes[rated]])
-    with np.errstate(invalid="ignore"):
-        return scale.share(total / item.tally()).clip(0, 1), str(scale)
+    codes = rating.codes.astype(np.min_scalar_type(len(numbers)))
+    codes[~rated] = len(numbers)
+    return Ratings(codes, np.append(numbers, np.nan), scale)
 
 
 def _clicks(cells: Cells, kept: Mask, options: Options) -> tuple[Mask, int]:

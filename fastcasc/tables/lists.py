@@ -36,6 +36,15 @@ class Lists:
         """For each list in `order`, whether it is its session's last."""
         return np.append(np.diff(self.session[self.order]) != 0, True)
 
+    def next_states(self, state: Ints, end: int) -> Ints:
+        """For each list, the `state` of its session's next, or `end` if there is none."""
+        following = np.empty_like(state)
+        following[self.order] = np.where(self.ends_session(), end, np.roll(state[self.order], -1))
+        return following
+
+    def has_several_clicks(self) -> bool:
+        return bool((self.clicked & ~self.examined).any())
+
 
 def interpret(cells: Cells, options: Options) -> Lists:
     empty = cells.empty_rows()

@@ -39,7 +39,7 @@ def interpret(cells: Cells, options: Options) -> Events:
     }
     facts |= {"scale": "no ratings: every click pays 1", "times": "none: the order of each row"}
     pauses = np.where(np.diff(events.row, prepend=-1) != 0, np.inf, 0)
-    return Events(events.ids, [pauses], None, facts_of(cells, empty, counts) | facts)
+    return Events(events.ids, [pauses], None, None, facts_of(cells, empty, counts) | facts)
 
 
 def _warn_of_repeated_ids(cells: Cells, options: Options) -> None:

@@ -4,7 +4,7 @@ import functools
 import shlex
 
 import pytest
-from support import CASES, write_ratings
+from support import CASES, ROOT, write_ratings
 
 import fastcasc as fc
 from fastcasc import paper
@@ -49,6 +49,14 @@ def facts_of(out):
         ("views.csv", "--columns user=,item=2", "from_sessions", {}),
         ("reviews.jsonl", "--n-states 1 --n-features 2", "from_ratings", {"n_states": 1, "n_features": 2}),
         ("may-first.csv", "--columns session=0,timestamp=2,item=1", "from_sessions", {}),
+        ("searches.csv", "--n-states all --padding -1", "from_clicks", {"n_states": "all"}),
+        ("reviews.jsonl", "--n-states all --start any", "from_ratings", {"n_states": "all", "start": "any"}),
+        (
+            "searches.csv",
+            "--n-states 2 --click-model dependent",
+            "from_clicks",
+            {"n_states": 2, "click_model": "dependent"},
+        ),
         ("searches.csv", "--n-states 2", "from_clicks", {"n_states": 2}),
     ],
 )
@@ -75,6 +83,22 @@ def test_the_command_that_inspect_advises_reads_the_file_rightly(cli, file, flag
     facts = facts_of(cli(*shlex.split(error.splitlines()[-1])[1:])[1])
     mdp = getattr(fc.instances, kind)(CASES / file, **{"n_items": 3, "max_items": 3} | options)
     assert facts["sha256"] == mdp.fingerprint
+
+
+@pytest.mark.parametrize("text", ["attention=1,0.5,persistence=0.8", "{attention = [1, 0.5], persistence = 0.8}"])
+def test_inspect_gives_any_model_another_user(cli, tmp_path, text):
+    mdp = fc.instances.from_sessions(CASES / "views.csv", 3, max_items=2)
+    mdp.save(tmp_path / "model")
+    expected = mdp.with_click_model(fc.ClickModel(attention=[1, 0.5], persistence=0.8))
+    for arguments in ([tmp_path / "model"], [CASES / "views.csv", "--n-items", "all", "--max-items", 2]):
+        assert facts_of(cli("inspect", *arguments, "--click-model", text)[1])["sha256"] == expected.fingerprint
+    assert shlex.quote(text) in cli("inspect", CASES / "views.csv", "--click-model", text)[2].splitlines()[-1]
+    assert cli("inspect", tmp_path / "model", "--click-model", "patience=0.5")[0] == 2
+
+
+def test_inspect_compares_the_click_models(cli):
+    facts = facts_of(cli("inspect", ROOT / "docs/start/clicks.csv", "--n-states", 5, "--n-items", 20)[1])
+    assert facts["best click model"] == "cascade" and facts["lists with several clicks"].startswith("0 ")
 
 
 def test_inspect_names_all_sizes_and_leaves_choices_open(cli):
