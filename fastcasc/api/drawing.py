@@ -67,7 +67,8 @@ def checked_losses(references: Any) -> dict[str, float]:
 def add_references(axes: Axes, losses: Mapping[str, float], last_episode: int) -> None:
     """A line that the Axes have already is drawn once, at its greater length."""
     for index, (name, loss) in enumerate(losses.items()):
-        label, end = reference_label(name, [loss]), last_episode
+        label = reference_label(name, [loss])
+        end = last_episode
         for old in [line for line in axes.lines if line in _REFERENCES and line.get_label() == wrapped(label)]:
             end = max(end, np.max(old.get_xdata()))
             old.remove()

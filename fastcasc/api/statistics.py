@@ -21,7 +21,8 @@ def mean_and_interval(values: Floats) -> tuple[Any, Any]:
     """Over the first axis: the mean, and the half-width of its interval. NaN where undefined."""
     from scipy.special import stdtrit
 
-    count, undefined = len(values), np.full(values.shape[1:], np.nan)
+    count = len(values)
+    undefined = np.full(values.shape[1:], np.nan)
     if count < 2:
         return values[0] if count else undefined, undefined
     mean = _mean(values)
@@ -37,8 +38,8 @@ def t_test(values: Floats, baseline: Floats, paired: bool) -> tuple[float, float
     difference = float(_mean(values) - _mean(baseline))
     if min(len(values), len(baseline)) < 2:
         return difference, math.nan, math.nan
-    one, other = (values, baseline) if paired else (np.append(values, baseline), baseline[0])
-    if np.allclose(one, other, rtol=_ROUNDING, atol=0):
+    everything = values if paired else np.append(values, baseline)
+    if np.allclose(everything, baseline if paired else baseline[0], rtol=_ROUNDING, atol=0):
         return 0.0, 0.0, 1.0
     if not (np.ptp(values - baseline) if paired else np.ptp(values) + np.ptp(baseline)):
         return difference, 0.0, 0.0  # no noise, where SciPy would divide by 0
@@ -69,7 +70,8 @@ def log_log_slope(x: Floats, values: Sequence[Floats], seeds: Sequence[Ints]) ->
         return math.nan, math.nan
     centred = np.log(x) - np.log(x).mean()
     weights = centred / (centred @ centred)
-    slope, fewest = float(weights @ np.log(means / means[0])), min(map(len, values))
+    slope = float(weights @ np.log(means / means[0]))
+    fewest = min(map(len, values))
     if fewest < 2:
         return slope, math.nan
     errors = [

@@ -30,7 +30,8 @@ def reproduce(
     sweeps = {
         sweep: ratings if sweep.needs_ratings else None for sweep in paper.SWEEPS if ratings or not sweep.needs_ratings
     }
-    failed, objectives = [], {}
+    failed = []
+    objectives = {}
     with reading_once():
         for sweep, data in sweeps.items():  # a bad file or folder is refused now, not after the other sweeps
             objectives[sweep] = lay_out(read_spec(sweep.path(quick), data))[0].cells[0].run.kind

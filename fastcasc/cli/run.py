@@ -39,20 +39,23 @@ def run(
     from fastcasc.sweeps.running.runner import prepared, run_jobs, usable_threads
     from fastcasc.sweeps.storing.store import TABLE_NAME, unless_in_use
 
-    began, failure, old_table = time.monotonic(), None, _version_of(out / TABLE_NAME)
+    began = time.monotonic()
+    old_table = _version_of(out / TABLE_NAME)
+    failure = None
     with prepared(sweep, ratings) as (manifest, jobs):
         if references:
             require_regret(manifest.cells[0].run.kind)
         for error in dict.fromkeys(job.error for job in jobs if job.error):
             say(f"warning: a cell cannot run: {error}", error=True)
         if dry_run:
-            terminal.print_forecast(manifest.cells, jobs, forecast(jobs, out), usable_threads(jobs, threads))
+            terminal.print_forecast(forecast(manifest, jobs, out), usable_threads(jobs, threads))
             return
         with _client(scheduler) as client:
             try:
                 results = run_jobs(manifest, jobs, out, client, threads, progress=True)
             except fc.SweepError as error:
-                results, failure = error.results, error
+                results = error.results
+                failure = error
             except KeyboardInterrupt:
                 say(f"Interrupted. The same command resumes from what {out} holds.", error=True)
                 raise
@@ -61,7 +64,12 @@ def run(
         written = [out / TABLE_NAME] if _version_of(out / TABLE_NAME) != old_table else []
         with unless_in_use(picture := out / f"{results.objective}.png"):
             written.append(results.plot(picture, log_x, log_y, references=references))
-        say(f"Wrote {' and '.join(map(str, written)) or 'the runs'} in {time.monotonic() - began:,.1f} s.")
+        if any(results.tuning["chosen"].to_pylist()):
+            with unless_in_use(picture := out / "tuning.png"):
+                written.append(results.plot(picture, tuning=True))
+        *others, last = list(map(str, written)) or ["the runs"]
+        names = f"{', '.join(others)} and {last}" if others else last
+        say(f"Wrote {names} in {time.monotonic() - began:,.1f} s.")
     if failure:
         raise failure
 

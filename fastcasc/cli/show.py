@@ -24,6 +24,12 @@ class TableFormat(StrEnum):
 
 
 Folder = Annotated[Path, Argument(help="A sweep's results, finished or not.")]
+Learners = Annotated[
+    list[str] | None, Option("--learner", metavar="NAME", help='Only this one, as in "PooledVI"; repeatable.')
+]
+Instances = Annotated[
+    list[str] | None, Option("--instance", metavar="NAME", help='Only this one, as in "n_items=8"; repeatable.')
+]
 _LOG_HELP = "Logarithmic by default only for regret against --x."
 
 
@@ -37,12 +43,17 @@ def plot(
     width: Annotated[float | None, Option(metavar="INCHES", help="For print; 3.25 is a paper's column.")] = None,
     captions: Annotated[bool, Option(help="The title, the caption and the times of runs.")] = True,
     references: References = False,
+    learners: Learners = None,
+    instances: Instances = None,
+    tuning: Annotated[bool, Option("--tuning", help="Draw regret against each learner's parameters.")] = False,
 ) -> None:
     """Draw a sweep's results, with a panel for each instance."""
     results = fc.load(folder)
-    path = out or folder / f"{results.objective}.png"
+    path = out or folder / f"{'tuning' if tuning else results.objective}.png"
+    options = {"width": width, "captions": captions, "references": references, "tuning": tuning}
+    picks = {"learners": learners or None, "instances": instances or None}
     for target in [path.with_suffix(f".{kind}") for kind in formats or []] or [path]:
-        say(f"Wrote {results.plot(target, log_x, log_y, x, width=width, captions=captions, references=references)}")
+        say(f"Wrote {results.plot(target, log_x, log_y, x, **options, **picks)}")
 
 
 def table(
@@ -50,9 +61,12 @@ def table(
     format: Annotated[TableFormat, Option()] = TableFormat.markdown,
     baseline: Annotated[str | None, Option(metavar="LEARNER", help="Test each other learner against it.")] = None,
     x: Annotated[str | None, Option(metavar="COLUMN", help="Give log-log slopes against this parameter.")] = None,
+    learners: Learners = None,
+    instances: Instances = None,
+    bold: Annotated[bool | None, Option(help="Mark the best; by default after tuning.", show_default=False)] = None,
 ) -> None:
     """Print a sweep's means and 95% intervals, ready to paste."""
     results = fc.load(folder)
     if not results.complete:
         say(f"warning: only {results.finished:,} of {results.planned:,} runs are finished", error=True)
-    say(results.table(format.value, baseline, x).removesuffix("\n"))
+    say(results.table(format.value, baseline, x, learners or None, instances or None, bold).removesuffix("\n"))

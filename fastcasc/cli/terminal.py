@@ -1,6 +1,6 @@
 """What the command line prints. Users' text is never read as markup or as control codes."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -14,7 +14,6 @@ from fastcasc.model.files import printable
 from fastcasc.model.mdp import CascadingMDP
 
 if TYPE_CHECKING:
-    from fastcasc.sweeps.describing.grid import Job
     from fastcasc.sweeps.reporting.results import Results
     from fastcasc.sweeps.running.forecast import Forecast
     from fastcasc.sweeps.storing.manifest import Cell
@@ -32,41 +31,62 @@ def print_summary(results: "Results") -> None:
     from fastcasc.sweeps.reporting.captions import regret_notes
     from fastcasc.sweeps.reporting.naming import duration_text
     from fastcasc.sweeps.reporting.reports import summary_texts
+    from fastcasc.sweeps.reporting.tuning import tuned_text, tuning_notes
 
-    rows = [
-        summary_texts(row, results.objective)
-        | {"time a run": duration_text(row["seconds_mean"]) if row["runs"] else "-"}
-        for row in results.summary.slice(0, MAX_ROWS).to_pylist()
-    ]
-    _print_cells(results.cells, list(rows[0]), (list(row.values()) for row in rows))
+    is_tuned = any(cell.tuning for cell in results.cells)
+    rows = []
+    for cell, means in zip(results.cells, results.summary.slice(0, MAX_ROWS).to_pylist(), strict=False):
+        row = {"tuned": tuned_text(cell)} if is_tuned else {}
+        row |= summary_texts(means, results.objective)
+        row["time a run"] = duration_text(means["seconds_mean"]) if means["runs"] else "-"
+        rows.append([row])
+    _print_cells(results.cells, rows)
     say("Means over seeds ± the half-width of the 95% Student's t interval.")
-    for note in regret_notes(results.cells):
+    for note in regret_notes(results.cells) + tuning_notes(results.cells):
         say(printable(note))
 
 
-def print_forecast(
-    cells: Sequence["Cell"], jobs: Sequence["Job"], costs: Mapping[str, "Forecast"], threads: int
-) -> None:
+def print_forecast(forecast: "Forecast", threads: int) -> None:
     from fastcasc.sweeps.reporting.naming import duration_text
 
-    sizes, rows = {job.key: job.run_bytes for job in jobs}, []
-    for cell in cells:
-        cost = costs[cell.key]
-        time = "up to " * cost.is_ceiling + duration_text(cost.seconds) if cost.runs else "-"
-        memory = "too large" if cell.error else checks.size_text(sizes[cell.key])
-        rows.append([f"{len(cell.seed_list):,}", f"{cost.runs:,}", time, memory])
-    _print_cells(cells, ["runs", "to do", "time a run", "memory a run"], rows)
-    runs, seconds = sum(cost.runs for cost in costs.values()), sum(cost.runs * cost.seconds for cost in costs.values())
-    threads, about = max(1, min(threads, runs)), "up to" if any(c.is_ceiling for c in costs.values()) else "about"
-    seconds = max(seconds / threads, *(cost.seconds for cost in costs.values()))  # no run is split between threads
+    rows = []
+    for cell in forecast.cells[:MAX_ROWS]:
+        rows.append([_cost_texts([cell], forecast)])
+        if cell.trials:
+            rows[-1].insert(
+                0, {"remark": f" (tuning {len(cell.trials):,} settings)"} | _cost_texts(cell.trials, forecast)
+            )
+    _print_cells(forecast.cells, rows)
+    costs = forecast.costs.values()
+    runs = sum(cost.runs for cost in costs)
+    threads = max(1, min(threads, runs))
+    seconds = sum(cost.runs * cost.seconds for cost in costs) / threads
+    seconds = max(seconds, *(cost.seconds for cost in costs))  # no run is split between threads
+    about = "up to" if any(cost.is_ceiling for cost in costs) else "about"
     time = f"{about} {duration_text(seconds)} on {threads} thread{'s' * (threads != 1)}"
     say(f"{runs:,} run{'s' * (runs != 1)} to do. Estimated time: {time}.")
-    say(f"Estimated memory: {checks.size_text(threads * max(sizes.values()))} for the runs under way.")
+    memory = checks.size_text(threads * max(cost.run_bytes for cost in costs))
+    say(f"Estimated memory: {memory} for the runs under way.")
     say("Times come from each run's first moments; later episodes can cost several times as much, or as little.")
 
 
+def _cost_texts(cells: Sequence["Cell"], forecast: "Forecast") -> dict[str, str]:
+    from fastcasc.sweeps.reporting.naming import duration_text
+
+    costs = [forecast.costs[cell.key] for cell in cells if cell.key in forecast.costs]
+    runs = sum(cost.runs for cost in costs)
+    time = duration_text(sum(cost.runs * cost.seconds for cost in costs) / runs) if runs else "-"
+    return {
+        "runs": f"{sum(len(cell.seed_list) for cell in cells):,}",
+        "to do": f"{runs:,}",
+        "time a run": "up to " * any(cost.is_ceiling for cost in costs) + time,
+        "memory a run": checks.size_text(max(cost.run_bytes for cost in costs)) if costs else "too large",
+    }
+
+
 def print_model(mdp: CascadingMDP, facts: Mapping[str, str]) -> None:
-    solution, start = solve(mdp), mdp.task.start_distribution
+    solution = solve(mdp)
+    start = mdp.task.start_distribution
     states = mdp.state_labels or [str(state) for state in range(mdp.n_states)]
     items = mdp.item_labels or [str(item) for item in range(mdp.n_items)]
     first = int(start.argmax())
@@ -90,21 +110,27 @@ def _some(labels: Sequence[str], most: int = 30) -> str:
     return ", ".join(labels[:most]) + (", ..." if len(labels) > most else "")
 
 
-def _print_cells(cells: Sequence["Cell"], headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    from fastcasc.sweeps.reporting.captions import settings_notes, shared_settings
-    from fastcasc.sweeps.reporting.naming import describe
+def _print_cells(cells: Sequence["Cell"], rows: Sequence[Sequence[Mapping[str, str]]]) -> None:
+    """Each of the first cells has some rows, by heading. A "remark" goes after its learner's name."""
+    from fastcasc.sweeps.reporting.captions import settings_notes
+    from fastcasc.sweeps.reporting.naming import distinct_names, shared_settings
+    from fastcasc.sweeps.reporting.reports import TEXT_HEADINGS
 
-    console, table = Console(), Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    console = Console()
     if not console.is_terminal:  # a log has no edge to wrap at
         console.width = 1000
-    for heading in ("instance", "learner"):
-        table.add_column(heading, overflow="fold")
-    for heading in headings:
-        table.add_column(heading, justify="right", no_wrap=True)
-    learners = describe(cells, "learner", shared_settings(cells), to_read=True)
-    names = zip(describe(cells, "instance"), learners, strict=True)
-    for name, row, _ in zip(names, rows, range(MAX_ROWS), strict=False):
-        table.add_row(*(Text(_encodable(printable(text), console)) for text in (*name, *row)))
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    headings = list(rows[0][-1])
+    for heading in ("instance", "learner", *headings):
+        if heading in TEXT_HEADINGS:
+            table.add_column(heading, overflow="fold")
+        else:
+            table.add_column(heading, justify="right", no_wrap=True)
+    names = distinct_names(cells, None, shared_settings(cells), to_read=True)
+    for (instance, learner, _), own_rows in zip(names, rows, strict=False):
+        for row in own_rows:
+            texts = instance, learner + row.get("remark", ""), *(row[heading] for heading in headings)
+            table.add_row(*(Text(_encodable(printable(text), console)) for text in texts))
     console.print(table)
     if len(cells) > MAX_ROWS:
         say(f"... and {len(cells) - MAX_ROWS:,} more cells")

@@ -27,7 +27,8 @@ def draw(sweeps: Iterable[Results], path: Path) -> bool:
                 curves[key].append((instance["n_items"], *mean_and_interval(regret)))
     if not curves:
         return False
-    scales, subsets = (list(dict.fromkeys(key[part] for key in curves)) for part in (0, 1))
+    scales = list(dict.fromkeys(scale for scale, _, _ in curves))
+    subsets = list(dict.fromkeys(subset for _, subset, _ in curves))
     with matplotlib.style.context(["default", {"axes.spines.top": False, "axes.spines.right": False}]):
         figure = Figure((2.3 * len(subsets) + 0.6, 2.3 * len(scales) + 1), layout="constrained")
         grid = figure.subplots(len(scales), len(subsets), sharex=True, sharey=True, squeeze=False)

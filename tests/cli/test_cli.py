@@ -106,12 +106,33 @@ def test_ctrl_c_says_how_to_go_on(run, monkeypatch):
     assert status == 130 and "The same command resumes" in error
 
 
-def test_many_curves_differ_and_concessions_are_in_the_legend(run, drawn):
-    scales = f"bonus_scale = {[n / 20 for n in range(1, 21)]}\n"
+@pytest.mark.parametrize(("settings", "entries"), [(11, 12), (64, 2)])
+def test_every_curve_is_drawn_and_the_legend_stays_small(settings, entries, run, tmp_path, drawn):
+    scales = f"bonus_scale = {[n / settings for n in range(1, settings + 1)]}\n"
     run(SWEEP + LEARNER + scales + LEARNER + 'label = "slow"\nseeds = 2\nreplan_growth = 0.1')
-    axes = drawn[0].axes[0]
-    assert len({(line.get_color(), line.get_marker()) for line in axes.lines}) == 21
+    figure = fc.load(tmp_path / "out").figure(width=3.25, captions=False, instances="n_items=4")
+    (axes,) = figure.axes
+    assert len(axes.lines) == settings + 1
+    assert len({line.get_color() for line in axes.lines}) == len(legend_of(figure)) == entries
     assert legend_of(drawn[0])[-1].startswith("slow, replan_growth=0.1 (2 seeds, ")
+    assert figure.legends[0].get_window_extent().height <= 0.3 * figure.bbox.height
+
+
+def test_picking_learners_and_instances(run, cli, tmp_path, drawn):
+    run(SWEEP + LEARNER + "bonus_scale = [1, 0.1]\n" + LEARNER + 'label = "narrow, very"\nbonus_scale = 0.01')
+    picks = "--learner", "narrow, very", "--learner", "CascadingVI, bonus_scale=0.1", "--instance", "n_items=5"
+    assert cli("plot", tmp_path / "out", "--no-captions", *picks)[0] == 0
+    assert [axes.get_title() for axes in drawn[-1].axes] == ["layered, n_items=5"]
+    assert legend_of(drawn[-1]) == ["CascadingVI, bonus_scale=0.1", "narrow, very"]
+    for kind in ("markdown", "csv"):
+        everything = cli("table", tmp_path / "out", "--format", kind)[1].splitlines()
+        assert (
+            cli("table", tmp_path / "out", "--format", kind, *picks)[1].splitlines()
+            == everything[:-6] + everything[-2:]
+        )
+    assert len(fc.load(tmp_path / "out").figure(learners="CascadingVI").axes[0].lines) == 2
+    status, _, error = cli("table", tmp_path / "out", "--instance", "n_items=6")
+    assert status == 1 and "names no instance: choose from 'layered, n_items=4', 'layered, n_items=5'" in error
 
 
 def test_the_identification_plot(run, tmp_path, drawn):

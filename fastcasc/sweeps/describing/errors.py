@@ -5,12 +5,16 @@ from pathlib import Path
 
 from fastcasc.compiler.target import NUMBA_FOLDER
 
+# A user's `sys.exit()` fails its run like any error. Left alone, it would end the sweep as if all were well.
+FAILURES = Exception, SystemExit
 _LIBRARIES = Path(__file__).parents[2], NUMBA_FOLDER
 
 
 def error_text(error: BaseException) -> str:
     """Its message; and if it came through a user's code, the traceback of that part."""
     message = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, SystemExit):
+        message = f"it called sys.exit({'' if error.code is None else repr(error.code)})"
     lines = [message, *getattr(error, "__notes__", ())]
     cause: BaseException | None = error
     while cause is not None:

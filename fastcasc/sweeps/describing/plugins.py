@@ -9,7 +9,7 @@ from fastcasc.learners import Learner
 from fastcasc.model.mdp import CascadingMDP
 from fastcasc.sweeps.describing.digests import note_as_loaded
 from fastcasc.sweeps.describing.digests import source_digest as source_digest
-from fastcasc.sweeps.describing.errors import error_text
+from fastcasc.sweeps.describing.errors import FAILURES, error_text
 from fastcasc.sweeps.describing.sources import read_sources, run_sources
 
 
@@ -43,7 +43,7 @@ def instance_function(kind: Any, folder: Path) -> Callable[..., Any]:
 def build_instance(function: Callable[..., Any], /, **arguments: Any) -> CascadingMDP:
     try:
         mdp = function(**arguments)
-    except Exception as error:
+    except FAILURES as error:
         seed = f" with seed {arguments['seed']!r}" if "seed" in arguments else ""
         raise ValueError(f"{kind_name(function)} failed{seed}: {error_text(error)}") from error
     if not isinstance(mdp, CascadingMDP):
@@ -56,11 +56,11 @@ def _find(kind: Any, folder: Path) -> Any:
         return kind
     where, _, name = kind.rpartition(":")
     try:
-        is_file = where.endswith(".py")
-        module = (
-            run_sources(read_sources(folder / Path(where).expanduser())) if is_file else importlib.import_module(where)
-        )
-    except Exception as error:
+        if where.endswith(".py"):
+            module = run_sources(read_sources(folder / Path(where).expanduser()))
+        else:
+            module = importlib.import_module(where)
+    except FAILURES as error:
         cause = f"{type(error).__name__}: {error}" if isinstance(error, OSError | SyntaxError) else error_text(error)
         raise ValueError(f"kind {kind!r} does not load: {cause}") from error
     if not hasattr(module, name):

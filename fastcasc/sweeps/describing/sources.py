@@ -36,7 +36,8 @@ class Sources(NamedTuple):
 
 def read_sources(path: Path) -> Sources:
     """Follows every import statement, those inside functions too."""
-    files, waiting = dict[str, tuple[str, str]](), [(_MAIN, path.absolute())]
+    files: dict[str, tuple[str, str]] = {}
+    waiting = [(_MAIN, path.absolute())]
     while waiting:
         name, file = waiting.pop()
         if name not in files:
@@ -60,10 +61,12 @@ def _imports(tree: ast.AST, package: str) -> Iterator[str]:
 
 def _local_files(name: str, folder: Path) -> list[tuple[str, Path]]:
     """The modules along a dotted name. A folder with no `__init__.py` counts if it leads to one."""
-    parts, found = name.split("."), list[tuple[str, Path]]()
+    parts = name.split(".")
+    found: list[tuple[str, Path]] = []
     for depth in range(1, 0 if parts[0] in _NEVER_LOCAL else len(parts) + 1):
         stem = folder.joinpath(*parts[:depth])
-        package, module = stem / "__init__.py", stem.with_suffix(".py")
+        package = stem / "__init__.py"
+        module = stem.with_suffix(".py")
         found.append((".".join(parts[:depth]), module if module.is_file() and not package.is_file() else package))
     while found and not found[-1][1].is_file():
         found.pop()
@@ -90,7 +93,8 @@ class _Importer:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        package, (path, text) = module.__name__.partition(".")[0], self._file(module.__name__)
+        package = module.__name__.partition(".")[0]
+        path, text = self._file(module.__name__)
         files = self.packages[package].files
 
         def import_beside(

@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from fastcasc.learners import Learner
 from fastcasc.model import checks
-from fastcasc.model.files import marked_encoding, printable
+from fastcasc.model.files import PathLike, marked_encoding, printable
 
 MAX_CELLS = 100_000
 MAX_FILE_BYTES = 2**24
+_MOST_DESCRIBED = 20  # entries of an array that a learner holds
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -71,7 +73,7 @@ def _identity(value: Any) -> Any:
     """Equal for the same value of an axis; objects such as DataFrames equal only themselves."""
     if is_list(value):
         return tuple(map(_identity, value))
-    return value if isinstance(value, Hashable) else id(value)
+    return value if isinstance(value, Hashable) and not isinstance(value, Learner) else id(value)
 
 
 def is_list(value: Any) -> bool:
@@ -95,6 +97,17 @@ def checked_text(name: str, value: Any) -> str:
     if not isinstance(value, str):
         raise ValueError(f"{name} must be text, not {value!r}")
     return value
+
+
+def path_from(folder: Path, path: PathLike) -> Path:
+    return (folder / Path(path).expanduser()).absolute()
+
+
+def described(value: Any) -> Any:
+    """A field of a learner that is passed as an object, which may hold anything."""
+    if isinstance(value, np.ndarray) and value.size > _MOST_DESCRIBED:
+        return "<ndarray>"
+    return as_json(value)
 
 
 def as_json(value: Any, like: Any = None, exact: str = "") -> Any:

@@ -5,11 +5,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from fastcasc.api.statistics import holm, t_test
-from fastcasc.sweeps.describing.spec import RUN_SEED
-from fastcasc.sweeps.reporting import naming
+from fastcasc.sweeps.describing.instance_tables import RUN_SEED
+from fastcasc.sweeps.reporting.picking import choices, fits
 from fastcasc.sweeps.reporting.samples import Sample, grouped, slope, unstopped
+
+BEST_NOTE = "Bold: the lowest mean, and those not significantly above it (Holm's p of 0.05 or more)."
+_LEVEL = 0.05
 
 
 class Comparison(NamedTuple):
@@ -49,13 +53,32 @@ def compare(samples: Sequence[Sample], baseline: str, measure: str) -> dict[int,
     return {index: row._replace(p=float(p)) for (index, row), p in zip(found.items(), corrected, strict=True)}
 
 
-def slopes(samples: Sequence[Sample], measure: str) -> list[Slope]:
+def slopes(samples: Sequence[Sample], measure: str) -> pa.Table:
     _warn_of_unstopped(samples)
-    return [
+    rows = [
         Slope(instance, learner, len(points), *slope(points, measure))
         for instance, curves in grouped(samples).items()
         for learner, points in curves.items()
     ]
+    return pa.Table.from_pylist([row._asdict() for row in rows])
+
+
+def among_the_best(samples: Sequence[Sample], measure: str) -> set[int]:
+    """The rows with each problem's lowest mean, and those that a test does not tell from it. Holm's is by problem."""
+    problems: dict[tuple[object, ...], list[Sample]] = {}
+    for sample in samples:
+        if len(sample.seeds):
+            problems.setdefault(_problem(sample), []).append(sample)
+    rows = set()
+    for rivals in problems.values():
+        best, *others = sorted(rivals, key=lambda sample: sample.measured(measure).mean())
+        tests = [_test(other, best, measure) for other in others]
+        corrected = holm(np.array([test.p_uncorrected for test in tests]))
+        rows.add(best.row)
+        for other, test, p in zip(others, tests, corrected, strict=True):
+            if p >= _LEVEL or test.difference <= 0:
+                rows.add(other.row)
+    return rows
 
 
 def _problem(sample: Sample) -> tuple[object, ...]:
@@ -65,25 +88,28 @@ def _problem(sample: Sample) -> tuple[object, ...]:
 
 def _baselines(samples: Sequence[Sample], baseline: str) -> dict[tuple[object, ...], Sample]:
     """The cells that `baseline` names: as the legend does, or else by label and any of their parameters."""
-    in_full, in_short = ([s for s in samples if getattr(s, name) == baseline] for name in ("learner", "short"))
-    for named in (in_full, in_short, [s for s in samples if naming.fits(s.cell, baseline)]):
+    in_full = [sample for sample in samples if sample.learner == baseline]
+    in_short = [sample for sample in samples if sample.short == baseline]
+    for named in (in_full, in_short, [sample for sample in samples if fits(sample, "learner", baseline)]):
         chosen = {_problem(sample): sample for sample in named}
         if named and len(chosen) == len(named):
             return chosen
-    options = list(dict.fromkeys(sample.short for sample in named or samples))
-    listed = ", ".join(map(repr, options[:20])) + ", ..." * (len(options) > 20)
+    listed = choices(named or samples, "learner")
     raise ValueError(
         f"baseline {baseline!r} names {'several learners' if named else 'no learner'}: choose from {listed}"
     )
 
 
 def _test(sample: Sample, baseline: Sample | None, measure: str) -> Comparison:
-    values, others, paired = sample.measured(measure), np.empty(0), False
+    values = sample.measured(measure)
+    others = np.empty(0)
+    paired = False
     if baseline is not None:
         others = baseline.measured(measure)
         shared, here, there = np.intersect1d(sample.seeds, baseline.seeds, return_indices=True)
         if paired := sample.cell.instance.parameters.get("seed") == RUN_SEED and len(shared) > 1:
-            values, others = values[here], others[there]
+            values = values[here]
+            others = others[there]
     return Comparison(len(values), len(others), paired, *t_test(values, others, paired))
 
 

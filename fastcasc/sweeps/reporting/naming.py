@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
@@ -11,7 +10,8 @@ from fastcasc.sweeps.storing.manifest import Cell, Setting
 
 Parameter = tuple[str, str]  # the part of a cell, and the name there
 
-GROWTH, SHUFFLE = ("run", "replan_growth"), ("run", "shuffle_items")
+GROWTH = "run", "replan_growth"
+SHUFFLE = "run", "shuffle_items"
 
 _TAKEN = {"instance", "learner", "cell", "seed", "runs", "episode", "regret", "stopped", "gap", "seconds"}
 _ALWAYS = {"epsilon", "replan_growth"}
@@ -46,10 +46,26 @@ def parameter_columns(cells: Sequence[Cell]) -> dict[str, Parameter]:
 def first_swept(cells: Sequence[Cell]) -> str | None:
     """The column of the first parameter that is an axis with several values."""
     for column, (part, name) in parameter_columns(cells).items():
-        settings = [getattr(cell, part) for cell in cells]
+        settings = [_as_named(cell, part) for cell in cells]
         if name in varying(settings) and any(name in setting.swept for setting in settings):
             return column
     return None
+
+
+def shared_settings(cells: Sequence[Cell]) -> dict[Parameter, Any]:
+    """Those that are on, and the same in all cells to which they apply."""
+    values = {
+        GROWTH: {cell.run.parameters["replan_growth"] for cell in cells if cell.regret_kind == "policy"},
+        SHUFFLE: {cell.is_shuffled for cell in cells},
+    }
+    return {name: found.pop() for name, found in values.items() if len(found) == 1 and all(found)}
+
+
+def _as_named(cell: Cell, part: str) -> Setting:
+    """A tuned learner is one learner on all instances, whatever values won there."""
+    if part != "learner" or not cell.tuned:
+        return getattr(cell, part)
+    return cell.learner.model_copy(update={"parameters": cell.learner.parameters | dict.fromkeys(cell.tuned, "tuned")})
 
 
 def describe(
@@ -65,7 +81,7 @@ def describe(
         namesakes.setdefault(getattr(cell, part).name, []).append(cell)
     parts = ["instance"] if part == "instance" else ["learner", "run"]
     shown = {
-        name: [(where, key) for where in parts for key in varying(getattr(cell, where) for cell in group)]
+        name: [(where, key) for where in parts for key in varying(_as_named(cell, where) for cell in group)]
         for name, group in namesakes.items()
     }
     hardest = {
@@ -74,11 +90,12 @@ def describe(
     }
     texts = []
     for cell in cells:
-        name, run = getattr(cell, part).name, cell.run.parameters
+        name = getattr(cell, part).name
+        run = cell.run.parameters
         always = [("run", key) for key, value in hardest.items() if to_read and run.get(key) != value]
         always += [key for key in (GROWTH, SHUFFLE) if run.get(key[1])]
         keys = [key for key in dict.fromkeys(shown[name] + always * (part == "learner")) if key not in leave_out]
-        values = [(key, getattr(cell, where).parameters.get(key)) for where, key in keys]
+        values = [(key, _as_named(cell, where).parameters.get(key)) for where, key in keys]
         texts.append(", ".join([name, *(f"{key}={_short_text(value)}" for key, value in values if value is not None)]))
     return texts
 
@@ -87,10 +104,12 @@ def distinct_names(
     cells: Sequence[Cell], x: Parameter | None, leave_out: Collection[Parameter], to_read: bool = False
 ) -> list[tuple[str, str, Any]]:
     """Each cell's instance, learner and value of `x`. A number marks what differs in no name, such as data or code."""
-    instances, learners = (
-        describe(cells, part, [*leave_out, x] if x else leave_out, to_read) for part in ("instance", "learner")
-    )
-    models, taken, names = dict[tuple[str, str], list[str | None]](), Counter[tuple[str, str, str]](), []
+    leave_out = [*leave_out, x] if x else leave_out
+    instances = describe(cells, "instance", leave_out, to_read)
+    learners = describe(cells, "learner", leave_out, to_read)
+    models: dict[tuple[str, str], list[str | None]] = {}
+    taken: Counter[tuple[str, str, str]] = Counter()
+    names = []
     for cell, instance, learner in zip(cells, instances, learners, strict=True):
         applies = x != GROWTH or cell.regret_kind == "policy"
         value = getattr(cell, x[0]).parameters.get(x[1]) if x and applies else None
@@ -103,20 +122,17 @@ def distinct_names(
     return names
 
 
-def fits(cell: Cell, text: str) -> bool:
-    """Whether a text such as "CascadingVI, bonus_scale=1" has the name of the cell's learner, and only its values."""
-    name, parameters = cell.learner.name, {"shuffle_items": False} | cell.run.parameters | cell.learner.parameters
-    if not re.fullmatch(rf"{re.escape(name)}(,.*)?", str(text), re.DOTALL):
-        return False
-    pairs = (map(str.strip, part.partition("=")[::2]) for part in text[len(name) :].split(",")[1:])
-    return all(key in parameters and _is_written(parameters[key], written) for key, written in pairs)
-
-
-def _is_written(value: Any, text: str) -> bool:
-    try:
-        return text in (value_text(value), str(value)) or float(text) == value
-    except ValueError:
-        return False
+def errors_by_name(cells: Sequence[Cell], prefix: str = "") -> dict[str, str]:
+    if not any(cell.error for cell in cells):
+        return {}
+    errors: dict[str, str] = {}
+    for cell, (instance, learner, _) in zip(cells, distinct_names(cells, None, ()), strict=True):
+        name = f"{prefix}{learner} on {instance}"
+        while name in errors:  # a label may itself look like a numbered name
+            name += "'"
+        if cell.error:
+            errors[name] = cell.error
+    return errors
 
 
 def _numbered(name: str, number: int) -> str:

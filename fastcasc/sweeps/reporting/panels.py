@@ -3,8 +3,11 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any
 
+import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -13,23 +16,45 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import blended_transform_factory
 
 from fastcasc.api.drawing import COLOURS, DASHES, MARKERS, set_plain_labels, wrapped
+from fastcasc.model.files import atomic_write
+
+SUFFIXES = (".png", ".pdf", ".svg")
+MAX_PANELS = 36
 
 Style = dict[str, Any]
 _NARROWEST = 2.0  # inches, of a panel
+_LEGEND_SHARE = 0.3  # of the height that it and the panels have together, at most
+
+
+def sweep_style(width: float | None) -> AbstractContextManager[None]:
+    font = font_size(width)
+    sizes = {"font.size": font, "lines.linewidth": 0.15 * font, "lines.markersize": 0.45 * font}
+    frame = {"axes.grid": True, "grid.alpha": 0.25, "axes.spines.top": False, "axes.spines.right": False}
+    return matplotlib.style.context(["default", frame, sizes])
+
+
+def save(figure: Figure, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # Publishers refuse Matplotlib's usual Type 3 fonts.
+    with matplotlib.style.context(["default", {"pdf.fonttype": 42}]), atomic_write(path) as file:
+        figure.savefig(file, format=path.suffix.lower().lstrip("."))
 
 
 def curve_styles(learners: Mapping[str, str]) -> dict[str, Style]:
-    """From each curve's name and its learner's. Settings of one learner share a marker, and differ in dashes.
+    """From each curve's name and its learner's. Each curve has a colour of its own while colours last.
 
-    Each curve has a colour of its own while colours last; after that, each learner has.
+    Among several learners with few settings each, a learner's settings share a marker and differ in dashes.
     """
-    sizes, seen, styles = Counter(learners.values()), Counter[str](), {}
+    sizes = Counter(learners.values())
     families = 1 < len(sizes) < len(learners) and max(sizes.values()) <= len(DASHES) and len(sizes) <= len(COLOURS)
+    seen: Counter[str] = Counter()
+    styles = {}
     for index, (name, learner) in enumerate(learners.items()):
-        family, setting = (list(sizes).index(learner), seen[learner]) if families else (index, index)
+        family = list(sizes).index(learner) if families else index
+        setting = seen[learner] if families else index
         seen[learner] += 1
         styles[name] = {
-            "color": COLOURS[(index if len(learners) <= len(COLOURS) else family) % len(COLOURS)],
+            "color": COLOURS[index % len(COLOURS)],
             "linestyle": DASHES[setting % len(DASHES)],
             "marker": list(MARKERS)[family % len(MARKERS)],
         }
@@ -57,56 +82,73 @@ class Grid:
     def __init__(self, count: int, across: int, width: float | None, lines: int) -> None:
         """lines: of text, for which each panel must be tall enough."""
         across = across if width is None else max(1, min(across, int(width / _NARROWEST)))
-        self.across, self.font = across, font_size(width)
+        self.across = across
+        self.font = font_size(width)
         self.width = width or across * (5.6 if count == 1 else 4.6 if across < 3 else 3.7)
-        down, height = math.ceil(count / across), max(0.58 * self.width / across, (lines + 1) * self.font / 64)
+        down = math.ceil(count / across)
+        height = max(0.58 * self.width / across, (lines + 1) * self.font / 64)
         size = self.width, down * (height + 0.065 * self.font)
         self.figure = Figure(size, dpi=130 if width is None else 300, layout="constrained")
         self._renderer = FigureCanvasAgg(self.figure).get_renderer()
         self.axes: list[Axes] = [self.figure.add_subplot(down, across, place + 1) for place in range(count)]
 
+    def set_title(self, place: int, title: str) -> None:
+        fitted = self._fitted(title, self.width / self.across - 0.6, self.font)
+        self.axes[place].set_title(fitted, parse_math=False, size=self.font)
+
     def label(self, place: int, title: str, x_label: str, y_label: str) -> None:
+        """The axes' labels stand only along the grid's sides."""
         axes = self.axes[place]
-        axes.set_title(self._fitted(title, self.width / self.across - 0.6, self.font), parse_math=False, size=self.font)
+        self.set_title(place, title)
         if place + self.across >= len(self.axes):
             axes.set_xlabel(x_label, parse_math=False)
         if place % self.across == 0 or y_label != self.axes[place - place % self.across].get_ylabel():
             axes.set_ylabel(y_label)
 
     def finish(self, title: str, legend: Sequence[tuple[str, Style]], caption: str) -> Figure:
-        figure, small = self.figure, 0.87 * self.font
-        height, below = figure.get_figheight(), 0.05
+        figure = self.figure
+        small = 0.87 * self.font
         breaks = max(axes.get_title().count("\n") for axes in self.axes)
-        height += math.ceil(len(self.axes) / self.across) * breaks * 1.2 * self.font / 72
-        if title:
-            heading = figure.suptitle(self._fitted(title, self.width, 1.2 * self.font), parse_math=False)
-            height += self._inches(heading)[1]
+        height = figure.get_figheight() + math.ceil(len(self.axes) / self.across) * breaks * 1.2 * self.font / 72
+        below = 0.05
         if caption:
             text = self._fitted(caption, self.width, small, 1000)
             note = figure.supxlabel(text, y=below, va="bottom", size=small, color="0.3", parse_math=False)
             note.set_transform(_across_and_inches(figure))
             below += self._inches(note)[1] + 0.05
+        if legend:
+            legend_height = self._add_legend(legend, small, below)
+            below += legend_height
+            height = max(height, legend_height * (1 / _LEGEND_SHARE - 1))
+        if title:
+            heading = figure.suptitle(self._fitted(title, self.width, 1.2 * self.font), parse_math=False)
+            height += self._inches(heading)[1]
+        figure.set_figheight(height + below)
+        figure.set_layout_engine("constrained", rect=(0, below / (height + below), 1, height / (height + below)))
+        return figure
+
+    def _add_legend(self, legend: Sequence[tuple[str, Style]], points: float, bottom: float) -> float:
+        """In the fewest rows that fit. Returns its height in inches."""
         lines = [Line2D([], [], **style) for _, style in legend]
-        labels = [self._fitted(label, self.width - 0.65, small) for label, _ in legend]
-        options: dict[str, Any] = {"frameon": False, "fontsize": small, "handlelength": 3, "borderaxespad": 0}
-        options |= {"loc": "lower center", "bbox_to_anchor": (0.5, below), "bbox_transform": _across_and_inches(figure)}
-        for rows in range(1, len(lines) + 1):  # the fewest that fit
-            box = figure.legend(lines, ["-"] * len(lines), ncols=math.ceil(len(lines) / rows), **options)
+        labels = [self._fitted(label, self.width - 0.65, points) for label, _ in legend]
+        options: dict[str, Any] = {"frameon": False, "fontsize": points, "handlelength": 3, "borderaxespad": 0}
+        options |= {"loc": "lower center", "bbox_to_anchor": (0.5, bottom)}
+        options["bbox_transform"] = _across_and_inches(self.figure)
+        for rows in range(1, len(lines) + 1):
+            box = self.figure.legend(lines, ["-"] * len(lines), ncols=math.ceil(len(lines) / rows), **options)
             set_plain_labels(box.get_texts(), labels)
             if self._inches(box)[0] <= self.width or rows == len(lines):
                 break
             box.remove()
-        below += self._inches(box)[1]
-        figure.set_figheight(height + below)
-        figure.set_layout_engine("constrained", rect=(0, below / (height + below), 1, height / (height + below)))
-        return figure
+        return self._inches(box)[1]
 
     def _inches(self, artist: Any) -> tuple[float, float]:
         return artist.get_window_extent(self._renderer).size / self.figure.dpi
 
     def _fitted(self, text: str, inches: float, points: float, most: int = 250) -> str:
         """Wrapped to that width."""
-        font, letters = FontProperties(size=points), max(10, int(inches * 72 / (0.45 * points)))
+        font = FontProperties(size=points)
+        letters = max(10, int(inches * 72 / (0.45 * points)))
         while True:
             lines = wrapped(text, letters, most).split("\n")
             widest = max(self._renderer.get_text_width_height_descent(line, font, False)[0] for line in lines)

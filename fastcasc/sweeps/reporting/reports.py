@@ -4,7 +4,7 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import IO, Any
 
 import pyarrow as pa
@@ -16,10 +16,14 @@ from fastcasc.model.files import printable
 from fastcasc.sweeps.reporting.comparisons import Comparison
 from fastcasc.sweeps.reporting.naming import slope_text
 from fastcasc.sweeps.reporting.samples import Sample
+from fastcasc.sweeps.reporting.tuning import tuned_text
 
 FORMATS = ("markdown", "latex", "csv")
-Rows = Sequence[Sequence[str]]  # the headings first; two columns of names, then figures
+Rows = Sequence[Sequence[str]]  # the headings first
+TEXT_HEADINGS = ("instance", "learner", "tuned")  # their columns come first; the others hold figures
 
+# An underscore inside a word is no markup, and parameters' names are full of them.
+_MARKUP = re.compile(r"[\\`*\[\]|&$~>]|<(?! )|(?<![^\W_])_|_(?![^\W_])")
 _LATEX = {character: "\\" + character for character in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -39,6 +43,10 @@ _GREEK += "psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _LATEX |= {c: rf"$\{name}$" for c, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK.split(), strict=True)}
 
 
+class Bold(str):
+    """A figure to set in bold."""
+
+
 def summary_texts(row: Mapping[str, Any], objective: str) -> dict[str, str]:
     """What is shown of a row of the summary, by heading."""
     measures = ["regret"] if objective == "regret" else ["episodes", "gap"]
@@ -48,11 +56,20 @@ def summary_texts(row: Mapping[str, Any], objective: str) -> dict[str, str]:
     return texts
 
 
-def summary_rows(samples: Sequence[Sample], summary: pa.Table, tests: Mapping[int, Comparison] | None) -> Rows:
-    means, rows = summary.to_pylist(), []
+def summary_rows(
+    samples: Sequence[Sample], summary: pa.Table, tests: Mapping[int, Comparison] | None, best: Collection[int]
+) -> Rows:
+    means = summary.to_pylist()
+    is_tuned = any(sample.cell.tuning for sample in samples)
+    rows = []
     for sample in samples:
         texts = {"instance": sample.instance, "learner": sample.short}
+        if is_tuned:
+            texts["tuned"] = tuned_text(sample.cell)
         texts |= summary_texts(means[sample.row], sample.cell.run.kind)
+        if sample.row in best:
+            measure = "regret" if sample.cell.run.kind == "regret" else "episodes"
+            texts[measure] = Bold(texts[measure])
         if tests is not None:
             test = tests.get(sample.row)
             texts["difference"] = interval_text(test.difference, test.difference_ci95, 3) if test else "baseline"
@@ -74,20 +91,33 @@ def _p_text(p: float) -> str:
     return "-" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def markdown(rows: Rows, notes: Sequence[str]) -> str:
-    # An underscore inside a word is no markup, and parameters' names are full of them.
-    markup = re.compile(r"[\\`*\[\]|&$~>]|<(?! )|(?<![^\W_])_|_(?![^\W_])")
-    below, head, *body = ([markup.sub(r"\\\g<0>", printable(text)) for text in row] for row in (notes, *rows))
-    rule = ["---"] * 2 + ["--:"] * (len(head) - 2)
-    return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *body)) + f"\n{' '.join(below)}\n" * bool(below)
+def text(format: str, rows: Rows, notes: Sequence[str]) -> str:
+    n_texts = sum(heading in TEXT_HEADINGS for heading in rows[0])
+    return (_latex if format == "latex" else _markdown)(rows, n_texts, notes)
 
 
-def latex(rows: Rows, notes: Sequence[str]) -> str:
+def _markdown(rows: Rows, n_texts: int, notes: Sequence[str]) -> str:
+    head, *body = (list(map(_markdown_text, row)) for row in rows)
+    rule = ["---"] * n_texts + ["--:"] * (len(head) - n_texts)
+    lines = [f"| {' | '.join(row)} |" for row in (head, rule, *body)]
+    if notes:
+        lines += ["", " ".join(map(_markdown_text, notes))]
+    return "\n".join([*lines, ""])
+
+
+def _markdown_text(text: str) -> str:
+    escaped = _MARKUP.sub(r"\\\g<0>", printable(text))
+    return f"**{escaped}**" if isinstance(text, Bold) else escaped
+
+
+def _latex(rows: Rows, n_texts: int, notes: Sequence[str]) -> str:
     """A tabular that needs no package. The notes are rows of it, so that they are pasted with it."""
-    head, *body = (" & ".join([*map(_latex_text, row[:2]), *map(_latex_figure, row[2:])]) + r" \\" for row in rows)
-    begin = r"\begin{tabular}{ll" + "r" * (len(rows[0]) - 2) + "}"
+    n_columns = len(rows[0])
+    entries = ([*map(_latex_text, row[:n_texts]), *map(_latex_figure, row[n_texts:])] for row in rows)
+    head, *body = (" & ".join(row) + r" \\" for row in entries)
+    begin = r"\begin{tabular}{" + "l" * n_texts + "r" * (n_columns - n_texts) + "}"
     lines = (line for note in notes for line in textwrap.wrap(printable(note), 70))
-    below = [rf"\multicolumn{{{len(rows[0])}}}{{l}}{{\footnotesize {_latex_text(line)}}} \\" for line in lines]
+    below = [rf"\multicolumn{{{n_columns}}}{{l}}{{\footnotesize {_latex_text(line)}}} \\" for line in lines]
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", *below, r"\end{tabular}", ""])
 
 
@@ -96,7 +126,8 @@ def _latex_text(text: str) -> str:
 
 
 def _latex_figure(text: str) -> str:
-    return re.sub(r"^-(?=\d)", "$-$", _latex_text(text)).replace(r"\textless{}", "$<$")
+    figure = re.sub(r"^-(?=\d)", "$-$", _latex_text(text)).replace(r"\textless{}", "$<$")
+    return rf"\textbf{{{figure}}}" if isinstance(text, Bold) else figure
 
 
 def csv(table: pa.Table) -> str:

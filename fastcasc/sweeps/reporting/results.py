@@ -10,25 +10,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
-from fastcasc.api.statistics import mean_and_interval
 from fastcasc.model import checks
-from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.checks import Ints
 from fastcasc.model.files import PathLike, atomic_write
-from fastcasc.sweeps.reporting import comparisons, naming, reports
-from fastcasc.sweeps.reporting.captions import regret_notes, settings_notes, shared_settings, table_notes
+from fastcasc.sweeps.reporting import comparisons, naming, reports, tuning
+from fastcasc.sweeps.reporting.captions import picture_notes, table_notes
 from fastcasc.sweeps.reporting.columns import by_name, leading_columns, trailing_columns
-from fastcasc.sweeps.reporting.samples import Sample, is_number
+from fastcasc.sweeps.reporting.picking import Names, picked
+from fastcasc.sweeps.reporting.samples import Sample, is_number, samples_of
+from fastcasc.sweeps.reporting.stored_runs import MEASURES, StoredRuns
 from fastcasc.sweeps.storing.manifest import read_manifest
-from fastcasc.sweeps.storing.shards import read_runs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
-
-_MEASURES = {
-    "regret": ["episodes", "regret", "seconds"],
-    "identification": ["episodes", "stopped", "gap", "regret", "seconds"],
-}
 
 
 def load(folder: PathLike, earlier: bool = False) -> "Results":
@@ -39,40 +34,18 @@ def load(folder: PathLike, earlier: bool = False) -> "Results":
     return Results(Path(folder).absolute(), earlier)
 
 
-class Results:
+class Results(StoredRuns):
     """The runs that were finished when it was opened. Tables are PyArrow's: `.to_pandas()` converts one."""
 
+    _trials: StoredRuns | None = None
+
     def __init__(self, folder: Path, earlier: bool = False) -> None:
-        self.folder, self.manifest = folder, read_manifest(folder).with_revisions_named()
-        self.cells = self.manifest.cells + (self.manifest.earlier if earlier else [])
-        self.objective = self.cells[0].run.kind
-        identifies = any(cell.run.kind == "identification" for cell in self.cells)
-        self._measures = _MEASURES["identification" if identifies else "regret"]
-        seeds = [np.array(cell.seed_list, np.int64) for cell in self.cells]
-        cell = np.repeat(np.arange(len(seeds)), [len(listed) for listed in seeds])
-        keys = pa.array([cell.key for cell in self.cells]).take(cell)
-        self._index = pa.table({"cell": cell, "key": keys, "seed": np.concatenate(seeds)})
-        self._index, self._stored = self._read(*self._measures)
-        self._cell: Ints = self._index["cell"].to_numpy()
-        self._starts = np.searchsorted(self._cell, np.arange(len(self.cells) + 1))
-        self.planned = sum(len(cell.seed_list) for cell in self.manifest.cells)
-        self.finished = int(self._starts[len(self.manifest.cells)])
-
-    def _read(self, *columns: str) -> tuple[pa.Table, pa.Table]:
-        """The rows of the index that are stored, and those columns of them."""
-        stored = read_runs(self.folder, ["key", "seed", *columns])
-        rows = stored.select(["key", "seed"]).append_column("row", pa.array(np.arange(len(stored))))
-        rows = rows.group_by(["key", "seed"], use_threads=False).aggregate([("row", "min")])
-        index = self._index.append_column("place", pa.array(np.arange(len(self._index))))
-        found = index.join(rows, ["key", "seed"], join_type="inner", use_threads=False).sort_by("place")
-        return found.select(self._index.column_names), stored.select(columns).take(found["row_min"])
-
-    def _column(self, name: str) -> pa.Array:
-        """One that is too large to read unasked."""
-        index, table = self._read(name)
-        if len(index) < len(self._index):
-            raise ValueError(f"runs have gone from {self.folder} since it was opened: load it again")
-        return table[name].combine_chunks()
+        manifest = read_manifest(folder).with_revisions_named()
+        super().__init__(folder, manifest, manifest.cells + (manifest.earlier if earlier else []))
+        self.planned = sum(len(cell.seed_list) for cell in manifest.cells)
+        self.finished = int(self._starts[len(manifest.cells)])
+        if trials := [trial for cell in self.cells for trial in cell.trials]:
+            self._trials = StoredRuns(folder, manifest, trials)
 
     def __repr__(self) -> str:
         return f"<Results: {self.finished:,} of {self.planned:,} runs in {self.folder}>"
@@ -83,10 +56,8 @@ class Results:
 
     @property
     def failures(self) -> dict[str, str]:
-        """The error of each cell that failed."""
-        cells = self.manifest.cells
-        names = zip(cells, naming.describe(cells, "learner"), naming.describe(cells, "instance"), strict=True)
-        return {f"{learner} on {instance}": cell.error for cell, learner, instance in names if cell.error}
+        """The error of each cell that failed, and of each setting that failed in tuning."""
+        return naming.errors_by_name(self.manifest.cells) | naming.errors_by_name(self.manifest.trials, "tuning of ")
 
     @cached_property
     def provenance(self) -> dict[str, Any]:
@@ -123,27 +94,19 @@ class Results:
     @cached_property
     def summary(self) -> pa.Table:
         """A row per cell: its finished runs, and each measure's mean and the half-width of its 95% t interval."""
-        columns = by_name(self._settings) | {"runs": np.diff(self._starts)}
-        for name in self._measures[self.objective == "regret" :]:
-            means, halves = np.array([mean_and_interval(self.measured(i, name)) for i in range(len(self.cells))]).T
-            columns |= {f"{name}_mean": means} | ({} if name == "stopped" else {f"{name}_ci95": halves})
-        return self._table(columns, np.arange(len(self.cells)))
+        table = self._table(by_name(self._settings) | self.means(), np.arange(len(self.cells)))
+        if self._trials is None:
+            return table
+        return table.append_column("at_edge", pa.array([bool(tuning.edges(cell)) for cell in self.cells]))
 
     @cached_property
-    def _curves(self) -> pa.Array:
-        return self._column("curve")
+    def tuning(self) -> pa.Table:
+        """A row per setting that `[tune]` tried, as in `summary`; and whether it was `chosen`, and so `at_edge`."""
+        return tuning.tuning_table(self.cells, self._trials)
 
     @cached_property
     def _policies(self) -> pa.Array:
         return self._column("policy")
-
-    def measured(self, cell: int, name: str) -> Floats:
-        """A measure of each finished run of a row of `summary`; "curve" gives (runs, recorded episodes)."""
-        rows = slice(*self._starts[cell : cell + 2])
-        if name == "curve":
-            shape = rows.stop - rows.start, len(self.manifest.points[self.cells[cell].points])
-            return self._curves[rows].flatten().to_numpy().reshape(shape)
-        return self._stored[name][rows].to_numpy().astype(np.float64)
 
     def policy(self, run: int) -> Ints:
         """The last policy (H, S, m) of a row of `runs`."""
@@ -165,32 +128,58 @@ class Results:
         The test is Welch's, or the paired t test where runs share their instance's seed. `p` is Holm-corrected.
         measure: a column of `runs`; by default the regret, or the episodes of an identification.
         """
-        found = comparisons.compare(self._samples(), baseline, self._measure(measure))
+        return self._comparison_table(comparisons.compare(samples_of(self), baseline, self._measure(measure)))
+
+    def _comparison_table(self, found: dict[int, comparisons.Comparison]) -> pa.Table:
         tests = pa.Table.from_pylist([row._asdict() for row in found.values()])
-        settings, parts = by_name(self._settings.take(list(found))), naming.parameter_columns(self.cells)
+        settings = by_name(self._settings.take(list(found)))
+        parts = naming.parameter_columns(self.cells)
         columns = {f"{parts[n][0]}_{n}" if n in tests.column_names else n: column for n, column in settings.items()}
         return self._table(columns | by_name(tests), list(found))
 
     def slopes(self, x: str, measure: str | None = None) -> pa.Table:
         """For each instance and learner, the fitted slope of log mean(`measure`) on log `x`, and its interval."""
-        found = comparisons.slopes(self._samples(x, finished=True), self._measure(measure))
-        return pa.Table.from_pylist([row._asdict() for row in found])
+        return comparisons.slopes(self._finished(samples_of(self, x)), self._measure(measure))
 
-    def table(self, format: str = "markdown", baseline: str | None = None, x: str | None = None) -> str:
-        """Means and intervals as "markdown", "latex" or "csv"; with `compare(baseline)`, or else `slopes(x)`."""
+    def table(
+        self,
+        format: str = "markdown",
+        baseline: str | None = None,
+        x: str | None = None,
+        learners: Names = None,
+        instances: Names = None,
+        bold: bool | None = None,
+    ) -> str:
+        """Means and intervals as "markdown", "latex" or "csv"; with `compare(baseline)`, or else `slopes(x)`.
+
+        learners, instances: show only those, each named as a baseline is.
+        bold: mark the best mean on each instance, and those not significantly worse. By default only after tuning.
+        """
         checks.one_of("format", format, reports.FORMATS)
+        checks.one_of("bold", bold, [None, False, True])
         if baseline is not None and x is not None:
             raise ValueError("baseline and x ask for different tables: give one of them")
-        if format == "csv":
-            table = self.slopes(x) if x else self.summary if baseline is None else self.compare(baseline)
-            return reports.csv(table)
-        samples = self._samples(x)
+        samples = picked(samples_of(self, x), learners, instances)
+        measure = self._measure(None)
+        notes = table_notes([sample.cell for sample in samples], with_edges=x is None)
         if x is not None:
-            rows = reports.slope_rows(samples, self.slopes(x))
-        else:
-            tests = None if baseline is None else comparisons.compare(samples, baseline, self._measure(None))
-            rows = reports.summary_rows(samples, self.summary, tests)
-        return (reports.latex if format == "latex" else reports.markdown)(rows, table_notes([s.cell for s in samples]))
+            slopes = comparisons.slopes(self._finished(samples), measure)
+            return (
+                reports.csv(slopes)
+                if format == "csv"
+                else reports.text(format, reports.slope_rows(samples, slopes), notes)
+            )
+        tests = None if baseline is None else comparisons.compare(samples, baseline, measure)
+        if format == "csv" and tests is not None:
+            return reports.csv(self._comparison_table(tests))
+        if format == "csv":
+            everything = learners is None and instances is None
+            return reports.csv(self.summary if everything else self.summary.take([sample.row for sample in samples]))
+        best: set[int] = set()
+        if bold or (bold is None and self._trials is not None):
+            best = comparisons.among_the_best(samples, measure)
+            notes.append(comparisons.BEST_NOTE)
+        return reports.text(format, reports.summary_rows(samples, self.summary, tests, best), notes)
 
     def figure(
         self,
@@ -200,6 +189,9 @@ class Results:
         width: float | None = None,
         captions: bool = True,
         references: bool = False,
+        learners: Names = None,
+        instances: Names = None,
+        tuning: bool = False,
     ) -> "Figure":
         """The sweep's picture, not yet saved.
 
@@ -208,20 +200,37 @@ class Results:
         width: in inches, for print; 3.25 is a paper's column.
         captions: False leaves out the title, the caption and the times of runs. A `replan_growth` stays.
         references: add a faint line for each of an instance's `reference_losses`.
+        learners, instances: draw only those, each named as a baseline is.
+        tuning: draw each learner's settings instead: against its one parameter, or as a heat map of two.
         """
         from fastcasc.sweeps.reporting import plots
 
+        checks.one_of("references", references, [False, True])
+        checks.one_of("tuning", tuning, [False, True])
+        view = plots.View(x, log_x, log_y, None if width is None else checks.real("width", width, 2, 50), captions)
+        if tuning:
+            if x is not None or references:
+                raise ValueError("a picture of tuning takes neither x nor references")
+            return self._tuning_figure(picked(samples_of(self), learners, instances), view)
         if x is None and self.objective == "identification":
-            x = naming.first_swept(self.cells)
-        samples = self._samples(x, finished=True)
+            view = view._replace(x=naming.first_swept(self.cells))
+        samples = self._finished(picked(samples_of(self, view.x), learners, instances))
         values = [sample.x for sample in samples if sample.x is not None]
         power_law = self.objective == "regret" and bool(values) and all(is_number(v) and v > 0 for v in values)
-        log_x, log_y = (power_law if log is None else bool(log) for log in (log_x, log_y))
-        view = plots.View(x, log_x, log_y, None if width is None else checks.real("width", width, 2, 50), captions)
-        cells = [sample.cell for sample in samples]
-        notes = (regret_notes(cells) if captions else []) + settings_notes(cells, approximate_only=not captions)
+        view = view._replace(log_x=power_law if log_x is None else log_x, log_y=power_law if log_y is None else log_y)
+        notes = picture_notes([sample.cell for sample in samples], captions)
         notes += [] if self.complete else [f"Unfinished: {self.finished:,} of {self.planned:,} runs."]
-        return plots.draw(samples, view, self.manifest.title, notes, self._references(samples, references))
+        return plots.draw(samples, view, self.manifest.title, notes, self._references(samples) if references else {})
+
+    def _tuning_figure(self, samples: list[Sample], view: Any) -> "Figure":
+        from fastcasc.sweeps.reporting import tuning_plots
+
+        measure = self._measure(None)
+        if self._trials is None:
+            grids = tuning.swept_grids(samples, measure)
+        else:
+            grids = tuning.tuned_grids(samples, self.cells, partial(self._trials.measured, name=measure))
+        return tuning_plots.draw(grids, view, self.manifest.title, is_tuned=self._trials is not None)
 
     def plot(
         self,
@@ -232,18 +241,16 @@ class Results:
         **options: Any,
     ) -> Path:
         """Save `figure` as PNG, PDF or SVG, by default into the sweep's folder, and return the file's path."""
-        from fastcasc.sweeps.reporting import plots
+        from fastcasc.sweeps.reporting import panels
 
-        target = self.folder / f"{self.objective}.png" if path is None else Path(path)
-        if target.suffix.lower() not in plots.SUFFIXES:
+        name = "tuning" if options.get("tuning") else self.objective
+        target = self.folder / f"{name}.png" if path is None else Path(path)
+        if target.suffix.lower() not in panels.SUFFIXES:
             raise ValueError(f"{target} must end in .png, .pdf or .svg")
-        plots.save(self.figure(x, log_x, log_y, **options), target)
+        panels.save(self.figure(x, log_x, log_y, **options), target)
         return target
 
-    def _references(self, samples: list[Sample], wanted: bool) -> dict[str, dict[str, float]]:
-        checks.one_of("references", wanted, [False, True])
-        if not wanted:
-            return {}
+    def _references(self, samples: list[Sample]) -> dict[str, dict[str, float]]:
         require_regret(self.objective)
         for sample in samples:
             if len(sample.seeds) and sample.cell.instance.sha256 not in self.manifest.references:
@@ -256,24 +263,11 @@ class Results:
     def _measure(self, measure: str | None) -> str:
         if measure is None:
             return "regret" if self.objective == "regret" else "episodes"
-        checks.one_of("measure", measure, _MEASURES[self.objective])
+        checks.one_of("measure", measure, MEASURES[self.objective])
         return measure
 
-    def _samples(self, x: str | None = None, finished: bool = False) -> list[Sample]:
-        """The cells of the sweep's objective; with `finished`, at least one must have a run."""
-        columns = naming.parameter_columns(self.cells)
-        if x is not None and x not in columns:
-            raise ValueError(f"x is {x!r}, but the parameters here are {', '.join(columns)}")
-        rows = [row for row, cell in enumerate(self.cells) if cell.run.kind == self.objective]
-        cells = [self.cells[row] for row in rows]
-        seeds, samples = np.split(self._index["seed"].to_numpy(), self._starts[1:-1]), []
-        shared, along = shared_settings(cells).keys(), columns.get(x or "")
-        full = naming.distinct_names(cells, along, shared - {naming.GROWTH})
-        short = naming.distinct_names(cells, along, shared, to_read=True)
-        for row, cell, (instance, learner, x_value), (_, in_short, _) in zip(rows, cells, full, short, strict=True):
-            runs = seeds[row], self.manifest.points[cell.points], partial(self.measured, row)
-            samples.append(Sample(row, cell, instance, learner, in_short, x_value, *runs))
-        if finished and not any(len(sample.seeds) for sample in samples):
+    def _finished(self, samples: list[Sample]) -> list[Sample]:
+        if not any(len(sample.seeds) for sample in samples):
             raise ValueError(f"{self.folder} has no finished run to show yet")
         return samples
 

@@ -1,12 +1,15 @@
 """A sweep's finished runs, named and grouped as its tables and pictures show them."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastcasc.api.statistics import log_log_slope
 from fastcasc.model.checks import Floats, Ints
+from fastcasc.sweeps.reporting import naming
+from fastcasc.sweeps.reporting.stored_runs import StoredRuns
 from fastcasc.sweeps.storing.manifest import Cell
 
 
@@ -25,6 +28,27 @@ class Sample(NamedTuple):
 
 
 Groups = dict[str, dict[str, list[Sample]]]
+
+
+def samples_of(runs: StoredRuns, x: str | None = None) -> list[Sample]:
+    """The cells of the sweep's objective. `x` is the column of a parameter."""
+    columns = naming.parameter_columns(runs.cells)
+    if x is not None and x not in columns:
+        raise ValueError(f"x is {x!r}, but the parameters here are {', '.join(columns)}")
+    rows = [row for row, cell in enumerate(runs.cells) if cell.run.kind == runs.objective]
+    cells = [runs.cells[row] for row in rows]
+    shared = naming.shared_settings(cells).keys()
+    along = columns.get(x or "")
+    full = naming.distinct_names(cells, along, shared - {naming.GROWTH})
+    short = naming.distinct_names(cells, along, shared, to_read=True)
+    samples = []
+    for row, cell, (instance, learner, x_value), (_, in_short, _) in zip(rows, cells, full, short, strict=True):
+        measured = partial(runs.measured, row)
+        episodes = runs.manifest.points[cell.points]
+        samples.append(
+            Sample(row, cell, instance, learner, in_short, x_value, runs.finished_seeds(row), episodes, measured)
+        )
+    return samples
 
 
 def grouped(samples: Sequence[Sample]) -> Groups:

@@ -10,7 +10,10 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.ticker import EngFormatter, Formatter, Locator, MaxNLocator, NullFormatter, NullLocator
 
-_LETTER, _GAP, _LINE = 0.64, 0.7, 2.0  # in font sizes: a digit's width, the gap between labels, and a row's height
+# In font sizes.
+_LETTER = 0.64  # a digit's width
+_GAP = 0.7  # between labels
+_LINE = 2.0  # a row's height
 
 
 def set_log_ticks(axis: Axis, values: Sequence[float] = ()) -> None:
@@ -44,7 +47,8 @@ class _Roomy(Locator):
     axis: Any
 
     def __init__(self, values: Sequence[float], font: float) -> None:
-        self._values, self._font = values, font
+        self._values = values
+        self._font = font
 
     def __call__(self) -> Sequence[float]:
         low, high = sorted(self.axis.get_view_interval())
@@ -54,7 +58,8 @@ class _Roomy(Locator):
         return run if len(run) == 1 else next(fitting, [float(f"{math.sqrt(low * high):.3g}")])
 
     def _apart(self, ticks: Sequence[float], span: float) -> bool:
-        is_x, axes = self.axis.axis_name == "x", self.axis.axes
+        is_x = self.axis.axis_name == "x"
+        axes = self.axis.axes
         length = axes.bbox.size[0 if is_x else 1] * 72 / axes.figure.dpi / self._font
         letters = np.array([3.5 if "$" in label else len(label) for label in _labels(ticks)])
         needed = _LETTER * (letters[1:] + letters[:-1]) / 2 + _GAP if is_x else _LINE

@@ -6,7 +6,7 @@ import time
 import uuid
 import warnings
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
@@ -15,8 +15,8 @@ from weakref import WeakValueDictionary
 from fastcasc.api.runs import Experiment, Run
 from fastcasc.model import checks
 from fastcasc.model.mdp import CascadingMDP
-from fastcasc.sweeps.describing.errors import error_text
-from fastcasc.sweeps.describing.grid import Instance, Job
+from fastcasc.sweeps.describing.errors import FAILURES, error_text
+from fastcasc.sweeps.describing.jobs import Instance, Job
 from fastcasc.sweeps.running.workers import Future, PausedRun, Report, SliceRunner
 from fastcasc.sweeps.storing.manifest import versions
 
@@ -57,10 +57,12 @@ class _Submitted(NamedTuple):
 class Cluster:
     slice_seconds = 5.0
 
-    def __init__(self, client: Any, jobs: Sequence[Job]) -> None:
+    def __init__(self, client: Any, jobs: Iterable[Job]) -> None:
         if not isinstance(client, distributed.Client):
             raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
-        self._client, self.threads, self._counted_at = client, 1, -math.inf
+        self._client = client
+        self.threads = 1
+        self._counted_at = -math.inf
         self._mean_seconds = self.slice_seconds / 2  # of recent slices
         largest = max(job.run_bytes + job.instance(job.seeds[0]).nbytes for job in jobs)
         self._most_slices = min(_MAX_SLICES, checks.memory_limit() // largest)  # each may hold a model and a snapshot
@@ -170,14 +172,18 @@ def _work(mdp: CascadingMDP, packed_experiment: bytes, packed: bytes) -> Report:
     _require_versions("a worker", versions(), wanted)  # it may have joined after the first check
     try:
         experiment = unpack(packed_experiment)
-    except Exception as error:  # it stops no other cell
+    except FAILURES as error:  # it stops no other cell
         return Report([], dict.fromkeys(seeds, error_text(error)))
-    report = SliceRunner(mdp, experiment, seeds, paused).compute(seconds)
+    try:
+        report = SliceRunner(mdp, experiment, seeds, paused).compute(seconds)
+    except SystemExit as error:  # Dask would end the worker
+        raise ValueError(error_text(error)) from None
     if experiment.can_checkpoint:
         return report._replace(paused=report.paused.snapshot()) if isinstance(report.paused, Run) else report
     while isinstance(run := report.paused, Run) and not _is_cancelled():  # such a run cannot leave this worker
         more = SliceRunner(mdp, experiment, [run.seed], run).compute(seconds)
-        outcomes, errors = report.outcomes + more.outcomes, report.errors | more.errors
+        outcomes = report.outcomes + more.outcomes
+        errors = report.errors | more.errors
         report = more._replace(outcomes=outcomes, errors=errors, seconds=report.seconds + more.seconds)
     return report._replace(paused=None)
 

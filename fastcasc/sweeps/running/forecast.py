@@ -1,71 +1,91 @@
-"""What a sweep would cost, from a short trial of each job."""
+"""What a sweep would cost, from the first moments of each job."""
 
 import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from fastcasc.api.runs import Run, pause_after
-from fastcasc.api.threads import in_background
-from fastcasc.sweeps.describing.grid import Job
+from fastcasc.api.runs import Run
+from fastcasc.sweeps.describing.errors import FAILURES, error_text
+from fastcasc.sweeps.describing.jobs import Job, Jobs
+from fastcasc.sweeps.running.replays import choose_variants
+from fastcasc.sweeps.running.winners import with_winners
+from fastcasc.sweeps.running.workers import advance_for, compiled
+from fastcasc.sweeps.storing.manifest import Cell, Manifest
 from fastcasc.sweeps.storing.store import existing_manifest, finished_seeds
 
-_TRIAL_SECONDS, _ALL_TRIALS_SECONDS = 2.0, 8.0
+_SAMPLE_SECONDS = 2.0
+_ALL_SAMPLES_SECONDS = 8.0
+
+
+class Cost(NamedTuple):
+    runs: int = 0  # still to compute
+    seconds: float = 0.0  # of one run
+    is_ceiling: bool = False  # identification may stop at any time before
+    run_bytes: int = 0
 
 
 class Forecast(NamedTuple):
-    runs: int  # still to compute
-    seconds: float  # of one run
-    is_ceiling: bool  # identification may stop at any time before
+    cells: list[Cell]
+    costs: dict[str, Cost]  # by the key of a cell or a trial
 
 
-def forecast(jobs: list[Job], folder: Path) -> dict[str, Forecast]:
-    """By key. Nothing is written."""
+def forecast(manifest: Manifest, jobs: Jobs, folder: Path) -> Forecast:
+    """Nothing is written."""
     existing_manifest(folder)
-    finished, spare = finished_seeds(folder), _ALL_TRIALS_SECONDS
-    found = {job.key: Forecast(0 if job.error else len(job.missing(finished)), 0.0, False) for job in jobs}
+    finished = finished_seeds(folder)
+    choose_variants(jobs, folder, finished)
+    manifest = with_winners(manifest, jobs, folder)
+    missing = jobs.missing(manifest.cells + manifest.trials, finished)
+    by_key = jobs.by_key()
+    to_do = {job.key: (job, len(seeds)) for job, seeds in missing.items()}
+    for cell in manifest.cells:
+        if cell.is_undecided and (able := [each for each in jobs.candidates(cell) if each.error is None]):
+            to_do[cell.key] = by_key[able[len(able) // 2].key], len(cell.seed_list)  # it stands in for the winner
+    seconds = _run_seconds([job for job, runs in to_do.values() if runs])
+    costs = {key: Cost(runs, *seconds.get(job, (0.0, False)), job.run_bytes) for key, (job, runs) in to_do.items()}
+    return Forecast(manifest.cells, costs)
+
+
+def _run_seconds(jobs: Sequence[Job]) -> Mapping[Job, tuple[float, bool]]:
     # Short runs first: they end early, and leave their share of the time to the long ones.
-    waiting = sorted((job for job in jobs if found[job.key].runs), key=lambda job: job.experiment.episodes)
+    waiting = sorted(dict.fromkeys(jobs), key=lambda job: job.experiment.episodes)
+    spare = _ALL_SAMPLES_SECONDS
+    found = {}
     for index, job in enumerate(waiting):
-        share = min(_TRIAL_SECONDS, max(spare / (len(waiting) - index), _ALL_TRIALS_SECONDS / len(waiting)))
-        run = Run(job.instance(job.seeds[0]).model(), job.experiment, job.seeds[0])
-        found[job.key] = Forecast(found[job.key].runs, *_try(run, share))
+        share = min(_SAMPLE_SECONDS, max(spare / (len(waiting) - index), _ALL_SAMPLES_SECONDS / len(waiting)))
+        seed = job.seeds[0]
+        try:
+            run = Run(job.instance(seed).model(), job.experiment, seed)
+            found[job] = _try(run, share)
+        except FAILURES as error:
+            raise ValueError(f"{job.cells[0].learner.name} fails with seed {seed}: {error_text(error)}") from error
         spare -= run.seconds
         del run  # before the next takes memory
     return found
 
 
 def _try(run: Run, seconds: float) -> tuple[float, bool]:
-    """What the trial took, and the rest of the run at the pace of the trial's second half.
+    """What the sample took, and the rest of the run at the pace of the sample's second half.
 
     The first episode is timed apart. Its plan does every backup, which on a large model costs as much as thousands
     of later ones; and it may compile what a learner in Python calls.
     """
-    run.compile()
+    compiled(run)
     marks = []
     for part in (0.0, seconds / 2, seconds / 2):
-        if _advance(run, part):
+        if advance_for(run, part):
             return run.seconds, False
         marks.append((run.episodes, run.seconds))
-        if run.seconds - marks[0][1] > max(seconds, _TRIAL_SECONDS):  # every plan is slow
+        if run.seconds - marks[0][1] > max(seconds, _SAMPLE_SECONDS):  # every plan is slow
             break
-    (halfway, began), (played, ended), limit = *marks[-2:], run.experiment.episodes
-    halfway, played = (halfway, played) if played > halfway else (played, played + 1)  # within one long episode
+    halfway, began = marks[-2]
+    played, ended = marks[-1]
+    played = max(played, halfway + 1)  # both may lie within one long episode
+    limit = run.experiment.episodes
     rest = (limit - played) / (played - halfway)
     if growth := run.experiment.replan_growth:
         # Plans come every episode until counts pass 1 / growth, and then at a steady rate per doubling of the episodes.
         early = min(run.mdp.n_states * run.mdp.n_items / growth / run.mdp.horizon, limit)
         rest = math.log1p((limit - played) / (played + early)) / math.log1p((played - halfway) / (halfway + early))
     return ended + (ended - began) * max(rest, 0), run.experiment.epsilon is not None
-
-
-def _advance(run: Run, seconds: float) -> bool:
-    """For so long, but at least one episode or block. Returns whether the run is over."""
-    with pause_after(seconds) as pause:
-        if not seconds:
-            pause[0] = 1
-        try:
-            return in_background(run.advance, pause).result()  # so that Ctrl-C answers during a long plan
-        except KeyboardInterrupt:
-            pause[0] = 1
-            run.abandon()
-            raise

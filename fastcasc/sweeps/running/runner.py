@@ -11,13 +11,16 @@ from fastcasc.instances.sharing import reading_once
 from fastcasc.learners.kinds import is_python
 from fastcasc.model import checks
 from fastcasc.model.files import PathLike
-from fastcasc.sweeps.describing.grid import Job, lay_out
+from fastcasc.sweeps.describing.grid import lay_out
+from fastcasc.sweeps.describing.jobs import Jobs
 from fastcasc.sweeps.describing.spec import Source, read_spec
 from fastcasc.sweeps.reporting.results import Results, load
+from fastcasc.sweeps.running.replays import choose_variants, new_traces
 from fastcasc.sweeps.running.schedule import Schedule
+from fastcasc.sweeps.running.winners import with_winners
 from fastcasc.sweeps.running.workers import Threads, Workers
-from fastcasc.sweeps.storing.manifest import Manifest
-from fastcasc.sweeps.storing.store import TABLE_NAME, open_store, unless_in_use
+from fastcasc.sweeps.storing.manifest import Cell, Manifest
+from fastcasc.sweeps.storing.store import TABLE_NAME, Store, open_store, unless_in_use
 
 
 class SweepError(RuntimeError):
@@ -55,7 +58,7 @@ def sweep(
 
 
 @contextmanager
-def prepared(spec: Source, ratings: PathLike | None) -> Iterator[tuple[Manifest, list[Job]]]:
+def prepared(spec: Source, ratings: PathLike | None) -> Iterator[tuple[Manifest, Jobs]]:
     """A sweep's cells and jobs. What was read of data files stays in memory if instances will be built again."""
     with ExitStack() as readings:
         readings.enter_context(reading_once())
@@ -65,20 +68,23 @@ def prepared(spec: Source, ratings: PathLike | None) -> Iterator[tuple[Manifest,
         yield manifest, jobs
 
 
-def run_jobs(
-    manifest: Manifest, jobs: list[Job], folder: Path, client: Any, threads: int | None, progress: bool
-) -> Results:
+def run_jobs(manifest: Manifest, jobs: Jobs, folder: Path, client: Any, threads: int | None, progress: bool) -> Results:
     workers = _workers(jobs, client, threads)
-    with open_store(folder, manifest) as store:
-        schedule = Schedule(jobs, store, workers)
+    with open_store(folder) as store:
+        choose_variants(jobs, folder, store.finished)
+        manifest = with_winners(manifest, jobs, folder)
+        store.describe(manifest)
+        store.tidy()
         try:
-            with progress_bar(f"{schedule.total:,} runs", schedule.total, progress and schedule.total > 0) as show:
-                schedule.run(show)
+            _compute(manifest.trials, "tuning runs", jobs, store, workers, progress)
+            manifest = with_winners(jobs.with_errors(manifest), jobs, folder)
+            store.describe(manifest)
+            _compute(manifest.cells, "runs", jobs, store, workers, progress)
         except (KeyboardInterrupt, ConnectionError):
             with suppress(OSError):
                 load(folder).write_csv(folder / TABLE_NAME)
             raise
-        store.note_errors({job.key: job.error for job in jobs})
+        store.describe(jobs.with_errors(manifest))
         results = load(folder)
         with unless_in_use(folder / TABLE_NAME):
             results.write_csv(folder / TABLE_NAME)
@@ -87,14 +93,23 @@ def run_jobs(
     return results
 
 
-def usable_threads(jobs: list[Job], threads: int | None) -> int:
+def _compute(cells: list[Cell], what: str, jobs: Jobs, store: Store, workers: Workers, progress: bool) -> None:
+    missing = jobs.missing(cells, store.finished)
+    store.add_traces(new_traces(missing, store.folder, store.finished))
+    schedule = Schedule(missing, store, workers)
+    if schedule.total:
+        with progress_bar(f"{schedule.total:,} {what}", schedule.total, progress) as show:
+            schedule.run(show)
+
+
+def usable_threads(jobs: Jobs, threads: int | None) -> int:
     """No more than fit in memory together. By default one if all learners are Python's, which take turns anyway."""
     if threads is None and all(is_python(job.experiment.learner) for job in jobs):
         return 1
     return min(thread_count(threads), checks.memory_limit() // max(job.run_bytes for job in jobs))
 
 
-def _workers(jobs: list[Job], client: Any, threads: int | None) -> Workers:
+def _workers(jobs: Jobs, client: Any, threads: int | None) -> Workers:
     if client is None:
         return Threads(usable_threads(jobs, threads))
     if threads is not None:

@@ -5,13 +5,13 @@ import queue
 import time
 import warnings
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from fastcasc.api.runs import Run
-from fastcasc.sweeps.describing.errors import error_text
-from fastcasc.sweeps.describing.grid import Job
+from fastcasc.sweeps.describing.errors import FAILURES, error_text
+from fastcasc.sweeps.describing.jobs import Job
 from fastcasc.sweeps.running.workers import PausedRun, Report, Workers
 from fastcasc.sweeps.storing.store import Store
 
@@ -30,9 +30,10 @@ class Slice(NamedTuple):
 class Schedule:
     """Jobs begin in order, and a run that has begun keeps its slot until it ends."""
 
-    def __init__(self, jobs: Sequence[Job], store: Store, workers: Workers) -> None:
-        self.store, self.workers = store, workers
-        self.todo = {job: self._missing(job) for job in jobs if job.error is None}
+    def __init__(self, missing: Mapping[Job, list[int]], store: Store, workers: Workers) -> None:
+        self.store = store
+        self.workers = workers
+        self.todo = {job: self._checkpointed_first(job, seeds) for job, seeds in missing.items()}
         self.waiting = deque(job for job, seeds in self.todo.items() if seeds)
         self.total = self.left = sum(map(len, self.todo.values()))
         self.run_seconds: dict[Job, float] = {}
@@ -42,9 +43,8 @@ class Schedule:
         self.busy: dict[Any, Slice] = {}
         self.completed: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
-    def _missing(self, job: Job) -> deque[int]:
-        """Those with a checkpoint first."""
-        return deque(sorted(job.missing(self.store.finished), key=lambda seed: not self._can_resume(job, seed)))
+    def _checkpointed_first(self, job: Job, seeds: list[int]) -> deque[int]:
+        return deque(sorted(seeds, key=lambda seed: not self._can_resume(job, seed)))
 
     def _can_resume(self, job: Job, seed: int) -> bool:
         return self.store.has_checkpoint(job.key_of(seed), seed)
@@ -63,7 +63,8 @@ class Schedule:
         """Give every free slot a slice; return whether any is busy."""
         slots = self.workers.slots()
         while self.waiting and len(self.busy) < slots:
-            job, todo = self.waiting[0], self.todo[self.waiting[0]]
+            job = self.waiting[0]
+            todo = self.todo[job]
             if not todo:
                 self.waiting.popleft()
             elif self._can_resume(job, todo[0]):
@@ -96,13 +97,13 @@ class Schedule:
     def _submit(self, part: Slice, paused: PausedRun) -> None:
         try:
             future = self.workers.submit(part.job, part.seeds, paused)
-        except Exception as error:
+        except FAILURES as error:
             self._fail_job(part, error)
         else:
             self.busy[future] = part
             future.add_done_callback(self.completed.put)
 
-    def _fail_job(self, part: Slice, error: Exception) -> None:
+    def _fail_job(self, part: Slice, error: BaseException) -> None:
         if isinstance(error, ConnectionError):
             raise error
         part.job.error = error_text(error)
@@ -112,7 +113,9 @@ class Schedule:
     def _fail_run(self, job: Job, seed: int, error: str) -> None:
         self.left -= 1
         self.failed_runs[job] += 1
-        seed, error = self.first_failure[job] = min(self.first_failure.get(job, (seed, error)), (seed, error))
+        if job not in self.first_failure or seed < self.first_failure[job][0]:
+            self.first_failure[job] = seed, error
+        seed, error = self.first_failure[job]
         others = self.failed_runs[job] - 1
         job.error = f"seed {seed}{f' (and {others:,} more)' if others else ''}: {error}"
 
@@ -120,10 +123,12 @@ class Schedule:
         part = self.busy.pop(future)
         try:
             report = self.workers.result(future)
-        except Exception as error:
+        except FAILURES as error:
             self._fail_job(part, error)
             return
-        job, ended, now = part.job, len(report.outcomes) + len(report.errors), time.monotonic()
+        job = part.job
+        ended = len(report.outcomes) + len(report.errors)
+        now = time.monotonic()
         self._record(part, report)
         if report.outcomes:
             mean = sum(outcome.seconds for outcome in report.outcomes) / len(report.outcomes)

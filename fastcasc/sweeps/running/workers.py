@@ -12,8 +12,8 @@ from fastcasc.api.runs import Experiment, Outcome, Run, Snapshot, pause_after
 from fastcasc.api.threads import in_background
 from fastcasc.compiler.interrupts import leave_llvm_before_exit
 from fastcasc.model.mdp import CascadingMDP
-from fastcasc.sweeps.describing.errors import error_text
-from fastcasc.sweeps.describing.grid import Instance, Job
+from fastcasc.sweeps.describing.errors import FAILURES, error_text
+from fastcasc.sweeps.describing.jobs import Instance, Job
 from fastcasc.sweeps.storing.manifest import environment
 
 PAUSE_SECONDS = 0.5  # that slices get to pause in, when a sweep ends early
@@ -55,18 +55,46 @@ class Workers(Protocol):
         """End all slices, and return what is worth keeping of those whose result was not asked for."""
 
 
+def compiled(run: Run) -> Run:
+    """This and `advance_for` work on another thread, so that Ctrl-C answers during a compilation or a long plan."""
+    try:
+        in_background(run.compile).result()
+    except KeyboardInterrupt:
+        leave_llvm_before_exit()
+        raise
+    return run
+
+
+def advance_for(run: Run, seconds: float) -> bool:
+    """For so long, but at least one round. Returns whether the run is over."""
+    with pause_after(seconds) as pause:
+        if not seconds:
+            pause[0] = 1
+        try:
+            return in_background(run.advance, pause).result()
+        except KeyboardInterrupt:
+            pause[0] = 1
+            run.abandon()
+            raise
+
+
 class SliceRunner:
     """Computes one slice. Other threads may pause or abandon it."""
 
     def __init__(self, mdp: CascadingMDP, experiment: Experiment, seeds: Sequence[int], paused: PausedRun) -> None:
-        self._mdp, self._experiment, self._seeds, self._paused = mdp, experiment, seeds, paused
+        self._mdp = mdp
+        self._experiment = experiment
+        self._seeds = seeds
+        self._paused = paused
         self._report = Report([], {}, environment=environment())
         self._run: Run | None = None
-        self._pause_flag, self._must_pause = np.zeros(1, np.int64), False
+        self._pause_flag = np.zeros(1, np.int64)
+        self._must_pause = False
 
     def compute(self, seconds: float) -> Report:
         """An error in setting a run up is the job's, and is raised. One in the course of a run is that seed's alone."""
-        self._run, began = self._first_run(), time.monotonic()
+        self._run = self._first_run()
+        began = time.monotonic()
         with pause_after(seconds) as self._pause_flag:
             for seed in self._seeds:
                 self._run = self._run or Run(self._mdp, self._experiment, seed)
@@ -79,7 +107,8 @@ class SliceRunner:
         return self._report._replace(paused=self._run, episodes=episodes, seconds=time.monotonic() - began)
 
     def _first_run(self) -> Run:
-        paused, self._paused = self._paused, None
+        paused = self._paused
+        self._paused = None  # so that a snapshot's memory is freed
         if isinstance(paused, Run):
             return paused
         with _SETUP_LOCK:
@@ -99,7 +128,7 @@ class SliceRunner:
             if not run.advance(self._pause_flag):
                 return False
             self._report.outcomes.append(run.outcome())
-        except Exception as error:
+        except FAILURES as error:
             self._report.errors[run.seed] = error_text(error)
         return True
 
@@ -112,8 +141,8 @@ class SliceRunner:
         """Give up the run under way, and report those before it."""
         self.pause()
         leave_llvm_before_exit()
-        report, run = self._report._replace(outcomes=list(self._report.outcomes), errors={}), self._run
-        if run is not None:
+        report = self._report._replace(outcomes=list(self._report.outcomes), errors={})
+        if (run := self._run) is not None:
             run.abandon()
         return report
 

@@ -39,10 +39,10 @@ def writing_to(folder: Path) -> Iterator[Callable[[], None]]:
     """Yield a check to make before each write: that nobody has removed our record to take the folder over."""
     with ExitStack() as stack:
         has_lock = _take_system_lock(folder, stack) and not _has_local_locks(folder)
-        status, since = folder.stat(), time.strftime("%Y-%m-%d %H:%M")
-        us = Writer(
-            socket.gethostname(), _process_table(), os.getpid(), since, f"{status.st_dev}:{status.st_ino}", has_lock
-        )
+        status = folder.stat()
+        inode = f"{status.st_dev}:{status.st_ino}"
+        since = time.strftime("%Y-%m-%d %H:%M")
+        us = Writer(socket.gethostname(), _process_table(), os.getpid(), since, inode, has_lock)
         record = folder / f"{LOCK_NAME}-{uuid.uuid4().hex[:12]}"
         stack.callback(_remove, record)
         with atomic_write(record) as file:

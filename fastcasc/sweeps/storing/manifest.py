@@ -17,7 +17,7 @@ from fastcasc.learners import BUILT_IN
 from fastcasc.model.files import atomic_write, require_known_format, retry_while_in_use
 from fastcasc.version import __version__
 
-FORMAT = 2  # the newest
+FORMAT = 3  # the newest
 KIND = "fastcasc sweep"
 FILE_NAME = "sweep.json"
 
@@ -41,6 +41,13 @@ class Setting(_Record):
     revision: int = 1  # of a learner
 
 
+class Tuning(_Record):
+    """How a cell's learner got the values of its swept parameters."""
+
+    trials: list["Cell"]  # one for each setting, on seeds that no result has
+    chosen: int | None = None  # the winner among them, once all have ended
+
+
 class Cell(_Record):
     """One point of the grid."""
 
@@ -54,6 +61,20 @@ class Cell(_Record):
     error: str | None = None
     run_keys: list[str] | None = None  # where each seed has its own instance: the key that its run is stored under
     regret_kind: Literal["policy", "gaps"] = "policy"  # "gaps" for a step learner
+    tuning: Tuning | None = None
+
+    @property
+    def trials(self) -> list["Cell"]:
+        return self.tuning.trials if self.tuning else []
+
+    @property
+    def tuned(self) -> list[str]:
+        """The learner's parameters that tuning chooses."""
+        return self.learner.swept if self.tuning else []
+
+    @property
+    def is_undecided(self) -> bool:
+        return self.tuning is not None and self.tuning.chosen is None
 
     @property
     def is_shuffled(self) -> bool:
@@ -81,13 +102,19 @@ class Manifest(_Record):
     points: dict[str, list[int]]
     references: dict[str, dict[str, float]] = {}  # by an instance's sha256: its `reference_losses`
 
+    @property
+    def trials(self) -> list[Cell]:
+        return [trial for cell in self.cells for trial in cell.trials]
+
     def after(self, old: "Manifest") -> "Manifest":
         """This manifest, still describing the runs that `old` describes."""
-        described, earlier = defaultdict[str, set[int]](set), dict[str, Cell]()
+        described: dict[str, set[int]] = defaultdict(set)
+        earlier: dict[str, Cell] = {}
         for key, seeds in (part for cell in self.cells for part in cell.stored_as):
             described[key].update(seeds)
         for cell in reversed(old.earlier + old.cells):  # the latest name of a run stands
-            if keys := {seed: key for key, seeds in cell.stored_as for seed in seeds if seed not in described[key]}:
+            keys = {seed: key for key, seeds in cell.stored_as for seed in seeds if seed not in described[key]}
+            if keys and not cell.is_undecided:
                 if latest := earlier.get(cell.key):
                     keys |= {seed: key for key, seeds in latest.stored_as for seed in seeds}
                 for seed, key in keys.items():
@@ -96,29 +123,41 @@ class Manifest(_Record):
                 update = {"seeds": compact(sorted(keys)), "run_keys": run_keys}
                 earlier[cell.key] = (latest or cell).model_copy(update=update)
         cells = list(earlier.values())[::-1]
-        points = {cell.points: old.points[cell.points] for cell in cells} | self.points
+        points = {cell.points: old.points[cell.points] for cell in with_trials(cells)} | self.points
         models = {cell.instance.sha256 for cell in cells}
         references = {sha256: losses for sha256, losses in old.references.items() if sha256 in models} | self.references
         return self.model_copy(update={"earlier": cells, "points": points, "references": references})
 
     def with_lowest_format(self) -> "Manifest":
-        """A fastcasc that reads only format 1 would take shuffled runs and sums of gaps for the usual ones."""
-        is_new = any(cell.is_shuffled or cell.regret_kind == "gaps" for cell in self.cells + self.earlier)
-        return self.model_copy(update={"format": 2 if is_new else 1})
+        """A fastcasc that knows only an earlier format would misread what came later, or leave it unsaid."""
+        cells = self.cells + self.earlier
+        if any(cell.tuning for cell in cells):
+            return self.model_copy(update={"format": 3})
+        is_second = any(cell.is_shuffled or cell.regret_kind == "gaps" for cell in cells)
+        return self.model_copy(update={"format": 2 if is_second else 1})
 
     def outdated(self) -> list[Cell]:
         """The cells of a learner's older revision: below that of this fastcasc, or of the latest sweep."""
-        newest = {name: kind.revision for name, kind in BUILT_IN.items()}
-        own = {cell.learner.kind: cell.learner.revision for cell in self.cells if cell.learner.sha256}
-        cells = self.cells + self.earlier
-        return [c for c in cells if c.learner.revision < (own if c.learner.sha256 else newest).get(c.learner.kind, 1)]
+        ours = {name: kind.revision for name, kind in BUILT_IN.items()}
+        users: dict[str, int] = {}  # the lowest, since two classes of a sweep may have one name
+        for learner in (cell.learner for cell in self.cells if cell.learner.sha256):
+            users[learner.kind] = min(learner.revision, users.get(learner.kind, learner.revision))
+        return [
+            cell
+            for cell in self.cells + self.earlier
+            if cell.learner.revision < (users if cell.learner.sha256 else ours).get(cell.learner.kind, 1)
+        ]
 
     def with_revisions_named(self) -> "Manifest":
         """For readers. It changes this manifest, which must then not be written."""
-        for cell in self.outdated():
+        for cell in with_trials(self.outdated()):
             name = f"{cell.learner.name} (revision {cell.learner.revision})"
             cell.learner = cell.learner.model_copy(update={"name": name})
         return self
+
+
+def with_trials(cells: Sequence[Cell]) -> list[Cell]:
+    return [*cells, *(trial for cell in cells for trial in cell.trials)]
 
 
 def compact(seeds: list[int]) -> int | list[int]:
@@ -137,7 +176,8 @@ def read_manifest(folder: Path) -> Manifest:
     advice = "If it is a sweep's, move it away and run the sweep again: the finished runs are kept"
     try:
         stored = json.loads(retry_while_in_use(path.read_bytes))
-        kind, version = stored["kind"], int(stored["format"])
+        kind = stored["kind"]
+        version = int(stored["format"])
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged, or is another program's ({error}). {advice}") from error
     if kind != KIND:
@@ -148,10 +188,13 @@ def read_manifest(folder: Path) -> Manifest:
     except ValidationError as error:
         first = error.errors()[0]
         raise ValueError(f"{path} is damaged ({'.'.join(map(str, first['loc']))}: {first['msg']}). {advice}") from error
-    if not manifest.cells or any(cell.points not in manifest.points for cell in manifest.cells + manifest.earlier):
+    cells = with_trials(manifest.cells + manifest.earlier)
+    if not manifest.cells or any(cell.points not in manifest.points for cell in cells):
         raise ValueError(f"{path} is damaged (it lacks cells or their recorded episodes). {advice}")
-    if any(cell.run_keys and len(cell.run_keys) != len(cell.seed_list) for cell in manifest.cells + manifest.earlier):
+    if any(cell.run_keys and len(cell.run_keys) != len(cell.seed_list) for cell in cells):
         raise ValueError(f"{path} is damaged (a cell's run_keys do not match its seeds). {advice}")
+    if any(cell.tuning and not 0 <= (cell.tuning.chosen or 0) < len(cell.trials) for cell in cells):
+        raise ValueError(f"{path} is damaged (a cell's tuning lacks its trials). {advice}")
     return manifest
 
 

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from fastcasc.api.runs import Outcome
 from fastcasc.model.files import atomic_write, require_known_format, retry_while_in_use
-from fastcasc.sweeps.storing.manifest import read_manifest
+from fastcasc.sweeps.storing.manifest import Cell
 
 FORMAT = 1
 FOLDER = "runs"
@@ -49,15 +49,14 @@ def write_shard(path: Path, table: pa.Table) -> None:
         pq.write_table(table.replace_schema_metadata({"fastcasc": header}), file, compression="zstd")
 
 
-def read_runs(folder: Path, columns: Sequence[str]) -> pa.Table:
-    """As `read_rows`; and a run that a cell lists in its `run_keys` is there under that cell's key as well."""
-    rows, manifest = read_rows(folder, list(dict.fromkeys(["key", "seed", *columns]))), read_manifest(folder)
-    per_run = [cell for cell in manifest.cells + manifest.earlier if cell.run_keys]
-    listed = {(key, seed, cell.key) for cell in per_run for key, (seed,) in cell.stored_as}
+def read_runs(folder: Path, columns: Sequence[str], cells: Sequence[Cell] = ()) -> pa.Table:
+    """As `read_rows`; and a run that one of `cells` lists in its `run_keys` is there under that cell's key as well."""
+    rows = read_rows(folder, list(dict.fromkeys(["key", "seed", *columns])))
+    listed = {(key, seed, cell.key) for cell in cells if cell.run_keys for key, (seed,) in cell.stored_as}
     if listed and "key" in columns:
-        cells = pa.table(list(zip(*listed, strict=True)), names=["key", "seed", "cell"])
+        owners = pa.table(list(zip(*listed, strict=True)), names=["key", "seed", "cell"])
         positions = rows.select(["key", "seed"]).append_column("row", pa.array(np.arange(len(rows))))
-        found = positions.join(cells, ["key", "seed"], join_type="inner", use_threads=False).sort_by("row")
+        found = positions.join(owners, ["key", "seed"], join_type="inner", use_threads=False).sort_by("row")
         rows = pa.concat_tables([rows, rows.take(found["row"]).set_column(0, "key", found["cell"])])
     return rows.select(columns)
 

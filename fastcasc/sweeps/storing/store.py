@@ -17,12 +17,14 @@ from fastcasc.model.files import UNFINISHED, load_arrays, retry_while_in_use, sa
 from fastcasc.sweeps.storing import shards
 from fastcasc.sweeps.storing.lock import LOCK_NAME, writing_to
 from fastcasc.sweeps.storing.manifest import FILE_NAME, Manifest, read_manifest, write_manifest
+from fastcasc.sweeps.storing.traces import Trace, read_traces, write_traces
 
 CHECKPOINT_FORMAT = 1
 FLUSH_SECONDS = 1.0
 SHARD_BYTES = 2**22
 TABLE_NAME = "runs.csv"
-_DERIVED = [TABLE_NAME, *(f"{name}.{kind}" for name in ("regret", "identification") for kind in ("png", "pdf", "svg"))]
+_PICTURES = ("regret", "identification", "tuning")
+_DERIVED = [TABLE_NAME, *(f"{name}.{kind}" for name in _PICTURES for kind in ("png", "pdf", "svg"))]
 _WORK = (f"{shards.FOLDER}/{shards.PATTERN}", f"checkpoints/{'[0-9a-f]' * 32}-*.npz")  # marks a folder as a sweep's
 
 
@@ -44,12 +46,16 @@ def finished_seeds(folder: Path) -> dict[str, set[int]]:
     return {key.as_py(): set(listed.values.to_pylist()) for key, listed in zip(*seeds.columns, strict=True)}
 
 
+def checkpointed_keys(folder: Path) -> set[str]:
+    return {path.stem.partition("-")[0] for path in (folder / "checkpoints").glob("*.npz")}
+
+
 @contextmanager
-def open_store(folder: Path, manifest: Manifest) -> Iterator["Store"]:
+def open_store(folder: Path) -> Iterator["Store"]:
     existing_manifest(folder)  # before even the lock is written there
     folder.mkdir(parents=True, exist_ok=True)
     with writing_to(folder) as check_lock:
-        yield Store(folder, manifest, check_lock)
+        yield Store(folder, check_lock)
 
 
 @contextmanager
@@ -66,31 +72,50 @@ def unless_in_use(path: Path) -> Iterator[None]:
 
 
 class Store:
-    def __init__(self, folder: Path, manifest: Manifest, check_lock: Callable[[], None]) -> None:
-        old = existing_manifest(folder)
-        self.folder, self.finished, self._check_lock = folder, finished_seeds(folder), check_lock
-        self.manifest = (manifest.after(old) if old else manifest).with_lowest_format()
-        if self.manifest != old:
-            self._warn_of_revisions(old)
+    """Nothing is written until `describe` says which sweep it is for."""
+
+    def __init__(self, folder: Path, check_lock: Callable[[], None]) -> None:
+        self.folder = folder
+        self._check_lock = check_lock
+        self._written = existing_manifest(folder)
+        self.finished = finished_seeds(folder)
+        self._checkpoints = {path.stem for path in (folder / "checkpoints").glob("*.npz")}
+        self._rows: list[shards.Row] = []  # finished, not yet written
+        self._row_bytes = 0
+        self._flushed_at = time.monotonic()
+        self._shard = self._new_shard()
+
+    def describe(self, manifest: Manifest) -> None:
+        """Write the sweep's cells as they now stand, if that is not what the folder says."""
+        old = self._written
+        new = (manifest.after(old) if old else manifest).with_lowest_format()
+        if new != old:
+            self._check_lock()
+            self._warn_of_revisions(old, new)
             for name in _DERIVED:  # they show another sweep
-                with unless_in_use(folder / name):
-                    retry_while_in_use(partial((folder / name).unlink, missing_ok=True))
-            write_manifest(folder, self.manifest)
-        for part in (folder, folder / shards.FOLDER, folder / "checkpoints"):
+                with unless_in_use(self.folder / name):
+                    retry_while_in_use(partial((self.folder / name).unlink, missing_ok=True))
+            write_manifest(self.folder, new)
+            self._written = new
+
+    def tidy(self) -> None:
+        """Make the subfolders, and remove what a kill left."""
+        for part in (self.folder, self.folder / shards.FOLDER, self.folder / "checkpoints"):
             part.mkdir(exist_ok=True)
             for draft in part.glob(f".*{UNFINISHED}"):
                 draft.unlink(missing_ok=True)
-        self._checkpoints = {path.stem for path in (folder / "checkpoints").glob("*.npz")}
         for key, seeds in self.finished.items() if self._checkpoints else ():
             for seed in seeds:  # a kill can fall between storing a run and removing its checkpoint
                 self.drop_checkpoint(key, seed)
-        self._rows: list[shards.Row] = []  # finished, not yet written
-        self._row_bytes, self._flushed_at = 0, time.monotonic()
-        self._shard = self._new_shard()
 
-    def _warn_of_revisions(self, old: Manifest | None) -> None:
+    def add_traces(self, traces: Mapping[str, Trace]) -> None:
+        if traces:
+            self._check_lock()
+            write_traces(self.folder, read_traces(self.folder) | dict(traces))
+
+    def _warn_of_revisions(self, old: Manifest | None, new: Manifest) -> None:
         were_current = {cell.key for cell in old.cells} if old else set()
-        for kind in sorted({cell.learner.kind for cell in self.manifest.outdated() if cell.key in were_current}):
+        for kind in sorted({cell.learner.kind for cell in new.outdated() if cell.key in were_current}):
             warnings.warn(
                 f"{self.folder} has runs of an older revision of {kind}, whose results have changed since. They are "
                 "not reused; fastcasc.load(folder, earlier=True) still gives them",
@@ -115,24 +140,22 @@ class Store:
         if not self._rows:
             return
         self._check_lock()
-        rows, (path, stored) = self._rows, self._shard
+        rows = self._rows
+        path, stored = self._shard
         table = pa.concat_tables([stored, shards.table_of(rows)]).combine_chunks()
         try:
             shards.write_shard(path, table)
         except PermissionError:  # a reader keeps it open
-            path, table = self._new_shard()[0], table.slice(len(stored))
+            path, _ = self._new_shard()
+            table = table.slice(len(stored))
             shards.write_shard(path, table)
-        self._shard, self._rows = (path, table) if table.nbytes < SHARD_BYTES else self._new_shard(), []
-        self._row_bytes, self._flushed_at = 0, time.monotonic()
+        self._shard = (path, table) if table.nbytes < SHARD_BYTES else self._new_shard()
+        self._rows = []
+        self._row_bytes = 0
+        self._flushed_at = time.monotonic()
         for key, outcome, _ in rows:
+            self.finished.setdefault(key, set()).add(outcome.seed)
             self.drop_checkpoint(key, outcome.seed)
-
-    def note_errors(self, errors: Mapping[str, str | None]) -> None:
-        if any(cell.error != errors[cell.key] for cell in self.manifest.cells):
-            for cell in self.manifest.cells:
-                cell.error = errors[cell.key]
-            self._check_lock()
-            write_manifest(self.folder, self.manifest)
 
     def _checkpoint_path(self, key: str, seed: int) -> Path:
         return self.folder / "checkpoints" / f"{key}-{seed}.npz"

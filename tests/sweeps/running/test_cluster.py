@@ -84,6 +84,24 @@ def test_an_instance_for_each_run(client, small_sweep, tmp_path):
     assert bits(fc.sweep(small_sweep, tmp_path / "dask", client)) == bits(fc.sweep(small_sweep, tmp_path / "threads"))
 
 
+def test_tuning(client, small_sweep, tmp_path):
+    spec = small_sweep | {"tune": {"seeds": 2}}
+    on_dask = fc.sweep(spec, tmp_path / "dask", client)
+    on_threads = fc.sweep(spec, tmp_path / "threads")
+    assert bits(on_dask) == bits(on_threads) and on_dask.tuning["regret_mean"] == on_threads.tuning["regret_mean"]
+
+
+def test_a_learner_that_exits_ends_no_worker(client, tmp_path):
+    class Exits(fc.PythonLearner):
+        def start(self, task, episodes):
+            raise SystemExit
+
+    workers = client.run(os.getpid)
+    with pytest.raises(fc.SweepError, match="it called sys"):
+        fc.sweep({"episodes": 1, "seeds": 1, "instance": {"kind": "layered"}, "learners": Exits()}, tmp_path, client)
+    assert client.run(os.getpid) == workers
+
+
 PYTHON_LEARNER = """
 import pathlib, time
 from dataclasses import dataclass

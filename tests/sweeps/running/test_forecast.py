@@ -20,7 +20,7 @@ def estimate(monkeypatch, seconds_after, episodes, growth=0.0):
             run.seconds = seconds_after(run.episodes)
         return run.episodes == episodes
 
-    monkeypatch.setattr(forecast, "_advance", advance)
+    monkeypatch.setattr(forecast, "advance_for", advance)
     return forecast._try(run, 0.25)[0]
 
 

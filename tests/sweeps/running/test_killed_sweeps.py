@@ -91,6 +91,20 @@ def test_a_killed_sweep_of_shuffled_step_learners_gives_the_same_bits(tmp_path):
         assert bits(fc.sweep(spec, folder, threads=2)) == bits(whole)
 
 
+def test_a_killed_tuning_gives_the_same_bits(tmp_path):
+    learners = [{"kind": "GreedyVI", "bonus_scale": [1.0, 0.1, 0.01]}]
+    spec = SPEC | {"episodes": 100_000, "tune": {"seeds": 2, "episodes": 50_000}, "learners": learners}
+    whole = fc.sweep(spec, tmp_path / "whole")
+    folder = tmp_path / "killed"
+    stop_at(folder, 1, "rename", f"*/{whole.cells[0].trials[1].key}-*.npz", 2, spec=spec)
+    assert fc.load(folder).tuning.select(["runs", "chosen"]).to_pydict() == {"runs": [2, 0, 0], "chosen": [False] * 3}
+    stop_at(folder, 2, "rename", "*/sweep.json", 1, spec=spec)  # as it records the winner
+    assert fc.load(folder).tuning["runs"].to_pylist() == [2] * 3 and not finished(folder)
+    resumed = fc.sweep(spec, folder)
+    times = ["seconds_mean", "seconds_ci95"]
+    assert bits(resumed) == bits(whole) and resumed.tuning.drop_columns(times) == whole.tuning.drop_columns(times)
+
+
 def test_checkpoints(undisturbed, tmp_path):
     long = f"*/{undisturbed.cells[1].key}-*.npz"
     stop_at(tmp_path, 1, "rename", long, 3, signal.SIGINT)

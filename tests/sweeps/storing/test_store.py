@@ -255,10 +255,10 @@ def test_a_changed_sweep_leaves_no_picture_of_the_old_one(small_sweep, tmp_path)
 
 def test_a_newer_format_is_refused(small_sweep, tmp_path):
     fc.sweep(small_sweep, tmp_path)
-    (tmp_path / "sweep.json").write_text(json.dumps({"kind": "fastcasc sweep", "format": 3}))
+    (tmp_path / "sweep.json").write_text(json.dumps({"kind": "fastcasc sweep", "format": 4}))
     before = contents(tmp_path)
     for action in (lambda: fc.load(tmp_path), lambda: fc.sweep(small_sweep, tmp_path)):
-        with pytest.raises(ValueError, match=r"format 3, newer.*upgrade"):
+        with pytest.raises(ValueError, match=r"format 4, newer.*upgrade"):
             action()
     assert contents(tmp_path) == before
 
