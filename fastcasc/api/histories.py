@@ -121,7 +121,7 @@ def _strangers(role: str, column: "Coded", labels: Sequence[str]) -> str:
 
 
 def _report(n_steps: int, n_lists: int, left_out: Mapping[str, "Mask"]) -> None:
-    causes = "; ".join(f"{np.count_nonzero(marked):,} {what}" for what, marked in left_out.items() if marked.any())
+    causes = "; ".join(f"{what} ({np.count_nonzero(marked):,})" for what, marked in left_out.items() if marked.any())
     if not n_steps:
         raise ValueError(f"none of the log's {n_lists:,} lists is a step of the model. Left out: {causes}")
     if causes:

@@ -3,8 +3,10 @@
 import csv
 import itertools
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,16 +19,24 @@ from fastcasc.tables.decoding import Blocks, LineIndex
 from fastcasc.tables.samples import MISSING, counts_up, plain_name, quoted
 
 _MARKS = ("\t", "::", ";", ",", "|", ":", " ")  # what may follow an id
-_NUMBERED = r"(\D*)\d+"  # a column's plain name, such as item3
+_NUMBERED = r"(\D*)(\d{1,9})"  # a column's plain name, such as item3
+_MOST_HEADINGS = 10  # lines
+
+
+class _Form(NamedTuple):
+    mark: str  # between the cells
+    id: int | None  # its position
+    others: Sequence[int]  # the positions of further cells that are no items
+    places: Sequence[int] = ()  # those of the first items, if a header numbers them
 
 
 def numbered(names: Sequence[str]) -> list[int]:
-    """The columns that are named item1, item2 and so on, or 0, 1 and so on."""
-    stems = {i: found[1] for i, name in enumerate(names) if (found := re.fullmatch(_NUMBERED, plain_name(name)))}
-    stem = next((stem for stem, _ in Counter(stems.values()).most_common(1)), None)
-    columns = [i for i in stems if stems[i] == stem]
-    numbers = [plain_name(names[i]).removeprefix(stems[i]).lstrip("0") or "0" for i in columns]
-    return columns if len(columns) > 1 and counts_up(numbers) else []
+    """The columns that are named item1, item2 and so on, or 0, 1 and so on, by their numbers."""
+    matches = {i: found for i, name in enumerate(names) if (found := re.fullmatch(_NUMBERED, plain_name(name)))}
+    stem = next((stem for stem, _ in Counter(found[1] for found in matches.values()).most_common(1)), None)
+    numbers = {i: int(found[2]) for i, found in matches.items() if found[1] == stem}
+    columns = sorted(numbers, key=numbers.__getitem__)
+    return columns if len(columns) > 1 and counts_up([str(numbers[i]) for i in columns]) else []
 
 
 def joined(columns: Sequence[pa.ChunkedArray]) -> pa.Array:
@@ -36,36 +46,46 @@ def joined(columns: Sequence[pa.ChunkedArray]) -> pa.Array:
 
 
 def has_named_items(top: str, wanted: Wanted, separator: str | None) -> bool:
-    """Whether one column holds the items, by the header or by `columns`. Such a table is read like any other."""
+    """Whether one column holds the items, by the header or by `columns`. Such a table is read like any other.
+
+    Not so if the header is just an id and the items, which may then go on in further cells.
+    """
     if "items" in wanted.given:
         return True
-    for _, line in _top_lines(top)[:10]:
+    for _, line in _top_lines(top)[:_MOST_HEADINGS]:
         for mark in [separator] if separator else layout.SEPARATORS:
-            names = line.split(mark)
-            if len(names) > 2 and mark != " " and not numbered(names) and wanted.is_header(names):
-                return True
+            names = line.rstrip(mark).split(mark)
+            if mark != " " and len(names) > 1 and not numbered(names) and wanted.is_header(names):
+                found = wanted.candidates(names)
+                return len(names) > 2 or (found["items"] == [0] and found["session"] == [1])
     return False
 
 
 def read_lines(top: str, blocks: Blocks, wanted: Wanted, separator: str | None) -> Cells:
     """`top` is the first block, and `blocks` has the others."""
     lines = _top_lines(top)
-    if not lines:
-        raise ValueError("there are no sequences")
-    has_ids = wanted.given.get("session") != ""
     mark = separator or _commonest_mark([line for _, line in lines])
-    start, n_headings = _first_row(lines, mark, wanted)
+    rows = [[cell.strip(' "') for cell in line.split(mark)] for _, line in lines]
+    n_headings, has_header = _headings(rows, wanted)
+    if n_headings == len(lines):
+        raise ValueError("there are no sequences")
+    start = lines[n_headings][0]
+    if has_header:
+        form = _form_by_header(lines[n_headings - 1][0], rows[n_headings - 1], mark, wanted)
+    else:
+        form = _form_by_rows(start, rows[n_headings:], mark, wanted)
     index = LineIndex()
-    body = itertools.chain([(start, top.split("\n", start - 1)[-1])], blocks)
 
     def batches() -> Iterator[Batch]:
-        for first, text in body:
-            rows = {n: line for n, line in enumerate(text.split("\n")[:-1], first) if not layout.is_empty(line)}
-            index.append(list(rows))
-            index.empty += text.count("\n") - len(rows)
-            split = [_id_and_items(n, line, mark, has_ids) for n, line in rows.items()]
+        for first, text in itertools.chain([(start, top.split("\n", start - 1)[-1])], blocks):
+            filled = {n: line for n, line in enumerate(text.split("\n")[:-1], first) if not layout.is_empty(line)}
+            index.append(list(filled))
+            index.empty += text.count("\n") - len(filled)
+            split = [_id_and_items(n, line, form) for n, line in filled.items()]
             batch = {"items": pa.array([items for _, items in split], pa.string())}
-            yield batch | ({"session": pa.array([name for name, _ in split], pa.string())} if has_ids else {})
+            if form.id is not None:
+                batch["session"] = pa.array([name for name, _ in split], pa.string())
+            yield batch
 
     cells = gather(batches(), index.place, wanted)
     cells.empty_lines = start - 1 - n_headings + index.empty
@@ -104,48 +124,77 @@ def _commonest_mark(lines: Sequence[str]) -> str:
     return votes.most_common(1)[0][0] if votes else " "
 
 
-def _first_row(lines: Sequence[tuple[int, str]], mark: str, wanted: Wanted) -> tuple[int, int]:
-    """Its line, and the number of titles and headers above it."""
-    rows = [[cell.strip(' "') for cell in line.split(mark)] for _, line in lines]
+def _headings(rows: Sequence[Sequence[str]], wanted: Wanted) -> tuple[int, bool]:
+    """The number of titles and headers above the first row, and whether the last of them is a header."""
     ids_have_digits = 2 * sum(bool(re.search(r"\d", row[0])) for row in rows[1:]) >= len(rows[1:]) > 0
-    n_headings = 0
-    for k, row in enumerate(rows[:10]):
-        is_header = bool(wanted.candidates(row[:1])["session"]) or (bool(numbered(row)) and not row[0])
-        is_title = not re.search(r"\d", row[0]) if ids_have_digits else not any(row[1:])
-        if is_header or (is_title and k == n_headings):
-            n_headings = k + 1
-        if is_header:
-            _refuse_other_columns(lines[k][0], row, mark, wanted)
-            break
-    if n_headings == len(lines):
-        raise ValueError("there are no sequences")
-    line, first = lines[n_headings][0], rows[n_headings]
-    is_rectangle = len({len(row) for row in rows[n_headings:]}) == 1
-    if mark != " " and is_rectangle and first[0] == "0" and counts_up(first) and "session" not in wanted.given:
+    name = wanted.given.get("session")
+    by_names = Wanted(wanted.schema, {"session": name} if name and isinstance(name, str) else {})
+    n_titles = 0
+    for k, row in enumerate(rows[:_MOST_HEADINGS]):
+        ids = by_names.candidates(row)["session"]
+        are_names = not _are_items(row, rows[k + 1 :])
+        has_odd_id = ids_have_digits and not re.search(r"\d", row[0])
+        if 0 in ids or (numbered(row) and (ids or not row[0] or (are_names and not re.search(r"\d", row[0])))):
+            return k + 1, True
+        if k == n_titles and (not any(row[1:]) or (has_odd_id and are_names)):
+            n_titles += 1
+    return n_titles, False
+
+
+def _are_items(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Whether most words after a row's first cell are among the items below it, or all are numbers."""
+    words = re.findall(r"\w+", " ".join(row[1:]))
+    items = {word for other in below for word in re.findall(r"\w+", " ".join(other[1:]))}
+    return 2 * sum(word in items for word in words) > len(words) or all(map(str.isdigit, words))
+
+
+def _form_by_header(line: int, header: Sequence[str], mark: str, wanted: Wanted) -> _Form:
+    has_ids = wanted.given.get("session") != ""
+    places = numbered(header)
+    if not places:
+        if mark != " " and sum(map(bool, header)) > 2:
+            raise wanted.unclear(f"line {line}: there is no items column among {', '.join(map(quoted, header[:20]))}")
+        return _Form(mark, 0, ()) if has_ids else _Form(mark, None, (0,))
+    others = [i for i in range(len(header)) if i not in places]
+    ids = [i for i in wanted.candidates(header)["session"] if i in others] or others
+    at = ids[0] if ids and has_ids else None
+    if ignored := [i for i in others if i != at and header[i] and not wanted.ignores(header, i)]:
+        names = ", ".join(quoted(header[i]) for i in ignored[:20])
+        warnings.warn(
+            f"line {line}: the columns {names} are ignored; 'ignored' in columns= confirms that", stacklevel=1
+        )
+    return _Form(mark, at, others, places)
+
+
+def _form_by_rows(line: int, rows: Sequence[Sequence[str]], mark: str, wanted: Wanted) -> _Form:
+    at = wanted.given.get("session", 0)
+    if isinstance(at, str) and at:
+        raise wanted.unclear(f"line {line}: there is no header with the column {quoted(at)}")
+    is_rectangle = len({len(row) for row in rows}) == 1
+    if mark != " " and is_rectangle and rows[0][0] == "0" and counts_up(rows[0]) and "session" not in wanted.given:
         remedy = "delete it if it is one, or else give columns={'session': 0}"
         raise Refusal(f"line {line} may be a header of numbers; {remedy}", columns={"session": ASK})
-    return line, n_headings
+    return _Form(mark, at if isinstance(at, int) else None, [i for i in wanted.ignored if isinstance(i, int)])
 
 
-def _refuse_other_columns(line: int, header: Sequence[str], mark: str, wanted: Wanted) -> None:
-    names = [name for name in header[1:] if name]
-    if mark != " " and len(names) > 1 and len(numbered(names)) < len(names):
-        raise wanted.unclear(f"line {line}: there is no items column among {', '.join(map(quoted, header[:20]))}")
-
-
-def _id_and_items(n: int, line: str, mark: str, has_id: bool) -> tuple[str, str]:
+def _id_and_items(n: int, line: str, form: _Form) -> tuple[str, str]:
     """The items as the text of one cell, which `list_cells` splits."""
-    line, delimiter = layout.standardise(line.strip() if mark == " " else line, mark)
-    name, _, rest = line.partition(delimiter) if has_id else ("", "", line)
-    if rest.lstrip().startswith(("[", "(")):  # a printed list, with no quotes around it
-        return name, rest.rstrip(delimiter)
+    line, delimiter = layout.standardise(line.strip() if form.mark == " " else line, form.mark)
+    name, _, rest = ("", "", line) if form.id is None else line.partition(delimiter)
+    if rest.lstrip().startswith(("[", "(")) and rest.rstrip(delimiter + " ").endswith(("]", ")")):
+        return name, rest.rstrip(delimiter)  # a printed list, with no quotes around it
     try:
         cells = next(csv.reader([line], delimiter=delimiter, strict=True)) if '"' in line else line.split(delimiter)
     except csv.Error:
         raise ValueError(f"line {n}: a quote opens a cell and does not close it; mend or delete it") from None
-    name = cells.pop(0) if has_id else ""
+    name = cells[form.id] if form.id is not None and form.id < len(cells) else ""
+    if form.places:
+        beyond = cells[len(form.places) + len(form.others) :]
+        cells = [cells[i] for i in form.places if i < len(cells)] + beyond
+    else:
+        cells = [cell for i, cell in enumerate(cells) if i != form.id and i not in form.others]
     while cells and cells[-1].strip().lower() in MISSING:
         cells.pop()
-    if mark == " " and any(other in rest for other in ",;|"):
+    if form.mark == " " and any(other in rest for other in ",;|"):
         return name, " ".join(cells)
-    return name, cells[0] if len(cells) == 1 else ENTRY.join(["", *cells])
+    return name, cells[0] if len(cells) == 1 and not form.places else ENTRY.join(["", *cells])

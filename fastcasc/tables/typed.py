@@ -74,7 +74,11 @@ def read_frame(frame: Any, wanted: Wanted, place: Callable[[int], str] = _ROW) -
     if places := _places(names, wanted):
         items = ragged.joined([pa.table([_to_arrow(columns[i])], ["item"])[0] for i in places])
         others = {name: _to_arrow(columns[i]) for i, name in enumerate(names) if i not in places}
-        return read_frame(pa.table(others | {"items": items}), Wanted(SEQUENCES, {}, wanted.ignored), place)
+        given = {
+            role: names[at] if isinstance(at, int) and at < len(names) else at for role, at in wanted.given.items()
+        }
+        by_names = Wanted(SEQUENCES, given, wanted.ignored)
+        return read_frame(pa.table(others | {"items": items}), by_names, place)
     tops = [_to_arrow(getattr(column, "iloc", column)[:SAMPLE]) for column in columns]
     nested = [name for name, top in zip(names, tops, strict=True) if _is_nested(top.type)]
     if must_unnest(names, nested, wanted):

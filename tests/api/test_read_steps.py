@@ -58,16 +58,16 @@ def test_what_the_model_lacks_is_left_out_and_told():
         steps = fc.read_steps(log, MODEL)
     assert fields(steps, "items", "item", "next_state") == [[[0, 1], [0, -1], [0, 1]], [1, -1, -1], [2, 1, 2]]
     assert str(caught[0].message) == (
-        "3 of the log's 5 lists became steps. Left out: 1 lists in states that the model lacks, such as 'new'; "
-        "1 lists with none of the model's items down to the first click; "
-        "2 showings of items that the model lacks, such as 'x'; 1 showings past max_items=2; "
-        "3 clicks in lists that were kept"
+        "3 of the log's 5 lists became steps. Left out: lists in states that the model lacks, such as 'new' (1); "
+        "lists with none of the model's items down to the first click (1); "
+        "showings of items that the model lacks, such as 'x' (2); showings past max_items=2 (1); "
+        "clicks in lists that were kept (3)"
     )
 
 
 def test_a_session_ends_nowhere_in_a_model_that_nobody_leaves():
     mdp = fc.instances.random(3, 4, max_items=2, seed=0)
-    with pytest.warns(UserWarning, match="1 lists with no next state, as the model has none called 'left'"):
+    with pytest.warns(UserWarning, match="lists with no next state, as the model has none called 'left'"):
         assert fields(fc.read_steps(log_of((1, 2, "3 2", "2"), (1, 1, "3", "")), mdp), "next_state") == [[1]]
 
 

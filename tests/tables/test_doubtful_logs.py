@@ -191,6 +191,8 @@ def test_nested_events_may_have_text_in_views():
         "session,history\nann lee,70|71|72\nbo li,71|70\ncy wu,72|71\n",
         "1,70,71,72\n2,71,70,-1\n3,72,71,-1\n",
         SEQUENCES.to_csv(index=False),
+        SEQUENCES[["items", "user"]].to_csv(index=False),
+        "item3,item2,item1,user\n72,71,70,1\n,70,71,2\n,71,72,3\n",
         SEQUENCES.assign(country="NZ").to_csv(),
         SEQUENCES.to_json(orient="records", lines=True),
     ],
@@ -215,6 +217,9 @@ def test_a_frame_may_hold_sequences(tmp_path):
 def test_doubtful_sequences_are_announced(saved):
     with pytest.warns(UserWarning, match="the id '71' starts several rows"):
         sessions(saved("71 70 72\n71 70\n72 71\n"), sequences=True)
+    with pytest.warns(UserWarning, match="line 1: the columns 'note' are ignored"):
+        assert sessions(saved("who,i1,i2,i3,note\n1,70,71,72,a\n2,71,70,,b\n3,72,71,,c\n"), sequences=True) == E
+    assert sessions(saved("admin 70 71 72\n2 71 70\n3 72 71\n"), sequences=True) == E
     assert sessions(saved("70 71 72\n71 70\n72 71\n"), sequences=True, columns={"session": ""}) == E
     assert sessions(saved("1 70 71 72\n2 71 70 0\n3 72 71 0\n"), sequences=True, padding=0) == E
     with pytest.raises(ValueError, match="no row has two items"):
