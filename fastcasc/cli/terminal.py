@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -96,7 +97,7 @@ def print_model(mdp: CascadingMDP, facts: Mapping[str, str]) -> None:
         "horizon": str(mdp.horizon),
         "max_items": str(mdp.max_items),
         "start": states[first] if start[first] == 1 else f"a distribution, most likely {states[first]}",
-        "attraction 0": f"{(mdp.attraction == 0).mean():.1%}",
+        "attraction 0": f"{_share_of_zeros(mdp):.1%}",
         "V*": f"{start @ solution.values[0]:.10g}",
         "best first list": ", ".join(items[item] for item in solution.policy[0, first] if item >= 0),
         "sha256": mdp.fingerprint,
@@ -104,6 +105,14 @@ def print_model(mdp: CascadingMDP, facts: Mapping[str, str]) -> None:
     width = max(map(len, [*facts, *found]))
     for name, text in [*facts.items(), *found.items()]:
         say(f"{name:<{width}}  {printable(text)}")
+
+
+def _share_of_zeros(mdp: CascadingMDP) -> float:
+    """Among the attractions of all pairs, without their table."""
+    entries = mdp.form.entries
+    has_no_base = np.append(mdp.form.base == 0, False)
+    by_base = mdp.n_states * np.count_nonzero(has_no_base) - np.count_nonzero(has_no_base[entries.item])
+    return float(by_base + np.count_nonzero(entries.attraction == 0)) / (mdp.n_states * mdp.n_items)
 
 
 def _some(labels: Sequence[str], most: int = 30) -> str:

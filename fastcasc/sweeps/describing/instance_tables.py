@@ -12,6 +12,7 @@ from fastcasc import instances
 from fastcasc.model.files import PathLike
 from fastcasc.model.mdp import CascadingMDP
 from fastcasc.sweeps.describing import plugins
+from fastcasc.sweeps.describing.click_tables import click_choice
 from fastcasc.sweeps.describing.keys import kinds_in, require_known_keys
 from fastcasc.sweeps.describing.values import as_json, combinations, is_list, known_name, path_from
 from fastcasc.sweeps.storing.manifest import Setting
@@ -37,45 +38,65 @@ class InstanceChoice(NamedTuple):
 
 class _Kind(NamedTuple):
     name: str  # on record
+    label: str  # by default
     build: Callable[..., CascadingMDP]
     defaults: dict[str, Any]  # of all its keys
     depths: dict[str, int]  # of the keys whose one value may be a list
 
 
 def instance_choices(place: str, table: Any, folder: Path, ratings: PathLike | None) -> Iterator[InstanceChoice]:
-    if isinstance(table, CascadingMDP):
-        yield InstanceChoice(place, Setting(kind="object", name="mdp"), lambda: table)
-        return
-    for named, label, given in kinds_in({"kind": table} if callable(table) else table):
+    is_object = callable(table) or isinstance(table, CascadingMDP)
+    for named, label, given in kinds_in({"kind": table} if is_object else table):
         kind = _find_kind(named, folder, given)
-        require_known_keys(given, [*kind.defaults, "kind", "label"])
+        require_known_keys(given, [*kind.defaults, "kind", "label", "click_model"])
         if kind.name in READ_RATINGS and ratings is not None:
             given["path"] = Path(ratings).absolute()
         _require_arguments(kind, given)
         for point, swept in combinations(given, kind.depths):
-            arguments = kind.defaults | point
-            if kind.name in _BUILT_IN and isinstance(arguments.get("scale"), Mapping):
-                arguments["scale"] = _scale_ends(arguments["scale"])
-            recorded = {name: as_json(value, like=kind.defaults[name]) for name, value in arguments.items()}
-            if isinstance(point.get("path"), str | os.PathLike):
-                arguments["path"] = path_from(folder, point["path"])
-            elif kind.name == "file":
-                raise ValueError(f"path must be text, not {arguments['path']!r}")
-            setting = Setting(kind=kind.name, name=label or plugins.kind_name(named), parameters=recorded, swept=swept)
-            yield InstanceChoice(place, setting, partial(kind.build, **arguments))
+            setting = Setting(kind=kind.name, name=label or kind.label, swept=swept)
+            yield _choice(place, kind, point, setting, folder)
+
+
+def _choice(place: str, kind: _Kind, point: dict[str, Any], setting: Setting, folder: Path) -> InstanceChoice:
+    clicks = None
+    if "click_model" in point and not _is_an_argument(kind, point["click_model"]):
+        clicks = click_choice(point.pop("click_model"))
+    elif kind.name == "object" and not (own := kind.build().click_model).is_cascade:
+        clicks = click_choice(own)  # for its label
+    arguments = kind.defaults | point
+    if kind.name in _BUILT_IN and isinstance(arguments.get("scale"), Mapping):
+        arguments["scale"] = _scale_ends(arguments["scale"])
+    setting.parameters = {name: as_json(value, like=kind.defaults[name]) for name, value in arguments.items()}
+    if isinstance(point.get("path"), str | os.PathLike):
+        arguments["path"] = path_from(folder, point["path"])
+    elif kind.name == "file":
+        raise ValueError(f"path must be text, not {arguments['path']!r}")
+    build = partial(kind.build, **arguments)
+    if clicks is None:
+        return InstanceChoice(place, setting, build)
+    setting.parameters["click_model"] = clicks.label
+    setting.click_model = clicks.recorded
+    return InstanceChoice(place, setting, partial(clicks.build, build))
+
+
+def _is_an_argument(kind: _Kind, click_model: Any) -> bool:
+    """A user's function gets whatever it has a parameter for; `from_clicks` gets the name of a model to fit."""
+    return "click_model" in kind.defaults and (kind.name not in _BUILT_IN or isinstance(click_model, str))
 
 
 def _find_kind(named: Any, folder: Path, given: Mapping[str, Any]) -> _Kind:
+    if isinstance(mdp := named, CascadingMDP):
+        return _Kind("object", "mdp", lambda: mdp, {}, {})
     named = next((name for name, function in _BUILT_IN.items() if function is named), named)
     if not plugins.is_plugin(named):
         function = _BUILT_IN[known_name("kind", named, _BUILT_IN)]
         depths = _DEPTHS | ({"scale": 1} if _is_signed_scale(given.get("scale")) else {})
-        return _Kind(named, function, _defaults(function, given), depths)
+        return _Kind(named, named, function, _defaults(function, given), depths)
     function = plugins.instance_function(named, folder)
     name = named if isinstance(named, str) else f"{getattr(named, '__module__', '')}:{plugins.kind_name(named)}"
     defaults = _defaults(function, given)
     depths = {key: 1 for key, default in defaults.items() if is_list(default)}
-    return _Kind(name, partial(plugins.build_instance, function), defaults, depths)
+    return _Kind(name, plugins.kind_name(named), partial(plugins.build_instance, function), defaults, depths)
 
 
 def _defaults(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:

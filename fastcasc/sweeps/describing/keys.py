@@ -28,6 +28,8 @@ def require_known_keys(table: Mapping[str, Any], valid: Sequence[str]) -> None:
     for key in table:
         if key in TOP_KEYS and key not in valid:
             raise ValueError(f"{key} belongs at the top of the sweep, above the first [table]")
+        if key == "click_model" and key not in valid:
+            raise ValueError("click_model belongs in an [instance] table")
         known_name("key", key, valid)
 
 

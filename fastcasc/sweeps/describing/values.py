@@ -18,7 +18,7 @@ from fastcasc.model.files import PathLike, marked_encoding, printable
 
 MAX_CELLS = 100_000
 MAX_FILE_BYTES = 2**24
-_MOST_DESCRIBED = 20  # entries of an array that a learner holds
+_MOST_DESCRIBED = 20  # entries
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -104,9 +104,11 @@ def path_from(folder: Path, path: PathLike) -> Path:
 
 
 def described(value: Any) -> Any:
-    """A field of a learner that is passed as an object, which may hold anything."""
+    """For the record alone, as of a field of a learner that is passed as an object, which may hold anything."""
     if isinstance(value, np.ndarray) and value.size > _MOST_DESCRIBED:
         return "<ndarray>"
+    if isinstance(value, list | range | Mapping) and len(value) > _MOST_DESCRIBED:
+        return f"<{type(value).__name__}>"
     return as_json(value)
 
 

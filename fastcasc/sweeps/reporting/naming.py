@@ -12,10 +12,12 @@ Parameter = tuple[str, str]  # the part of a cell, and the name there
 
 GROWTH = "run", "replan_growth"
 SHUFFLE = "run", "shuffle_items"
+HISTORY = "run", "history"
+CLICK_MODEL = "instance", "click_model"
 
 _TAKEN = {"instance", "learner", "cell", "seed", "runs", "episode", "regret", "stopped", "gap", "seconds"}
-_ALWAYS = {"epsilon", "replan_growth"}
-_RUN_COLUMNS = {"episodes", "max_episodes", "record", "spacing", *_ALWAYS}
+_ALWAYS = {"epsilon", "history", "replan_growth"}
+_RUN_COLUMNS = {"episodes", "max_episodes", "record", "spacing", "epsilon", "replan_growth"}
 
 
 def varying(settings: Iterable[Setting], also_swept: bool = False) -> list[str]:
@@ -37,6 +39,8 @@ def parameter_columns(cells: Sequence[Cell]) -> dict[str, Parameter]:
         names = varying(settings, also_swept=True)
         if part == "run":
             names += sorted(_ALWAYS & {name for setting in settings for name in setting.parameters} - set(names))
+        if part == "instance" and "click_model" not in names and any(setting.click_model for setting in settings):
+            names.append("click_model")
         for name in names:
             clashes = name in columns or (part != "run" and name in _TAKEN | _RUN_COLUMNS)
             columns[f"{part}_{name}" if clashes else name] = part, name
@@ -57,6 +61,7 @@ def shared_settings(cells: Sequence[Cell]) -> dict[Parameter, Any]:
     values = {
         GROWTH: {cell.run.parameters["replan_growth"] for cell in cells if cell.regret_kind == "policy"},
         SHUFFLE: {cell.is_shuffled for cell in cells},
+        HISTORY: {cell.run.parameters.get("history") for cell in cells},
     }
     return {name: found.pop() for name, found in values.items() if len(found) == 1 and all(found)}
 
@@ -73,7 +78,7 @@ def describe(
 ) -> list[str]:
     """Each cell's "instance" or "learner": its name, and the parameters that tell it from others of that name.
 
-    A learner's text covers the run too, and always gives a `replan_growth` above 0 and a `shuffle_items` that is on.
+    A learner's text covers the run too. A click model, a history, a `replan_growth` and shuffling are always given.
     to_read: also give fewer episodes or a larger epsilon than another cell's. Programs rely on the plain names.
     """
     namesakes: dict[str, list[Cell]] = {}
@@ -92,12 +97,22 @@ def describe(
     for cell in cells:
         name = getattr(cell, part).name
         run = cell.run.parameters
-        always = [("run", key) for key, value in hardest.items() if to_read and run.get(key) != value]
-        always += [key for key in (GROWTH, SHUFFLE) if run.get(key[1])]
-        keys = [key for key in dict.fromkeys(shown[name] + always * (part == "learner")) if key not in leave_out]
-        values = [(key, _as_named(cell, where).parameters.get(key)) for where, key in keys]
-        texts.append(", ".join([name, *(f"{key}={_short_text(value)}" for key, value in values if value is not None)]))
+        if part == "instance":
+            always = [CLICK_MODEL] if cell.instance.click_model else []
+        else:
+            always = [("run", key) for key, value in hardest.items() if to_read and run.get(key) != value]
+            always += [key for key in (GROWTH, SHUFFLE, HISTORY) if run.get(key[1])]
+        keys = [key for key in dict.fromkeys(shown[name] + always) if key not in leave_out]
+        texts.append(", ".join([name, *filter(None, (_parameter_text(cell, key) for key in keys))]))
     return texts
+
+
+def _parameter_text(cell: Cell, parameter: Parameter) -> str:
+    part, name = parameter
+    value = _as_named(cell, part).parameters.get(name)
+    if parameter == CLICK_MODEL and cell.instance.click_model is not None:  # its label speaks for itself
+        return str(value)
+    return "" if value is None else f"{name}={_short_text(value)}"
 
 
 def distinct_names(

@@ -45,11 +45,11 @@ def fits(sample: Sample, part: str, text: str) -> bool:
     """Whether a text such as "CascadingVI, bonus_scale=1", or "bonus_scale=1" alone, says only what is true of it."""
     cell = sample.cell
     setting = getattr(cell, part)
-    parameters = setting.parameters
+    parameters = (setting.click_model or {}) | setting.parameters
     if part == "learner":
         parameters = {"shuffle_items": False} | cell.run.parameters | parameters
     text = str(text)
-    if text == setting.name:
+    if text == setting.name or (setting.click_model is not None and text == parameters["click_model"]):
         return True
     pairs = [piece.partition("=") for piece in text.removeprefix(f"{setting.name},").split(",")]
     return all(

@@ -39,6 +39,7 @@ class Setting(_Record):
     swept: list[str] = []
     sha256: str | None = None  # of an instance's arrays, or of a user's learner's source
     revision: int = 1  # of a learner
+    click_model: dict[str, Any] | None = None  # of an instance that was given one; `parameters` has its label
 
 
 class Tuning(_Record):
@@ -131,7 +132,7 @@ class Manifest(_Record):
     def with_lowest_format(self) -> "Manifest":
         """A fastcasc that knows only an earlier format would misread what came later, or leave it unsaid."""
         cells = self.cells + self.earlier
-        if any(cell.tuning for cell in cells):
+        if any(cell.tuning or cell.instance.click_model or cell.run.sha256 for cell in cells):
             return self.model_copy(update={"format": 3})
         is_second = any(cell.is_shuffled or cell.regret_kind == "gaps" for cell in cells)
         return self.model_copy(update={"format": 2 if is_second else 1})

@@ -1,0 +1,56 @@
+"""An instance's `click_model` table, and its short label."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastcasc.model.click_model import ClickModel
+from fastcasc.model.mdp import CascadingMDP
+from fastcasc.sweeps.describing.keys import located
+from fastcasc.sweeps.describing.values import checked_text, described, is_list, known_name
+
+_CHANCES = [field.name for field in fields(ClickModel)]
+_MOST_SHOWN = 5  # of the places
+
+
+class ClickChoice(NamedTuple):
+    model: ClickModel
+    label: str
+    recorded: dict[str, Any]  # the chances that are not 1
+
+    def build(self, build: Callable[..., CascadingMDP], /, **arguments: Any) -> CascadingMDP:
+        mdp = build(**arguments)
+        with located("click_model"):
+            return mdp.with_click_model(self.model)
+
+
+def click_choice(given: Any) -> ClickChoice:
+    if isinstance(given, str) and given == "cascade":
+        given = {}
+    if not isinstance(given, Mapping | ClickModel):
+        fitted = ". Only from_clicks takes the name of one to fit" * isinstance(given, str)
+        raise ValueError(f"click_model must be a table, such as {{persistence = 0.8}}, not {given!r}{fitted}")
+    model = given
+    label = ""
+    if isinstance(given, Mapping):
+        with located("click_model"):
+            for key in given:
+                known_name("key", key, [*_CHANCES, "label"])
+            if is_list(given.get("persistence")):
+                raise ValueError("persistence must be a number. To try several, give click_model a list of tables")
+            model = ClickModel(**{name: value for name, value in given.items() if name != "label"})
+            label = checked_text("label", given.get("label", ""))
+    chances = {name: getattr(model, name) for name in _CHANCES if np.any(getattr(model, name) != 1)}
+    label = label or ", ".join(f"{name}={_short_text(value)}" for name, value in chances.items()) or "cascade"
+    return ClickChoice(model, label, {name: described(value) for name, value in chances.items()})  # type: ignore[arg-type]
+
+
+def _short_text(chances: Any) -> str:
+    """Such as 0.8, 1/0.6/0.3, or for many the range 0.1..0.9."""
+    if np.ndim(chances) == 0:
+        return f"{chances:g}"
+    if chances.ndim == 1 and len(chances) <= _MOST_SHOWN:
+        return "/".join(f"{chance:.3g}" for chance in chances)
+    return f"{chances.min():.3g}..{chances.max():.3g}"
