@@ -107,7 +107,7 @@ def described(value: Any) -> Any:
     """For the record alone, as of a field of a learner that is passed as an object, which may hold anything."""
     if isinstance(value, np.ndarray) and value.size > _MOST_DESCRIBED:
         return "<ndarray>"
-    if isinstance(value, list | range | Mapping) and len(value) > _MOST_DESCRIBED:
+    if isinstance(value, list | range) and len(value) > _MOST_DESCRIBED:
         return f"<{type(value).__name__}>"
     return as_json(value)
 
