@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from fastcasc.compiler import freshness
 from fastcasc.compiler.identity import Identity
 from fastcasc.compiler.reading import CORE, is_library, root_of
@@ -64,16 +66,33 @@ def source_digest(kind: type[Learner]) -> str | None:
 
 
 def held_digest(learner: Learner, source: str | None) -> str | None:
-    """Of its class's `source` and all that it holds. None if its fields would build it again just as it is."""
-    kind, names = type(learner), sorted({*vars(learner), *(field.name for field in fields(learner))})
-    rebuilt = kind(**{field.name: getattr(learner, field.name) for field in fields(learner) if field.init})
-    held, fresh = (
-        Identity(*((name, getattr(one, name, None)) for name in names), own=own_packages(kind))
-        for one in (learner, rebuilt)
-    )
-    if held.doubts:
-        return _never_again(kind, held.doubts)
-    return None if held.digest == fresh.digest else hashlib.sha256(f"{source}\0{held.digest}".encode()).hexdigest()
+    """Of its class's `source` and all that it holds. None if that is only its parameters, which its key has anyway."""
+    kind = type(learner)
+    held = attributes(learner)
+    parameters = {field.name for field in fields(learner) if field.init}
+    if held.keys() <= parameters and all(map(_is_plain, held.values())):
+        return None
+    identity = Identity(*sorted(held.items()), own=own_packages(kind))
+    if doubts := identity.doubts + freshness.refresh(identity.compiled):
+        return _never_again(kind, doubts)
+    return hashlib.sha256(f"{source}\0{identity.digest}".encode()).hexdigest()
+
+
+def attributes(learner: Learner) -> dict[str, Any]:
+    """Its fields, and whatever else is in its dict or its slots."""
+    slots = [name for name, member in inspect.getmembers_static(type(learner)) if inspect.ismemberdescriptor(member)]
+    names = [*vars(learner), *(field.name for field in fields(learner))]
+    names += [name for name in slots if hasattr(learner, name)]
+    return {name: getattr(learner, name, None) for name in names}
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether a sweep file could give it."""
+    if type(value) is tuple:
+        return all(map(_is_plain, value))
+    if type(value) is dict:
+        return all(type(key) is str and _is_plain(part) for key, part in value.items())
+    return value is None or type(value) in (bool, int, float, str) or isinstance(value, np.bool | np.number)
 
 
 def _never_again(kind: type[Learner], doubts: list[str]) -> str:
@@ -117,7 +136,8 @@ def _text_of(name: str) -> str:
         return sources.content
     try:
         module = sys.modules[name]
-        text, path = inspect.getsource(module), Path(inspect.getfile(module))
+        text = inspect.getsource(module)
+        path = Path(inspect.getfile(module))
         is_script = not module.__package__ and not path.is_relative_to(sysconfig.get_path("purelib"))
         return read_sources(path).content if is_script else text
     except (OSError, TypeError, KeyError, SyntaxError):  # as for a notebook

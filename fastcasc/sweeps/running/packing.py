@@ -9,7 +9,7 @@ import pickle
 import sys
 import threading
 import uuid
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import lru_cache
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -20,9 +20,9 @@ import cloudpickle
 from fastcasc.api.runs import Experiment
 from fastcasc.compiler.pickling import reduce_compiled
 from fastcasc.compiler.reading import is_library
-from fastcasc.learners import BUILT_IN
+from fastcasc.learners import BUILT_IN, Learner
 from fastcasc.sweeps.describing import digests
-from fastcasc.sweeps.describing.errors import error_text
+from fastcasc.sweeps.describing.errors import FAILURES, error_text
 from fastcasc.sweeps.describing.sources import Sources, run_sources, sources_of
 
 _packed_here = WeakValueDictionary[str, Experiment]()  # for workers that are threads of this process
@@ -41,30 +41,55 @@ class _Packed(NamedTuple):
 
 class _Pickler(cloudpickle.Pickler):
     version = ""
+    whole: Learner | None = None  # it goes with all that it holds, whatever its class tells pickle
 
     def reducer_override(self, value: Any) -> Any:
+        if self.whole is not None and value is self.whole:
+            return object.__new__, (type(value),), digests.attributes(value), None, None, _set_attributes
         reduced = reduce_compiled(value, self.version)
         return super().reducer_override(value) if reduced is NotImplemented else reduced
 
 
+def _set_attributes(learner: Learner, attributes: dict[str, Any]) -> None:
+    for name, value in attributes.items():
+        object.__setattr__(learner, name, value)
+
+
 def _dumps(experiment: Experiment, version: str, copied: list[ModuleType]) -> bytes:
-    with _lock, io.BytesIO() as file:
-        copied = [module for module in copied if module.__name__ not in cloudpickle.list_registry_pickle_by_value()]
+    with _lock, ExitStack() as registered:
+        for module in copied:
+            if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module)
+                registered.callback(cloudpickle.unregister_pickle_by_value, module)
+        try:
+            return _pickled(experiment, version, whole=experiment.learner)
+        except (pickle.PicklingError, TypeError):  # it holds a lock or a file, which its class may know how to replace
+            return _pickled(experiment, version, whole=None)
+
+
+def _pickled(experiment: Experiment, version: str, whole: Learner | None) -> bytes:
+    with io.BytesIO() as file:
         pickler = _Pickler(file)
         pickler.version = version
-        try:
-            for module in copied:
-                cloudpickle.register_pickle_by_value(module)
-            pickler.dump(experiment)
-        finally:
-            for module in copied:
-                cloudpickle.unregister_pickle_by_value(module)
+        pickler.whole = whole
+        pickler.dump(experiment)
         return file.getvalue()
+
+
+def _users_modules(kind: type[Learner]) -> list[ModuleType]:
+    """The top-level ones that are loaded."""
+    own = digests.own_packages(kind)
+    return [
+        module
+        for name, module in list(sys.modules.items())
+        if "." not in name and getattr(module, "__name__", None) == name and not is_library(name, own)
+    ]
 
 
 def pack(experiment: Experiment) -> bytes:
     """Workers pass it on as bytes: one that has not run the user's files yet could not rebuild the learner."""
-    kind, token = type(experiment.learner), uuid.uuid4().hex
+    kind = type(experiment.learner)
+    token = uuid.uuid4().hex
     _packed_here[token] = experiment
     if kind in BUILT_IN.values():
         return pickle.dumps(_Packed(token, kind.__name__, pickle.dumps(experiment)))
@@ -73,13 +98,8 @@ def pack(experiment: Experiment) -> bytes:
     packed = _Packed(token, kind.__name__, _dumps(experiment, identity.digest, []), tuple(sources.values()))
     if not digests.is_as_written(kind, identity):
         packed = packed._replace(digest=identity.digest, looked_up=identity.looked_up)
-        tops = [(name, module) for name, module in list(sys.modules.items()) if "." not in name]
-        own = digests.own_packages(kind)
-        users = [
-            module for name, module in tops if getattr(module, "__name__", 0) == name and not is_library(name, own)
-        ]
         with suppress(Exception):  # a module may hold anything; `unpack` explains, if this is ever needed
-            packed = packed._replace(by_value=_dumps(experiment, f"copy of {identity.digest}", users))
+            packed = packed._replace(by_value=_dumps(experiment, f"copy of {identity.digest}", _users_modules(kind)))
     return pickle.dumps(packed)
 
 
@@ -96,7 +116,7 @@ def unpack(data: bytes) -> Experiment:
             experiment = pickle.loads(packed.by_name)
             if packed.digest is None or digests.loaded(type(experiment.learner)).identity.digest == packed.digest:
                 return experiment
-        except Exception as error:
+        except FAILURES as error:
             cause = f"it does not load there: {error_text(error)}"
         if packed.by_value is not None:
             experiment = pickle.loads(packed.by_value)

@@ -10,6 +10,7 @@ import pytest
 from support import EXAMPLES, run_python
 
 import fastcasc as fc
+from fastcasc.sweeps.describing.digests import held_digest
 from fastcasc.sweeps.describing.plugins import learner_class, source_digest
 
 MDP = fc.instances.bandit([0.5, 0.25, 0.125], 1)
@@ -70,6 +71,13 @@ READS = {
     "cycle": "K = [@@]\nK.append(K)\nitem = lambda: K",
     "enum": "K = enum.Enum('K', {'A': @@})\nitem = lambda: K.A",
     "named tuple's method": "K = @@\nclass T(typing.NamedTuple):\n    def k(self): return K\nitem = lambda: T().k()",
+    "slice": "item = lambda: 'abc'[@@:3]",
+    "range": "K = range(@@)\nitem = lambda: K",
+    "options": "import argparse, pathlib\nK = argparse.Namespace(path=pathlib.Path('@@'))\nitem = lambda: K",
+    "number's subclass": "class F(float): pass\nK = F(@@)\nitem = lambda: K",
+    "dataclass": "@dataclasses.dataclass(slots=True)\nclass C:\n    k: int | None\nK = C(@@)\nitem = lambda: K",
+    "data frame": "import pandas\nK = pandas.DataFrame({'a': [@@], 'b': ['x']})\nitem = lambda: K",
+    "sparse array": "import scipy.sparse\nK = scipy.sparse.csr_array([[0, @@]])\nitem = lambda: K",
     "bound method": "item = {0: @@}.copy",
     "partial": "item = functools.partial(max, 0, @@)",
     "lru_cache": "K = @@\nitem = functools.cache(lambda: K)",
@@ -120,6 +128,9 @@ assert len({{names["source_digest"](names["notebook"](over % value)) for value i
         "item = lambda: eval('K')",
         "item = lambda: sys.modules['other'].K",
         "item = np.frompyfunc(abs, 1, 1)",
+        "import string\nK = string.Template('a')\nitem = lambda: K",  # it pickles, but is not in the list
+        "import string\nclass T(string.Template): pass\nK = T('a')\nitem = lambda: K",
+        "import io\nK = io.StringIO('1')\nitem = lambda: K",
         "K = []\nfor _ in range(5000): K = [K]\nitem = lambda: K",
     ],
 )
@@ -237,7 +248,26 @@ def test_a_sweep_runs_what_a_learner_holds_beyond_its_fields(tmp_path, computed)
     for item, learner in enumerate(learners):
         learner.memo["item"] = item
     assert regrets(learners, tmp_path) == regrets(learners, tmp_path) == LOSS
-    assert regret(kind, tmp_path) == 0 and len(computed) == 3  # the first is what its fields give
+    assert regret(kind, tmp_path) == 0 and len(computed) == 4
+
+
+def test_what_a_learner_holds_is_read_without_building_another():
+    built = []
+
+    @dataclasses.dataclass(frozen=True)
+    class Mine(fc.PythonLearner):
+        __slots__ = ("__private", "unset")
+        field: object = None
+
+        def __post_init__(self):
+            built.append(self)
+
+    plain, one, again, two = Mine((1, "a")), Mine(), Mine(), Mine()
+    for learner, value in ((one, 1), (again, 1), (two, 2)):
+        object.__setattr__(learner, "_Mine__private", value)
+    assert held_digest(plain, "") is None
+    assert held_digest(one, "") == held_digest(again, "") != held_digest(two, "")
+    assert held_digest(Mine(range(1)), "") != held_digest(Mine(range(2)), "") and len(built) == 6
 
 
 def test_a_learner_that_is_never_built_alike_runs(tmp_path):

@@ -1,5 +1,6 @@
 """Dask's workers run the learner that this process has loaded, whatever their own disk and environment hold."""
 
+import dataclasses
 import importlib
 import os
 import sys
@@ -35,6 +36,23 @@ def regret(client, tmp_path):
         return fc.sweep(spec | {"learners": {"kind": kind}}, tmp_path / "out", client).runs["regret"][0].as_py()
 
     return of
+
+
+@pytest.mark.parametrize("place", ["dict", "slot"])
+def test_an_object_arrives_with_all_that_it_holds(place, client, tmp_path):
+    @dataclasses.dataclass(frozen=True)
+    class Mine(fc.PythonLearner):
+        __slots__ = ("slot",)
+
+        def __getstate__(self):
+            return None
+
+        def plan(self, memory, counts, rng):
+            return [[getattr(self, place, 0)]]
+
+    object.__setattr__(learner := Mine(), place, 2)
+    spec = {"episodes": 1, "seeds": 1, "instance": fc.instances.bandit([0.5, 0.25, 0.125], 1), "learners": learner}
+    assert fc.sweep(spec, tmp_path, client).runs["regret"].to_pylist() == [LOSS[2]]
 
 
 def test_a_global_from_the_environment(regret, tmp_path, monkeypatch):
