@@ -30,10 +30,10 @@ def compare_click_models(path: PathLike | Frame, **options: Any) -> dict[str, st
     if not log.clicked.any():
         return {"click models": "not compared: no list has a click"}
 
-    lists, pairs = fitting.lists_and_pairs(log)
+    lists, pairs, rows = fitting.lists_and_pairs(log)
     n_places = int(lists.place.max()) + 1
     fitting.warn_if_confounded(lists, n_places)
-    rank = np.random.default_rng(0).permutation(n_sessions)[session]
+    rank = np.random.default_rng(0).permutation(n_sessions)[session[rows]]
     is_held_out = rank < n_sessions // _ONE_IN
     training = fitting.some_of(lists, ~is_held_out)
     held_out = fitting.some_of(lists, is_held_out)

@@ -51,7 +51,7 @@ def by_counting(log: "Lists", chosen: Chosen, next_state: Ints) -> Estimates:
 
 def by_fitting(log: "Lists", chosen: Chosen, next_state: Ints, click_model: str, max_items: int) -> Estimates:
     """From all of the log. A list leads on by its last click as far as that satisfied, and else as with no click."""
-    lists, logged = fitting.lists_and_pairs(log)
+    lists, logged, rows = fitting.lists_and_pairs(log)
     if click_model == "position":
         fitting.warn_if_confounded(lists, max_items)
     if click_model == "satisfaction":
@@ -71,13 +71,15 @@ def by_fitting(log: "Lists", chosen: Chosen, next_state: Ints, click_model: str,
         table[np.divmod(pair[is_chosen], len(chosen.items) + 1)] = model.item_satisfaction[is_chosen]
         user = ClickModel(persistence=model.persistence[0], item_satisfaction=table)
 
+    satisfied = np.empty(len(rows))
+    satisfied[rows] = fit.satisfied
     clicks = log.shown.at(log.clicked)
     is_last = np.diff(clicks.row, append=-1) != 0
     no_click = np.full(len(next_state), -1)
     last_click = no_click.copy()
     last_click[clicks.row[is_last]] = clicks.ids.codes[is_last]
     outcomes = [_pairs(log, chosen, log.state.codes, item) for item in (last_click, no_click)]
-    moves = _moves(np.concatenate(outcomes), np.tile(next_state, 2), np.append(fit.satisfied, 1 - fit.satisfied))
+    moves = _moves(np.concatenate(outcomes), np.tile(next_state, 2), np.append(satisfied, 1 - satisfied))
     return Estimates(pair[is_chosen], model.attraction[is_chosen], moves, user)
 
 

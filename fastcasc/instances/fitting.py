@@ -37,15 +37,21 @@ class Fit(NamedTuple):
     usual_satisfaction: float  # the `item_satisfaction` of a pair that was never clicked
 
 
-def lists_and_pairs(log: "Lists") -> tuple[LoggedLists, Pairs]:
+def lists_and_pairs(log: "Lists") -> tuple[LoggedLists, Pairs, Ints]:
+    """The lists by state, so that the pairs in use stay in the processor's cache; their pairs; and their rows."""
     import pyarrow as pa
 
+    rows = np.argsort(log.state.codes, kind="stable")
+    lengths = np.bincount(log.shown.row)
+    starts = np.append(0, np.cumsum(lengths[rows]))
+    entries = np.repeat((np.cumsum(lengths) - lengths)[rows] - starts[:-1], lengths[rows])
+    entries += np.arange(len(entries))
     n_items = len(log.shown.ids.texts)
-    keys = log.state.codes[log.shown.row].astype(np.int64) * n_items + log.shown.ids.codes
+    keys = np.repeat(log.state.codes[rows].astype(np.int64) * n_items, lengths[rows])
+    keys += log.shown.ids.codes[entries]
     coded = pa.array(keys).dictionary_encode()
-    starts = np.append(0, np.cumsum(np.bincount(log.shown.row)))
-    lists = LoggedLists(starts, coded.indices.to_numpy().copy(), log.place, log.clicked)
-    return lists, Pairs(*np.divmod(coded.dictionary.to_numpy(), n_items))
+    lists = LoggedLists(starts, coded.indices.to_numpy().copy(), log.place[entries], log.clicked[entries])
+    return lists, Pairs(*np.divmod(coded.dictionary.to_numpy(), n_items)), rows
 
 
 def some_of(lists: LoggedLists, chosen: NDArray[np.bool_]) -> LoggedLists:

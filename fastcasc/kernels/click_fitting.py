@@ -83,42 +83,61 @@ def _count(sums: Floats, row: int, successes: float, trials: float) -> None:
     sums[row, 1] += trials
 
 
+@inline
+def _count_pass(lists: LoggedLists, model: Parameters, sums: Expectations, at: int, reach: float) -> None:
+    """An item that was not clicked, if the user reached it: either it went unnoticed or it did not attract."""
+    attention = model.attention[lists.place[at]]
+    attraction = model.attraction[lists.pair[at]]
+    passed = reach / max(1 - attention * attraction, _TINY)
+    _count(sums.attraction, lists.pair[at], passed * attraction * (1 - attention), reach)
+    _count(sums.attention, lists.place[at], passed * attention * (1 - attraction), reach)
+
+
+@inline
+def _count_click(lists: LoggedLists, sums: Expectations, at: int, satisfied: float) -> None:
+    _count(sums.attraction, lists.pair[at], 1.0, 1.0)
+    _count(sums.attention, lists.place[at], 1.0, 1.0)
+    _count(sums.satisfaction, lists.place[at], satisfied, 1.0)
+    _count(sums.item_satisfaction, lists.pair[at], satisfied, 1.0)
+
+
 @entry
 def expect(lists: LoggedLists, model: Parameters, sums: Expectations, satisfied: Floats, quiet: Floats) -> None:
     """Add to `sums`, and give each list the chance that its last click satisfied.
 
     `quiet` is room for the longest list and one more.
     """
+    persistence = model.persistence[0]
     for row in range(len(satisfied)):
         first = lists.starts[row]
         end = lists.starts[row + 1]
         last_click = _last_click(lists, first, end)
         _fill_quiet(lists, model, first, last_click, end, quiet)
-        satisfied[row] = 0.0
-        reach = 1.0  # the chance that the user read this far, given all the clicks
-        for at in range(first, end):
-            pair = lists.pair[at]
-            place = lists.place[at]
-            quiet_after = _quiet_after(model, quiet[at + 1 - first]) if at >= last_click else 1.0
+        for at in range(first, last_click):
             if lists.clicked[at]:
-                if at == last_click:
-                    stop = _stop_chance(lists, model, at)
-                    satisfied[row] = stop / (stop + (1 - stop) * quiet_after)
-                    reach = 1 - satisfied[row]
-                _count(sums.attraction, pair, 1.0, 1.0)
-                _count(sums.attention, place, 1.0, 1.0)
-                _count(sums.satisfaction, place, satisfied[row], 1.0)
-                _count(sums.item_satisfaction, pair, satisfied[row], 1.0)
+                _count_click(lists, sums, at, 0.0)
             else:
-                attention = model.attention[place]
-                attraction = model.attraction[pair]
-                passed = reach / max(1 - attention * attraction, _TINY)
-                _count(sums.attraction, pair, passed * attraction * (1 - attention), reach)
-                _count(sums.attention, place, passed * attention * (1 - attraction), reach)
+                _count_pass(lists, model, sums, at, 1.0)
+        read_on = float(max(last_click - first, 0))
+        could_read_on = read_on
+
+        reach = 1.0  # the chance that the user read this far and is not satisfied, given all the clicks
+        satisfied[row] = 0.0
+        for at in range(max(last_click, first), end):
+            quiet_below = quiet[at + 1 - first]
+            quiet_after = _quiet_after(model, quiet_below)
+            if at == last_click:
+                stop = _stop_chance(lists, model, at)
+                satisfied[row] = stop / (stop + (1 - stop) * quiet_after)
+                _count_click(lists, sums, at, satisfied[row])
+                reach = 1 - satisfied[row]
+            else:
+                _count_pass(lists, model, sums, at, reach)
             if at + 1 < end:
-                reads_on = model.persistence[0] * quiet[at + 1 - first] / quiet_after if at >= last_click else 1.0
-                _count(sums.persistence, 0, reach * reads_on, reach)
-                reach *= reads_on
+                could_read_on += reach
+                reach *= persistence * quiet_below / quiet_after
+                read_on += reach
+        _count(sums.persistence, 0, read_on, could_read_on)
 
 
 @entry

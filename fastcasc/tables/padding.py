@@ -39,7 +39,7 @@ def find(cells: Cells, shown: Entries, clicks: Entries | None) -> str:
         is_null = text.lower() in MISSING and np.count_nonzero(~values.matches(texts, values.NUMERIC + "|")) == 1
         if (is_minus_one or is_null) and is_at_an_end:
             return text
-        if _is_often_clicked(text, places, shown, clicks):
+        if not (is_at_an_end or is_minus_one) or _is_often_clicked(text, places, shown, clicks):
             continue
         if is_at_an_end and places.repeats:
             cause = f"the item {text!r} repeats at an end of a list; if it pads the lists, give padding={text!r}"
