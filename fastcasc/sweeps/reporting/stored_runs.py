@@ -66,13 +66,18 @@ class StoredRuns:
         return self._stored[name][rows].to_numpy().astype(np.float64)
 
     def finished_seeds(self, cell: int) -> Ints:
+        """:meta private:"""
         return self._index["seed"][slice(*self._starts[cell : cell + 2])].to_numpy()
 
     def is_complete(self, cell: int) -> bool:
+        """:meta private:"""
         return self._starts[cell + 1] - self._starts[cell] == len(self.cells[cell].seed_list)
 
     def means(self) -> dict[str, Any]:
-        """Columns with a row for each cell: its finished runs, and each measure's mean and interval."""
+        """Columns with a row for each cell: its finished runs, and each measure's mean and interval.
+
+        :meta private:
+        """
         columns = {"runs": np.diff(self._starts)}
         for name in self._measures:
             if name == "episodes" and self.objective == "regret":  # a setting

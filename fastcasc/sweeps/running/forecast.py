@@ -8,7 +8,7 @@ from typing import NamedTuple
 from fastcasc.api.runs import Run
 from fastcasc.sweeps.describing.errors import FAILURES, error_text
 from fastcasc.sweeps.describing.jobs import Job, Jobs
-from fastcasc.sweeps.running.replays import choose_variants
+from fastcasc.sweeps.running.variants import choose_variants
 from fastcasc.sweeps.running.winners import with_winners
 from fastcasc.sweeps.running.workers import advance_for, compiled
 from fastcasc.sweeps.storing.manifest import Cell, Manifest

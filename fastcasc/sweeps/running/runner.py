@@ -15,8 +15,8 @@ from fastcasc.sweeps.describing.grid import lay_out
 from fastcasc.sweeps.describing.jobs import Jobs
 from fastcasc.sweeps.describing.spec import Source, read_spec
 from fastcasc.sweeps.reporting.results import Results, load
-from fastcasc.sweeps.running.replays import choose_variants, new_traces
 from fastcasc.sweeps.running.schedule import Schedule
+from fastcasc.sweeps.running.variants import choose_variants, new_traces
 from fastcasc.sweeps.running.winners import with_winners
 from fastcasc.sweeps.running.workers import Threads, Workers
 from fastcasc.sweeps.storing.manifest import Cell, Manifest

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import fastcasc as fc
-from fastcasc.sweeps.running import replays, schedule, workers
+from fastcasc.sweeps.running import schedule, variants, workers
 from fastcasc.sweeps.storing.store import Store
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -86,7 +86,7 @@ def test_new_seeds_are_not_mixed_with_stale_ones(regrets):
 
 
 def test_a_difference_in_one_cell_counts_for_all_of_that_learners(regrets, monkeypatch):
-    monkeypatch.setattr(replays, "_early_episodes", lambda last: [1, 2])
+    monkeypatch.setattr(variants, "_early_episodes", lambda last: [1, 2])
     learners = [{"kind": Reads, "delay": [6, 0]}, fc.CascadeUCB1()]
     before = regrets(1, learners=learners)
     with pytest.warns(UserWarning, match=CHANGED):
@@ -143,13 +143,26 @@ def test_a_learner_with_random_numbers_of_its_own_is_never_reused(regrets, compu
     assert len(computed) == 2
 
 
+def test_a_program_that_seeds_the_global_generator_keeps_its_results_and_its_runs(regrets, computed):
+    class Global(fc.PythonStepLearner):
+        def choose(self, memory, step, state, rng):
+            return [np.random.randint(3)]
+
+    np.random.seed(1)
+    expected = fc.simulate(BANDIT, Global(), 200, 1).regret[:, -1].tolist()
+    for _ in range(2):
+        np.random.seed(1)
+        assert regrets(0, learners=Global(), episodes=200) == expected
+    assert len(computed) == 2
+
+
 def test_a_slow_learners_replay_ends_with_its_time(regrets, monkeypatch):
     class Slow(fc.PythonStepLearner):
         def choose(self, memory, step, state, rng):
             time.sleep(0.002)
             return [1]
 
-    monkeypatch.setattr(replays, "RECORD_SECONDS", 0.02)
+    monkeypatch.setattr(variants, "RECORD_SECONDS", 0.02)
     regrets(0, learners=Slow(), episodes=200)
     (trace,) = json.loads(Path("out/traces.json").read_text())["traces"].values()
     assert trace["episodes"][-1] < 200 and trace["regret"] == [0.25 * episode for episode in trace["episodes"]]
