@@ -23,7 +23,7 @@ from fastcasc.sweeps.storing.store import checkpointed_keys
 from fastcasc.sweeps.storing.traces import Trace, read_traces
 
 # For all of a learner's jobs, without compilation.
-RECORD_SECONDS = 0.4
+RECORD_SECONDS = 0.6
 _TRACES_SECONDS = 1.2  # on a busier machine: a replay ends where its trace does
 _CURVES_SECONDS = 0.4
 _ROUNDING = 1e-9  # another version may sum the same regret in another order
@@ -44,12 +44,14 @@ def choose_variants(jobs: Iterable[Job], folder: Path, finished: Mapping[str, se
             job.rename(partial(_key_in, variant))
 
 
-def new_traces(jobs: Iterable[Job], folder: Path, finished: Mapping[str, set[int]]) -> dict[str, Trace]:
-    """For the jobs of users' learners that have none, as far as the time allows."""
+def new_traces(missing: Mapping[Job, list[int]], folder: Path, finished: Mapping[str, set[int]]) -> dict[str, Trace]:
+    """For users' learners, as far as the time allows: of jobs that are about to run, or of any if there is no trace."""
     stored = _StoredStarts(folder, finished)
     traces = {}
-    for own_jobs in _by_users_learner(jobs).values():
+    for own_jobs in _by_users_learner(missing).values():
         untraced = [job for job in own_jobs if not stored.traces([job], 0)]
+        if len(untraced) < len(own_jobs):
+            untraced = [job for job in untraced if missing[job]]
         clock = Clock(RECORD_SECONDS, len(untraced))
         for job in untraced:
             if not clock.is_out and (trace := _record(job, clock)):
