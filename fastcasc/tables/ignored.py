@@ -18,8 +18,9 @@ from fastcasc.tables.samples import Sample, column_name, counts_up, filled, hold
 
 WATCHED = "watched"  # begins the role under which such a column is read
 _ON = f"(?i){schemas.YES}|on|x|pos(itive)?|accept(ed)?|hit|liked?"
-_OFF = f"(?i){schemas.NO}|off|neg(ative)?|reject(ed)?|miss|disliked?"
+_OFF = f"(?i){schemas.NO}|off|neg(ative)?|reject(ed)?|miss|disliked?|view(ed)?|seen|displayed|served"
 _SHOWN = f"(?i){schemas.SHOWN_ONLY}"
+_RESPONSES = set(schemas.RESPONSES) - {"label", "target", "y"}  # those three may number classes
 _ANY_FLAG = "|".join(pattern.removeprefix("(?i)") for pattern in (_ON, _OFF, _SHOWN))
 
 
@@ -40,7 +41,8 @@ class Watch:
     def gather(self, batches: Iterable[Batch], place: Callable[[int], str]) -> Cells:
         """The cells of the columns that have roles, from batches that have all `positions`."""
         cells = gather(map(self._counted, batches), place, self._wanted)
-        flags = [self._watched[role] for role, tally in self._tallies.items() if _are_flags(*tally)]
+        header = self._top["header"]
+        flags = [i for role, i in self._watched.items() if _are_flags(_name(header, i), *self._tallies[role])]
         return dataclasses.replace(cells, flags=flags, **self._top)
 
     def _counted(self, batch: Batch) -> Batch:
@@ -50,15 +52,19 @@ class Watch:
         return {role: column for role, column in batch.items() if role not in self._watched}
 
 
+def _name(header: Sequence[str] | None, i: int) -> str:
+    return plain_name(header[i]) if header else ""
+
+
 def _may_be_flags(header: Sequence[str] | None, sample: Sample, i: int) -> bool:
-    name = plain_name(header[i]) if header else ""
+    name = _name(header, i)
     cells = filled(sample, i)
     if name in ("", "unnamed0", "index") and len(cells) > 1 and counts_up(cells):
         return False
     if not cells:
         return bool(name)
     is_action = name in schemas.ACTIONS or any(re.fullmatch(_SHOWN, cell) for cell in cells)
-    return is_action or holds(sample, i, _ANY_FLAG)
+    return is_action or name in _RESPONSES or holds(sample, i, _ANY_FLAG)
 
 
 def _tally(column: pa.Array) -> list[int]:
@@ -69,7 +75,9 @@ def _tally(column: pa.Array) -> list[int]:
     return [*(counts.to_numpy()[kind].sum() for kind in kinds), len(column)]
 
 
-def _are_flags(on: int, off: int, shown: int, empty: int, total: int) -> bool:
+def _are_flags(name: str, on: int, off: int, shown: int, empty: int, total: int) -> bool:
+    if name in _RESPONSES:  # whose 0 is none, whatever the others are
+        return 0 < off + shown < total or 0 < on == total - empty < total
     others = total - on - off - shown - empty
     return 0 < shown < total or (on > 0 and off + empty > 0 and 20 * others <= on + off)
 

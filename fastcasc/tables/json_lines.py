@@ -41,7 +41,8 @@ def read_json(top: str, blocks: Blocks, wanted: Wanted) -> tuple[Cells, str]:
         whole = json.loads(text)
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"this is not one whole JSON value ({error}); mend it there") from None
-    if not typed.are_objects(whole := whole if isinstance(whole, list) else [whole]):
+    whole = whole if isinstance(whole, list) else [whole]
+    if not typed.are_objects(whole):
         raise ValueError("the JSON array holds something else than objects; mend or delete that")
     return typed.read_frame(pd.DataFrame(whole, dtype=object), wanted), "JSON"
 

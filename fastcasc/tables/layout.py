@@ -46,39 +46,50 @@ def standardise(text: str, separator: str) -> tuple[str, str]:
     return text, separator
 
 
+def top_lines(text: str) -> list[tuple[int, str]]:
+    """The first that are not empty, with their numbers."""
+    lines = enumerate(text.split("\n", 100 * SAMPLE)[:-1], 1)
+    return [(n, line) for n, line in lines if not is_empty(line)][:SAMPLE]
+
+
 def find(text: str, wanted: Wanted, separator: str | None) -> Layout:
-    lines = [(n, line) for n, line in enumerate(text.split("\n", 100 * SAMPLE)[:-1], 1) if not is_empty(line)][:SAMPLE]
+    lines = top_lines(text)
     if not lines:
         raise ValueError(f"there are no {wanted.schema.rows}")
-    tables = {s: {n: _split(n, line, s) for n, line in lines} for s in ([separator] if separator else SEPARATORS)}
-    has_two = set(wanted.given.values()) - {""} == {0, 1} or not any(_usual_width(rows)[0] for rows in tables.values())
-    least = 2 if has_two and wanted.schema is not RATINGS else 3
-    votes = {s: _usual_width(rows, least)[1] for s, rows in tables.items()}
+    separators = [separator] if separator else SEPARATORS
+    tables = {mark: {n: _split(n, line, mark) for n, line in lines} for mark in separators}
+    names_two = set(wanted.given.values()) - {""} == {0, 1}
+    may_have_two = names_two or not any(_usual_width(rows)[0] for rows in tables.values())
+    least = 2 if may_have_two and wanted.schema is not RATINGS else 3
+    votes = {mark: _usual_width(rows, least)[1] for mark, rows in tables.items()}
+    if header := _header(tables, votes, wanted):
+        line, mark = header
+        return _with_header(tables[mark], line, mark, wanted)
     best = max(votes, key=votes.__getitem__)
-    headers = {}  # each with its number of roles, since a title may mention two
-    for candidate in sorted(votes, key=lambda s: -votes[s]):
-        # Lists hold spaces or commas of their own, which can outvote the true separator.
-        rows = tables[candidate]
-        is_likely = 2 * votes[candidate] >= votes[best] or wanted.schema is LISTS
-        for n, cells in rows.items():
-            fits = len(cells) > 1 and (is_likely or len(cells) == 2) and wanted.is_header(cells)
-            if fits and not (candidate == " " and _is_sentence(rows, n, wanted)):
-                n_roles = sum(map(bool, wanted.candidates(cells).values()))
-                if n_roles >= (4 if wanted.schema is LISTS else 3):
-                    return _with_header(rows, n, candidate, wanted)
-                if _usual_width({m: rows[m] for m in rows if m >= n}, 2)[0] == len(cells):
-                    headers[n, candidate] = n_roles
-    if headers:
-        n, candidate = max(headers, key=headers.__getitem__)
-        return _with_header(tables[candidate], n, candidate, wanted)
     if not votes[best]:
         roles = ", ".join(" or ".join(roles) for roles in wanted.schema.needed)
-        raise Refusal(
-            f"line {lines[0][0]}: {quoted(lines[0][1])} does not split into the columns {roles}; "
-            'if it has them all, name what is between them, as in separator="#"',
-            separator=ASK,
-        )
+        cause = f"line {lines[0][0]}: {quoted(lines[0][1])} does not split into the columns {roles}"
+        raise Refusal(f'{cause}; if it has them all, name what is between them, as in separator="#"', separator=ASK)
     return _without_known_header(tables[best], best, _usual_width(tables[best], least)[0], wanted)
+
+
+def _header(tables: dict[str, Rows], votes: dict[str, int], wanted: Wanted) -> tuple[int, str] | None:
+    """The line that names the columns, and its separator. Each separator has its table, and votes from rows."""
+    n_roles = {}  # of each line that may be it, since a title may mention two
+    for mark in sorted(votes, key=lambda mark: -votes[mark]):
+        rows = tables[mark]
+        # Lists hold spaces or commas of their own, which can outvote the true separator.
+        is_likely = 2 * votes[mark] >= max(votes.values()) or wanted.schema is LISTS
+        for n, cells in rows.items():
+            fits = len(cells) > 1 and (is_likely or len(cells) == 2) and wanted.is_header(cells)
+            if not fits or (mark == " " and _is_sentence(rows, n, wanted)):
+                continue
+            count = sum(map(bool, wanted.candidates(cells).values()))
+            if count >= (4 if wanted.schema is LISTS else 3):
+                return n, mark
+            if _usual_width({m: rows[m] for m in rows if m >= n}, 2)[0] == len(cells):
+                n_roles[n, mark] = count
+    return max(n_roles, key=n_roles.__getitem__, default=None)
 
 
 def _is_sentence(rows: Rows, start: int, wanted: Wanted) -> bool:

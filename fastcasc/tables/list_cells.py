@@ -49,12 +49,7 @@ def split(cells: Cells, options: Options) -> tuple[Entries, Entries, str]:
     shown, separator = items_of(cells, given)
     role = "clicked" if "clicked" in columns else "clicks"
     if role not in columns:
-        unmarked = shown.ids.rows(~values.matches(shown.ids.texts, ".+[-:][01]"))
-        cause = "there is no clicks column, and the item {} does not end in -0 or -1; name the clicks in columns="
-        shown.within(cells).refuse(unmarked, shown.ids, cause, columns=ASK)
-        clicked = shown.ids.rows(pc.ends_with(shown.ids.texts, "1"))
-        shown = Entries(shown.row, Coded(pc.replace_substring_regex(shown.ids.texts, "..$", ""), shown.ids.codes))
-        return shown, shown.at(clicked), separator
+        return *_by_marks(cells, shown), separator
     # A cell that is the id of an item is one click, whatever it holds.
     texts, codes = columns[role]
     marked = pc.binary_join_element_wise(ENTRY, texts, "")
@@ -63,6 +58,16 @@ def split(cells: Cells, options: Options) -> tuple[Entries, Entries, str]:
     is_given = given and (role == "clicks" or pc.any(pc.match_substring(texts, given)).as_py())
     between = (given if is_given else _separator(cells, role)) or (ENTRY if are_names else " ")
     return shown, _by_flags(cells, role, shown, _entries(cells, role, between), options), separator
+
+
+def _by_marks(cells: Cells, marked: Entries) -> tuple[Entries, Entries]:
+    """The items shown and clicked, from ids such as `a-0 b-1`."""
+    texts, codes = marked.ids
+    unmarked = marked.ids.rows(~values.matches(texts, ".+[-:][01]"))
+    cause = "there is no clicks column, and the item {} does not end in -0 or -1; name the clicks in columns="
+    marked.within(cells).refuse(unmarked, marked.ids, cause, columns=ASK)
+    shown = Entries(marked.row, Coded(pc.replace_substring_regex(texts, "..$", ""), codes))
+    return shown, shown.at(marked.ids.rows(pc.ends_with(texts, "1")))
 
 
 def _by_flags(cells: Cells, role: str, shown: Entries, clicks: Entries, options: Options) -> Entries:
@@ -76,22 +81,20 @@ def _by_flags(cells: Cells, role: str, shown: Entries, clicks: Entries, options:
     if len(clicks.row) < len(shown.row):
         bare = padding.removed(shown, filler)
         shown = bare if len(bare.row) == len(clicks.row) else shown  # the padding may have no flags
-    lengths, n_flags = (np.bincount(entries.row, minlength=len(column.codes)) for entries in (shown, clicks))
+    lengths = np.bincount(shown.row, minlength=len(column.codes))
+    n_flags = np.bincount(clicks.row, minlength=len(column.codes))
     misfits = (n_flags != lengths) & (n_flags > 0)
     item = shown.ids.find(real.ids)
-    n_ids = np.int64(len(shown.ids.texts) + 1)
-    if lengths.max() == 1 and (role == "clicked" or (item < 0).all()) and "clicked" not in (options.columns or ()):
+    are_no_ids = role == "clicked" or (item < 0).all()
+    if lengths.max() == 1 and are_no_ids and "clicked" not in (options.columns or ()):
         remedy = "in columns=, name the 'item' if a list has a row for each, or else name the flags as 'clicked'"
-        cells.refuse(
-            lengths == 1,
-            cells.columns["items"],
-            f"the items {{}} are one item, with a flag; {remedy}",
-            columns={"item": ASK},
-        )
+        cause = f"the items {{}} are one item, with a flag; {remedy}"
+        cells.refuse(lengths == 1, cells.columns["items"], cause, columns={"item": ASK})
     if role == "clicks":
-        may_be_ids = (item >= 0).all() and np.isin(real.row * n_ids + item, shown.row * n_ids + shown.ids.codes).all()
+        may_be_ids = _were_all_shown(real.row, item, shown)
         all_fit = are_flags.all() and (n_flags == lengths).all()
-        if 2 * (misfits | (lengths == 1))[n_flags > 0].mean() > 1 or (may_be_ids and not all_fit):
+        few_fit = 2 * (misfits | (lengths == 1))[n_flags > 0].mean() > 1
+        if few_fit or (may_be_ids and not all_fit):
             return clicks
         doubt = "the clicks {} are a 0 or 1 for each place, or else ids; if they are flags, name 'clicked' in columns="
         cells.refuse(may_be_ids & (lengths > 1), column, doubt, columns={"clicked": ASK})
@@ -100,6 +103,12 @@ def _by_flags(cells: Cells, role: str, shown: Entries, clicks: Entries, options:
     cause = "the flag {} is neither 0 nor 1; mend or delete the row, or set padding= if the clicks are padded ids"
     clicks.within(cells).refuse(~(yes | no), clicks.ids, cause, padding=ASK)
     return shown.at(np.flatnonzero((n_flags > 0)[shown.row])[yes])
+
+
+def _were_all_shown(row: np.ndarray, item: np.ndarray, shown: Entries) -> bool:
+    """Whether each of these items is in the list of its row. The item -1 is in none."""
+    n_ids = np.int64(len(shown.ids.texts))
+    return bool((item >= 0).all() and np.isin(row * n_ids + item, shown.row * n_ids + shown.ids.codes).all())
 
 
 def _is_delimited(texts: pa.Array) -> Mask:

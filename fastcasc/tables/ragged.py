@@ -17,6 +17,7 @@ from fastcasc.tables.cells import ENTRY, Batch, Cells, as_text, gather, plain
 from fastcasc.tables.columns import Wanted
 from fastcasc.tables.decoding import Blocks, LineIndex
 from fastcasc.tables.samples import MISSING, counts_up, plain_name, quoted
+from fastcasc.tables.schemas import SEQUENCES
 
 _MARKS = ("\t", "::", ";", ",", "|", ":", " ")  # what may follow an id
 _NUMBERED = r"(\D*)(\d{1,9})"  # a column's plain name, such as item3
@@ -39,26 +40,23 @@ def numbered(names: Sequence[str]) -> list[int]:
     return columns if len(columns) > 1 and counts_up([str(numbers[i]) for i in columns]) else []
 
 
-def joined(columns: Sequence[pa.ChunkedArray]) -> pa.Array:
+def joined(columns: Sequence[pa.Array]) -> pa.Array:
     """Columns for the places as one, in the text of real lists."""
-    texts = [as_text(plain(column.combine_chunks())) for column in columns]
+    texts = [as_text(plain(column)) for column in columns]
     return pc.binary_join_element_wise("", *texts, ENTRY)
 
 
-def has_named_items(top: str, wanted: Wanted, separator: str | None) -> bool:
-    """Whether one column holds the items, by the header or by `columns`. Such a table is read like any other.
-
-    Not so if the header is just an id and the items, which may then go on in further cells.
-    """
-    if "items" in wanted.given:
-        return True
+def may_be_ragged(top: str, wanted: Wanted, separator: str | None) -> bool:
+    """Not if one column holds the items, by `columns` or by a header that has more than an id and then the items."""
+    if wanted.schema is not SEQUENCES or wanted.is_a_glance or "items" in wanted.given:
+        return False
     for _, line in _top_lines(top)[:_MOST_HEADINGS]:
         for mark in [separator] if separator else layout.SEPARATORS:
             names = line.rstrip(mark).split(mark)
             if mark != " " and len(names) > 1 and not numbered(names) and wanted.is_header(names):
                 found = wanted.candidates(names)
-                return len(names) > 2 or (found["items"] == [0] and found["session"] == [1])
-    return False
+                return len(names) == 2 and not (found["items"] == [0] and found["session"] == [1])
+    return True
 
 
 def read_lines(top: str, blocks: Blocks, wanted: Wanted, separator: str | None) -> Cells:
@@ -96,7 +94,7 @@ def read_lines(top: str, blocks: Blocks, wanted: Wanted, separator: str | None) 
 def resembles_sequences(top: str) -> bool:
     """Whether each line has an id of its own, and then several items that are all spelled alike."""
     rows = [re.findall(r"""[^\s,;:|"'\[\]]+""", line) for _, line in _top_lines(top)]
-    rows = [row for row in rows if not all(map(str.isalpha, row[0].split("_")))] or rows[1:]
+    rows = [row for row in rows if not all(map(str.isalpha, row[0].split("_")))] or rows
     if len(rows) < 2 or len({row[0] for row in rows}) < len(rows) or max(map(len, rows)) < 3:
         return False
     shapes = {re.sub(r"-?\d{1,8}", "0", re.sub(r"[^\W\d]+", "a", item)) for row in rows for item in row[1:]}
@@ -105,8 +103,7 @@ def resembles_sequences(top: str) -> bool:
 
 
 def _top_lines(top: str) -> list[tuple[int, str]]:
-    lines = enumerate(top.split("\n", 100 * layout.SAMPLE)[:-1], 1)
-    return [(n, line.strip()) for n, line in lines if re.search(r"\w", line)][: layout.SAMPLE]
+    return [(n, line.strip()) for n, line in layout.top_lines(top) if re.search(r"\w", line)]
 
 
 def _commonest_mark(lines: Sequence[str]) -> str:

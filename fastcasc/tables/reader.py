@@ -18,12 +18,12 @@ from fastcasc.tables.cells import ENTRY, Cells, Mask
 from fastcasc.tables.columns import Wanted
 from fastcasc.tables.decoding import Decoder, is_json
 from fastcasc.tables.options import Options
-from fastcasc.tables.samples import Sample, holds
+from fastcasc.tables.samples import Sample, filled, holds
 from fastcasc.tables.schemas import EVENTS, SEQUENCES, Schema
 from fastcasc.tables.text import read_delimited
 
 Table = TypeVar("Table")
-SEQUENCES_HINT = "If each row is an id and then its items in order, give sequences=True"
+_LIST = rf"(?s)[\[({ENTRY}].*|\w+([ ,;|]+\w+)+"
 
 
 def read(
@@ -41,13 +41,19 @@ def read(
             parsed.append(cells)
         table = interpret(cells, options)
     except ValueError as error:
-        name = "the matrix" if typed.is_matrix(source, wanted) else "the data frame"
-        name = str(source) if isinstance(source, str | os.PathLike) else name
-        if schema is EVENTS and holds_sequences(source, options):
-            raise Refusal(files.printable(f"{name}: {error}. {SEQUENCES_HINT}"), sequences=True) from None
-        raise reworded(error, files.printable(f"{name}: {error}")) from None
+        message = files.printable(f"{_name_of(source, wanted)}: {error}")
+        if schema is EVENTS and isinstance(error, Refusal) and holds_sequences(source, options):
+            remedy = "If each row is an id and then its items in order, give sequences=True"
+            raise Refusal(f"{message}. {remedy}", sequences=True) from None
+        raise reworded(error, message) from None
     ignored.warn(cells, wanted)
     return table
+
+
+def _name_of(source: Any, wanted: Wanted) -> str:
+    if isinstance(source, str | os.PathLike):
+        return str(source)
+    return "the matrix" if typed.is_matrix(source, wanted) else "the data frame"
 
 
 def holds_sequences(source: Any, options: Options) -> bool:
@@ -57,7 +63,8 @@ def holds_sequences(source: Any, options: Options) -> bool:
     found = wanted.candidates(header)
     if ragged.numbered(header) and (len(header) > 4 or found["session"]):
         return True
-    if found["session"] and any(holds(sample, i, rf"(?s)[\[({ENTRY}].*|\w+([ ,;|]+\w+)+") for i in found["items"]):
+    has_lists = any(holds(sample, i, _LIST) for i in found["items"])
+    if has_lists and any(2 * len(set(filled(sample, i))) > len(sample) for i in found["session"]):
         return True
     if isinstance(source, str | os.PathLike):
         with (
@@ -144,10 +151,9 @@ def _parse_text(file: IO[bytes], wanted: Wanted, options: Options) -> tuple[Cell
         if is_json(top):
             cells, form = json_lines.read_json(top, blocks, wanted)
         else:
-            is_ragged = wanted.schema is SEQUENCES and not wanted.is_a_glance
-            is_ragged = is_ragged and not ragged.has_named_items(top, wanted, options.separator)
-            cells = (ragged.read_lines if is_ragged else read_delimited)(top, blocks, wanted, options.separator)
             form = "text"
+            is_ragged = ragged.may_be_ragged(top, wanted, options.separator)
+            cells = (ragged.read_lines if is_ragged else read_delimited)(top, blocks, wanted, options.separator)
     if decoder.assumed and not all(pc.all(pc.string_is_ascii(ids.texts)).as_py() for ids in cells.columns.values()):
         doubt = f"the {wanted.schema.rows} are not UTF-8, so their ids were read as cp1252"
         warnings.warn(f"{doubt}; encoding= sets that", stacklevel=1)

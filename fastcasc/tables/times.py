@@ -87,8 +87,8 @@ def in_seconds(times: Times) -> NDArray[np.float64]:
 def grain(times: Times) -> float:
     """The seconds to which the times were rounded; 0 if to none that can be seen."""
     ticks = times.ticks[:: max(1, len(times.ticks) // 10_000)]
-    if times.unit is None and ticks.max() < 1e8:  # these may count steps
-        return 0
+    if times.unit is None and re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4})?", str(ticks.min())):  # spelled dates
+        return 86_400 if ticks.min() < 1e8 else 60
     seconds = in_seconds(times._replace(ticks=ticks))
     whole = np.round(seconds)
     found = float(np.gcd.reduce(whole.astype(np.int64))) if (abs(seconds - whole) < 1e-3).all() else 0

@@ -33,6 +33,8 @@ def read_columns(
     unnamed = names == [str(i) for i in range(len(names))] and not set(wanted.given.values()) & set(names)
     if unnamed and len(names) == 3 and wanted.schema is not RATINGS and not wanted.given and not wanted.is_a_glance:
         raise wanted.unclear("there is no time column by name, and the third may hold ratings")
+    if wanted.schema is SEQUENCES and len(names) == 2 and not wanted.given and not wanted.is_a_glance:
+        unnamed = not wanted.is_header(names)  # an id and its items, whatever they are called
     positions = wanted.by_position(len(names), sample) if unnamed else wanted.by_name(names, sample)
     watch = Watch(wanted, names, len(names), sample, positions)
     return watch.gather(batches(watch.positions), place)
@@ -72,13 +74,7 @@ def read_frame(frame: Any, wanted: Wanted, place: Callable[[int], str] = _ROW) -
     else:
         raise TypeError(f"path must be a matrix, a file's path or a DataFrame, not {type(frame).__name__}")
     if places := _places(names, wanted):
-        items = ragged.joined([pa.table([_to_arrow(columns[i])], ["item"])[0] for i in places])
-        others = {name: _to_arrow(columns[i]) for i, name in enumerate(names) if i not in places}
-        given = {
-            role: names[at] if isinstance(at, int) and at < len(names) else at for role, at in wanted.given.items()
-        }
-        by_names = Wanted(SEQUENCES, given, wanted.ignored)
-        return read_frame(pa.table(others | {"items": items}), by_names, place)
+        return _read_places(names, columns, places, wanted, place)
     tops = [_to_arrow(getattr(column, "iloc", column)[:SAMPLE]) for column in columns]
     nested = [name for name, top in zip(names, tops, strict=True) if _is_nested(top.type)]
     if must_unnest(names, nested, wanted):
@@ -94,6 +90,18 @@ def _places(names: list[str], wanted: Wanted) -> list[int]:
     places = ragged.numbered(names)
     starts_with_id = names == [str(i) for i in places] and wanted.given.get("session") != ""
     return [] if starts_with_id and len(names) == 2 else places[starts_with_id:]
+
+
+def _read_places(
+    names: list[str], columns: list[Any], places: list[int], wanted: Wanted, place: Callable[[int], str]
+) -> Cells:
+    """A table with a column for each place, as one with a column of lists. Positions no longer hold then."""
+    table = {name: _to_arrow(columns[i]) for i, name in enumerate(names) if i not in places}
+    table["items"] = ragged.joined([_plain_column(_to_arrow(columns[i])) for i in places])
+    name_at = dict[Any, str](enumerate(names))
+    given = {role: name_at.get(column, column) for role, column in wanted.given.items()}
+    ignored = tuple(name_at.get(column, column) for column in wanted.ignored)
+    return read_frame(pa.table(table), Wanted(SEQUENCES, dict(given), ignored), place)
 
 
 def _batches(columns: dict[str, Any]) -> Iterator[Batch]:
@@ -116,13 +124,13 @@ def _is_nested(kind: pa.DataType) -> bool:
 
 def _unnest(columns: dict[str, Any], name: str, wanted: Wanted) -> tuple[pa.Table, Any]:
     """A row for each object in a column, with the other cells of its outer row; and the number of that row."""
+    if wanted.schema is SEQUENCES:
+        raise ValueError(f"the column {quoted(name)} holds events, not ids; leave sequences= out")
     lists = _plain_column(columns.pop(name))
     outer = np.repeat(np.arange(len(lists)), lists.value_lengths().fill_null(0))
     require_rows_fit(len(outer))
     inner = dict(zip([field.name for field in lists.type.value_type], lists.flatten().flatten(), strict=True))
     keys = [key for key in columns if len(lists) > 1 or any(wanted.candidates([key]).values())]  # not a file's remarks
-    if wanted.schema is SEQUENCES:
-        raise ValueError(f"the column {quoted(name)} holds events, not ids; leave sequences= out")
     if wanted.candidates(list(inner))["timestamp"]:  # finer than the outer row's, whose day may complete it
         keys = [key for key in keys if key.lower() == "date" or not wanted.candidates([key])["timestamp"]]
     columns = {key: _plain_column(columns[key]).take(outer) for key in keys} | inner
@@ -132,9 +140,13 @@ def _unnest(columns: dict[str, Any], name: str, wanted: Wanted) -> tuple[pa.Tabl
     return pa.table(columns), outer
 
 
+def _one_array(column: Any) -> pa.Array:
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else pa.array(column)
+
+
 def _plain_column(column: Any) -> pa.Array:
     """Arrow cannot pick rows from the views in which Polars keeps text, however deep in a column they lie."""
-    array = pa.table([column], ["cells"])[0].combine_chunks()
+    array = _one_array(column)
     return array.cast(_without_views(array.type))
 
 
@@ -152,7 +164,7 @@ def _without_views(kind: pa.DataType) -> pa.DataType:
 
 def _texts(column: Any) -> list[str]:
     try:
-        return as_text(plain(pa.table([column], ["top"])[0].combine_chunks())).to_pylist()
+        return as_text(plain(_one_array(column))).to_pylist()
     except pa.ArrowException:  # of a type that has no text
         return ["[...]"] * len(column)
 
@@ -185,7 +197,7 @@ def read_matrix(matrix: Any, wanted: Wanted, zero_is_unrated: bool) -> Cells:
         if zero_is_unrated and rated.all():
             rated = values != 0
         require_rows_fit(int(np.count_nonzero(rated)))
-        (user, item) = np.nonzero(rated)
+        user, item = np.nonzero(rated)
         rating = values[rated]
         _warn_if_rows(values)
     batches = _batches({"user": user, "item": item, "rating": rating})

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcasc.tables.cells import Cells, Coded, Entries, Mask, as_text
+from fastcasc.tables.cells import ENTRY, Cells, Coded, Entries, Mask, as_text
 from fastcasc.tables.samples import MISSING, quoted
 from fastcasc.tables.schemas import NO, SHOWN_ONLY, YES
 
@@ -20,6 +20,8 @@ NUMERIC = r"-?\d+(\.\d+)?"
 _NARROW = {ord(plain) + 0xFEE0: plain for plain in "0123456789+-.,"}  # as East Asian keyboards type them
 _WIDE = "[\\d\uff10-\uff19]*[\uff10-\uff19][\\d\uff10-\uff19]*"
 EXPONENT = r"(\d)(?:[.,](\d+))?[eE]\+(\d{1,3})"
+_BETWEEN_IDS = f"{ENTRY}|;,+ "  # marks that part the ids of a list
+_WITHIN_IDS = "/:_-"  # and those that may, but are more often in one id
 
 
 def number(text: str) -> float | None:
@@ -130,26 +132,31 @@ def in_plain_digits(text: str) -> str:
 
 def _warn_of_lists(cells: Cells, item: Coded, kept: Mask) -> bool:
     """Some logs have a row for each list shown, between the rows of the clicks. Returns whether this may be one."""
-    if not matches(item.texts, r".*[|;,+ \[].*").any():
+    if not matches(item.texts, rf".+[{re.escape(_BETWEEN_IDS + _WITHIN_IDS)}].+").any():
         return False
     is_used = item.at(kept).tally() > 0
-    bare = pc.replace_substring_regex(item.texts, r"""^[\[({]|[\])}]$|['"]""", "")
-    for mark in (r"\|", ";", ",", r"\+", " "):
-        has_mark = matches(bare, rf".+{mark}.+") & is_used
-        if not has_mark.any():
-            continue
-        parts = pc.split_pattern_regex(bare.filter(has_mark), rf" *{mark} *")
-        lengths = parts.value_lengths().to_numpy()
-        are_known = np.mean(np.asarray(pc.is_in(parts.flatten(), bare.filter(is_used & ~has_mark)))) > 0.5
-        # Ids that all have two parts may be keys, such as shop|product.
-        are_keys = has_mark.sum() == is_used.sum() and (lengths == 2).all()
-        if are_known or (matches(parts.flatten(), r"[\w-]*\d[\w-]*").all() and not are_keys):
+    bare = pc.replace_substring_regex(item.texts, rf"""^[\[({{{ENTRY}]|[\])}}]$|['"]""", "")
+    for mark in _BETWEEN_IDS + _WITHIN_IDS:
+        has_mark = matches(bare, rf".+{re.escape(mark)}.+") & is_used
+        if has_mark.any() and _are_lists(bare.filter(has_mark)[:10_000], mark, bare.filter(is_used & ~has_mark)):
             rows = item.rows(has_mark) & kept
             doubt = f"the item {{}} looks like a list of items, as in {np.count_nonzero(rows):,} rows in all"
             remedy = "delete the rows of shown lists, or read those with from_clicks"
             cells.warn(rows, item, f"{doubt}, and counts as one item; {remedy}")
             return True
     return False
+
+
+def _are_lists(texts: pa.Array, mark: str, other_ids: pa.Array) -> bool:
+    """Whether the parts between the marks are ids themselves, or are spelled as ids are."""
+    lists = pc.split_pattern_regex(texts, f" *{re.escape(mark)} *")
+    parts = lists.flatten()
+    known = np.mean(np.asarray(pc.is_in(parts, other_ids)))
+    if mark in _WITHIN_IDS:
+        return bool(known > 0.9)
+    are_keys = not len(other_ids) and len(parts) == 2 * len(lists)  # such as shop|product
+    are_like_ids = matches(parts, r"[\w-]*\d[\w-]*" if mark != "|" else r"[\w-]+").all()
+    return bool(known > 0.5 or (are_like_ids and not are_keys))
 
 
 def _warn_of_slips(cells: Cells, column: Coded, role: str, kept: Mask) -> None:

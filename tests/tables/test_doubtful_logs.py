@@ -49,7 +49,9 @@ def test_a_response_is_a_click():
         assert sessions(CASES / "response-column.csv") == E
 
 
-@pytest.mark.parametrize("marks", [(0, 1), (False, True), ("no", "yes"), (None, "x"), (-1, 1), ("impression", "buy")])
+@pytest.mark.parametrize(
+    "marks", [(0, 1), (False, True), ("no", "yes"), (None, "x"), (-1, 1), ("impression", "buy"), ("view", "click")]
+)
 def test_ignored_flags_are_announced(marks, saved, tmp_path):
     log = RESPONSES.assign(engaged=[marks[flag] for flag in RESPONSES.response]).drop(columns="response")
     log.to_parquet(tmp_path / "table")
@@ -75,13 +77,15 @@ def test_flags_are_seen_below_the_first_rows_and_in_every_kind(saved):
 
 
 def test_flags_that_pass_for_something_else_are_announced():
+    with pytest.warns(UserWarning, match="the column 'response' holds flags"):
+        sessions(RESPONSES.assign(response=RESPONSES.response * RESPONSES.index))
     with pytest.warns(UserWarning, match="the ratings are all 0 or 1"):
         sessions(RESPONSES.rename(columns={"response": "score"}))
     with pytest.warns(UserWarning, match="the click 'nie' is neither 0 nor 1"):
         sessions(RESPONSES.assign(clicked=RESPONSES.response.map({0: "nie", 1: "tak"})).drop(columns="response"))
 
 
-@pytest.mark.parametrize("shown", ["70|71|72", "70 71 72", "[70, 71]", "['70', '99']", "80;81;82"])
+@pytest.mark.parametrize("shown", ["70|71|72", "70 71 72", "[70, 71]", "['70', '99']", "80;81;82", "70/71", "tea|jam"])
 def test_shown_lists_among_clicks_are_announced(shown, saved):
     log = pd.read_csv(CASES / "shown-among-clicks.csv").replace("70|71|72", shown)
     with pytest.warns(UserWarning, match="line 2: the item .* looks like a list of items, as in 7 rows"):
@@ -99,6 +103,7 @@ def test_titles_and_keys_are_no_lists(ids):
         EVENTS.timestamp.astype("float32"),
         (EVENTS.timestamp * 1000).astype("float32"),
         EVENTS.timestamp // 3600 * 3600,
+        20231114 + EVENTS.user_id,
         pd.to_datetime(EVENTS.timestamp, unit="s").dt.strftime("%Y-%m-%d %H:%M"),
         pd.to_datetime(EVENTS.timestamp, unit="s").dt.date,
     ],
