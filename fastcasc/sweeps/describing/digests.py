@@ -90,9 +90,12 @@ def _is_plain(value: Any) -> bool:
     """Whether a sweep file could give it."""
     if type(value) is tuple:
         return all(map(_is_plain, value))
-    if type(value) is dict:
-        return all(type(key) is str and _is_plain(part) for key, part in value.items())
-    return value is None or type(value) in (bool, int, float, str) or isinstance(value, np.bool | np.number)
+    if type(value) is dict:  # a key does not hold its order
+        is_sorted = all(type(key) is str for key in value) and list(value) == sorted(value)
+        return is_sorted and all(map(_is_plain, value.values()))
+    return (
+        value is None or type(value) in (bool, int, float, str) or isinstance(value, np.bool | np.integer | np.float64)
+    )
 
 
 def _never_again(kind: type[Learner], doubts: list[str]) -> str:

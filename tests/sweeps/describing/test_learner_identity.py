@@ -267,7 +267,8 @@ def test_what_a_learner_holds_is_read_without_building_another():
         object.__setattr__(learner, "_Mine__private", value)
     assert held_digest(plain, "") is None
     assert held_digest(one, "") == held_digest(again, "") != held_digest(two, "")
-    assert held_digest(Mine(range(1)), "") != held_digest(Mine(range(2)), "") and len(built) == 6
+    assert held_digest(Mine({"a": 1, "b": 2}), "") != held_digest(Mine({"b": 2, "a": 1}), "")
+    assert held_digest(Mine(range(1)), "") != held_digest(Mine(range(2)), "") and len(built) == 8
 
 
 def test_a_learner_that_is_never_built_alike_runs(tmp_path):
