@@ -43,19 +43,18 @@ SHORTCUTS = {
         "keeps_sums and ",
         "False and ",
     ),
-    "BestPerm takes eight states at once": (
+    "A list's choices are confirmed": (
         "CascadingVI",
-        "learners/shortcuts/lists_in_lanes.py",
-        "MOST_ITEMS = 127",
-        "MOST_ITEMS = 0",
+        "learners/shortcuts/confirmed_lists.py",
+        "if not _would_be_chosen(",
+        "if True or not _would_be_chosen(",
     ),
-    "BestPerm tries its last choices first": (
+    "A list with a sure click is confirmed": (
         "CascadingVI",
-        "kernels/best_lists.py",
-        "guessed > _LEAST_GAIN and guess != listed",
-        "False",
+        "learners/shortcuts/confirmed_lists.py",
+        "return _is_by_weight(weight, items) and",
+        "return False and",
     ),
-    "A list with a sure click is confirmed": ("CascadingVI", "learners/items.py", "if chosen[0] >= 0 or", "if True or"),
     "Evaluation starts at the first changed step": (
         "large",
         "kernels/policy_loss.py",
@@ -101,12 +100,7 @@ SHORTCUTS = {
     "Rows are kept from step to step": ("steps", _ROWS, "if is_alike and", "if False and"),
     "A state's rows start from another's": ("steps", _ROWS, " or seen.no_click >= MANY_ITEMS", ""),
     "BestPerm passes over blocks": ("steps", _ROWS, "if n_items < MANY_ITEMS:", "if True:"),
-    "Equal items fill a list at once": (
-        "steps",
-        "learners/shortcuts/changing_lists.py",
-        "if expect_equals and",
-        "if False and",
-    ),
+    "Equal items fill a list at once": ("steps", "kernels/best_lists.py", "elif is_long and", "elif False and"),
 }
 
 

@@ -15,12 +15,10 @@ import numpy as np
 from fastcasc.compiler.decorators import entry, inline, subroutine
 from fastcasc.compiler.lanes import (
     LANES,
-    count_bits,
+    Lanes,
     exceeds,
     fma,
-    fused,
     lane_array,
-    lane_numbers,
     largest,
     load,
     lowest_bit,
@@ -30,13 +28,15 @@ from fastcasc.compiler.lanes import (
     splat,
     store,
     where_above,
-    where_equal,
 )
-from fastcasc.kernels.sorting import precedes
+from fastcasc.kernels.sorting import insert_by_weight, precedes
 from fastcasc.model.checks import Floats, Ints
 
 MAX_WEIGHT = 1e300
-_NEARLY, _LEAST_GAIN = 1 - 2.0**-50, 1e-290  # that share of such a gain is less than the gain
+_BLOCK = 8 * LANES  # items, each a bit of one word; a pass keeps only their largest gains
+_NEARLY = 1 - 2.0**-30  # a share that is far beyond what rounding can do
+_LEAST_GAIN = 1e-290  # well above where products lose digits
+_ALL_BUT_ONE = (np.arange(2 * LANES) != LANES).astype(float)
 
 
 class Workspace(NamedTuple):
@@ -44,17 +44,18 @@ class Workspace(NamedTuple):
 
     attraction: Floats
     weight: Floats
-    margin: Floats  # the weight above no click; 0 once listed
+    margin: Floats  # the weight above no click, and 0 once listed
     residual: Floats  # what the item would add to the list so far, were it sure to attract
-    score: Floats  # of the pass under way
-    chosen: Ints  # (m,)
+    score: Floats  # at the start of each block, its largest gains in the last pass
+    chosen: Ints  # (m,) the items in the order of their choice; it begins with -1 if one of them added nothing
     n_items: int
 
 
 def workspace(n_items: int, max_items: int) -> Workspace:
     """Scratch arrays for `best_perm_kernel`. One thread uses one at a time."""
     attraction, margin, residual, score = lane_array(4, n_items)
-    weight, chosen = lane_array(n_items, fill=-np.inf), np.zeros(max_items, np.int64)
+    weight = lane_array(n_items, fill=-np.inf)
+    chosen = np.zeros(max_items, np.int64)
     return Workspace(attraction, weight, margin, residual, score, chosen, n_items)
 
 
@@ -62,10 +63,9 @@ def workspace(n_items: int, max_items: int) -> Workspace:
 def best_perm_kernel(attraction: Floats, weight: Floats, no_click: float, work: Workspace, out: Ints) -> float:
     """Fill `out` (m,) with the best list, padded with -1, and return its value. Nothing is checked."""
     for item in range(work.n_items):
-        work.attraction[item], work.weight[item] = attraction[item], weight[item]
-    for position in range(len(out)):
-        work.chosen[position] = -1
-    build_list(work.attraction, work.weight, no_click, work, work.chosen, out)
+        work.attraction[item] = attraction[item]
+        work.weight[item] = weight[item]
+    build_list(work.attraction, work.weight, no_click, work, out)
     return finish_list(work.attraction, work.attraction, work.weight, no_click, work.n_items, out)
 
 
@@ -80,40 +80,43 @@ def best_perm_rows(
 @entry
 def checked_best_perm(attraction: Floats, weight: Floats, no_click: float, spare: Floats, out: Ints) -> float:
     """One problem, in `spare`: 6 rows of N, padded to whole lanes. NaN if some number is out of its range."""
-    n_items, is_valid = len(attraction), True
+    n_items = len(attraction)
+    is_valid = True
     for item in range(n_items):
         is_valid &= (attraction[item] >= 0) & (attraction[item] <= 1) & (abs(weight[item]) <= MAX_WEIGHT)
     for item in range(n_items, spare.shape[1]):
-        spare[0, item], spare[1, item] = 0.0, -np.inf
+        spare[0, item] = 0.0
+        spare[1, item] = -np.inf
     work = Workspace(spare[0], spare[1], spare[2], spare[3], spare[4], spare[5].view(np.int64), n_items)
     return best_perm_kernel(attraction, weight, no_click, work, out) if is_valid else np.nan
 
 
 @inline
-def build_list(attraction: Floats, weight: Floats, no_click: float, work: Workspace, chosen: Ints, out: Ints) -> None:
-    """The best list of the items above no click, if any. Rows are in whole lanes; their padding is no such item.
-
-    `chosen` gets the items in the order of their choice, or begins with -1 if one of them added nothing. What it
-    holds from the last call is tried first, since to confirm a choice is cheaper than to find it.
-    """
-    margin, residual = work.margin, work.residual
-    for first in range(0, len(margin), LANES):
-        above = maximum(load(weight, first) - no_click, 0.0)
-        store(margin, first, above)
-        store(residual, first, above)
-    item, is_plain = -1, True
+def build_list(attraction: Floats, weight: Floats, no_click: float, work: Workspace, out: Ints) -> None:
+    """The best list of the items above no click, if any. Rows are in whole lanes; their padding is no such item."""
+    top_weight = fill_margins(weight, no_click, work.margin)
+    fill_margins(weight, no_click, work.residual)
     for position in range(len(out)):
         out[position] = -1
+    is_long = len(work.residual) > _BLOCK
+    chance = covered = 0.0  # the attraction and the residual of the item listed last
     for length in range(len(out)):
-        item = chosen[length] = _best_addition(attraction, weight, work, item, max(chosen[length], 0))
+        item = _best_addition(attraction, weight, top_weight, work, chance, covered)
+        work.chosen[length] = item
         if item < 0:
-            item, is_plain = next_among_ties(attraction, weight, work, out[length - 1] if length else -1), False
+            work.chosen[0] = -1
+            item = _next_among_ties(attraction, weight, work, out[length - 1] if length else -1)
             if item < 0:
                 break
-        margin[item] = 0.0
+        elif is_long and weight[item] == top_weight and _choose_equals(attraction, weight, work, length, len(out)):
+            for position in range(length, len(out)):
+                insert_by_weight(out, position, work.chosen[position], weight)
+            break
+        chance = attraction[item]
+        covered = work.residual[item]
+        clear(work.residual, item)
+        clear(work.margin, item)
         insert_by_weight(out, length, item, weight)
-    if not is_plain:
-        chosen[0] = -1
 
 
 @inline
@@ -153,89 +156,127 @@ def list_value(attraction: Floats, weight: Floats, no_click: float, items: Ints)
 
 
 @inline
-def _best_addition(attraction: Floats, weight: Floats, work: Workspace, listed: int, guess: int) -> int:
-    """Discount the residuals for the item just listed, if any, and return the item that adds most; -1 if none adds
-    anything. No pass waits for the one before it unless the guess is wrong."""
-    residuals = work.residual
-    chance, covered = (attraction[listed], residuals[listed]) if listed >= 0 else (0.0, 0.0)
-    guessed = attraction[guess] * fused(-chance, min(residuals[guess], covered), residuals[guess])
-    best, rivals, index = splat(0.0), 0, lane_numbers()
-    for first in range(0, len(residuals), LANES):
-        residual = load(residuals, first)
-        residual = where_equal(index, listed, 0.0, fma(-chance, minimum(residual, covered), residual))
-        gain = load(attraction, first) * residual
-        store(residuals, first, residual)
-        store(work.score, first, gain)
-        best, index, rivals = maximum(gain, best), index + LANES, rivals + count_bits(exceeds(gain, _NEARLY * guessed))
-    is_possible = guessed > _LEAST_GAIN and guess != listed
-    if is_possible and (rivals == 1 or (not exceeds(best, guessed) and _wins_ties(work.score, weight, guess))):
-        return guess
-    return _highest_scoring(work.score, largest(best), weight)
+def fill_margins(weight: Floats, no_click: float, row: Floats) -> float:
+    """Fill the row with each item's weight above no click, and return the largest weight."""
+    heaviest = splat(no_click)
+    for first in range(0, len(row), LANES):
+        store(row, first, maximum(load(weight, first) - no_click, 0.0))
+        heaviest = maximum(load(weight, first), heaviest)
+    return largest(heaviest)
 
 
 @inline
-def _wins_ties(score: Floats, weight: Floats, item: int) -> bool:
-    """Whether no item of the same score sorts before this one."""
-    ahead, index = 0, lane_numbers()
-    for first in range(0, len(score), LANES):
-        tied = where_equal(load(score, first), score[item], load(weight, first), -np.inf)
-        ahead |= exceeds(tied, weight[item]) | matches(where_above(item, index, tied, -np.inf), weight[item])
-        index += LANES
-    return ahead == 0
-
-
-@inline
-def next_among_ties(attraction: Floats, weight: Floats, work: Workspace, last: int) -> int:
-    """The next item where none adds anything, as beside a sure click; -1 if none is left above no click.
-
-    Items that fit before the list's `last` come first. Behind it, the rest form a best list of their own.
-    """
+def discount(attraction: Floats, residual: Floats, begin: int, end: int, chance: float, covered: float) -> Lanes:
+    """Discount these items' residuals for the item just listed. Returns the largest gain in each lane."""
     best = splat(0.0)
-    for first in range(0, len(work.margin), LANES):
-        store(work.score, first, load(work.margin, first))
-        best = maximum(load(work.margin, first), best)
-    heaviest = _highest_scoring(work.score, largest(best), weight)
-    if heaviest < 0 or last < 0 or attraction[heaviest] == 1 or precedes(weight, heaviest, last):
-        return heaviest
-    for first in range(0, len(work.margin), LANES):
-        store(work.residual, first, load(work.margin, first))
-    head = _best_addition(attraction, weight, work, -1, 0)
-    return head if head >= 0 else heaviest
+    for first in range(begin, end, LANES):
+        left = fma(-chance, minimum(load(residual, first), covered), load(residual, first))
+        store(residual, first, left)
+        best = maximum(load(attraction, first) * left, best)
+    return best
 
 
 @inline
-def _highest_scoring(score: Floats, best: float, weight: Floats) -> int:
-    """The item whose score is `best`; of several, the heaviest, then the first. -1 unless `best` is positive."""
-    if best <= 0:
-        return -1
-    item, count = _find(score, best)
-    if count > 1:
-        heaviest = splat(-np.inf)
-        for first in range(0, len(score), LANES):
-            tied = where_equal(load(score, first), best, load(weight, first), -np.inf)
-            store(score, first, tied)
-            heaviest = maximum(tied, heaviest)
-        item, count = _find(score, largest(heaviest))
+def clear(row: Floats, item: int) -> None:
+    """Write a 0 as part of its whole group, since the next pass would have to wait for a single number."""
+    first = item & -LANES
+    store(row, first, load(row, first) * load(_ALL_BUT_ONE, LANES - (item - first)))
+
+
+@inline
+def _best_addition(
+    attraction: Floats, weight: Floats, top_weight: float, work: Workspace, chance: float, covered: float
+) -> int:
+    """One pass. Returns the item that adds most; of several, the heaviest, then the first. -1 if none adds anything."""
+    residual = work.residual
+    size = len(residual)
+    if size <= _BLOCK:
+        gain = largest(discount(attraction, residual, 0, size, chance, covered))
+        return _first_of_gain(attraction, weight, residual, 0, size, gain) if gain > 0 else -1
+    best = splat(0.0)
+    for begin in range(0, size, _BLOCK):
+        gains = discount(attraction, residual, begin, min(begin + _BLOCK, size), chance, covered)
+        store(work.score, begin, gains)
+        best = maximum(gains, best)
+    gain = largest(best)
+    item = -1
+    for begin in range(0, size if gain > 0 else 0, _BLOCK):
+        if matches(load(work.score, begin), gain):
+            rival = _first_of_gain(attraction, weight, residual, begin, min(begin + _BLOCK, size), gain)
+            if weight[rival] == top_weight:
+                return rival
+            item = rival if item < 0 or weight[rival] > weight[item] else item
     return item
 
 
 @inline
-def _find(row: Floats, value: float) -> tuple[int, int]:
-    """Where a value first stands, and how often. Without a branch, which would be mispredicted."""
-    item = count = 0
-    for first in range(len(row) - LANES, -1, -LANES):
-        bits = matches(load(row, first), value)
-        item = first + lowest_bit(bits) if bits else item
-        count += count_bits(bits)
-    return item, count
+def _first_of_gain(attraction: Floats, weight: Floats, residual: Floats, begin: int, end: int, gain: float) -> int:
+    """Of a block's items that add so much, the heaviest, then the first."""
+    places = 0
+    for first in range(begin, end, LANES):
+        places |= matches(load(attraction, first) * load(residual, first), gain) << first - begin
+    item = begin + lowest_bit(places)
+    while places & places - 1:
+        places &= _heavier(weight, begin, end, weight[item])
+        item = begin + lowest_bit(places) if places else item
+    return item
 
 
 @inline
-def insert_by_weight(items: Ints, length: int, item: int, weight: Floats) -> None:
-    for position in range(length):
-        other = items[position]
-        items[position], item = (item, other) if precedes(weight, item, other) else (other, item)
-    items[length] = item
+def _heavier(weight: Floats, begin: int, end: int, bar: float) -> int:
+    """A bit for each of a block's items whose weight is above the bar."""
+    places = 0
+    for first in range(begin, end, LANES):
+        places |= exceeds(load(weight, first), bar) << first - begin
+    return places
+
+
+@inline
+def _choose_equals(attraction: Floats, weight: Floats, work: Workspace, length: int, max_items: int) -> bool:
+    """Choose items just like the one at `length` for all places from there, if there are enough and no other is near.
+
+    An item of the top weight shrinks every residual by the same factor, so its equals stay ahead.
+    """
+    item = work.chosen[length]
+    bar = last_gain = _NEARLY * attraction[item] * work.residual[item]
+    for first in range(0, len(work.residual), LANES):
+        near = exceeds(load(attraction, first) * load(work.residual, first), bar)
+        if near & ~(matches(load(attraction, first), attraction[item]) & matches(load(weight, first), weight[item])):
+            return False
+        while near and length < max_items:
+            work.chosen[length] = first + lowest_bit(near)
+            length += 1
+            near &= near - 1
+            last_gain *= 1 - attraction[item]
+    return length == max_items and last_gain > _LEAST_GAIN
+
+
+@inline
+def _next_among_ties(attraction: Floats, weight: Floats, work: Workspace, last: int) -> int:
+    """The next item where none adds anything, as beside a sure click; -1 if none is left above no click.
+
+    Items that fit before the list's `last` come first. Behind it, the rest form a best list of their own.
+    """
+    heaviest = _heaviest(weight, work.margin)
+    if heaviest < 0 or last < 0 or attraction[heaviest] == 1 or precedes(weight, heaviest, last):
+        return heaviest
+    for first in range(0, len(work.margin), LANES):
+        store(work.residual, first, load(work.margin, first))
+    head = _best_addition(attraction, weight, weight[heaviest], work, 0.0, 0.0)
+    return head if head >= 0 else heaviest
+
+
+@inline
+def _heaviest(weight: Floats, margin: Floats) -> int:
+    """The first item of the largest weight among those with a margin, or -1."""
+    best = splat(-np.inf)
+    for first in range(0, len(margin), LANES):
+        best = maximum(where_above(load(margin, first), 0.0, load(weight, first), -np.inf), best)
+    for first in range(0, len(margin), LANES):
+        places = matches(load(weight, first), largest(best)) & exceeds(load(margin, first), 0.0)
+        if places:
+            return first + lowest_bit(places)
+    return -1
 
 
 @inline
@@ -246,9 +287,11 @@ def _between(value: float, low: float, high: float) -> float:
 
 @subroutine
 def _least_loss(attraction: Floats, weight: Floats, no_click: float, n_items: int, out: Ints) -> float:
-    best, out[0] = -np.inf, 0
+    best = -np.inf
+    out[0] = 0
     for item in range(n_items):
         change = attraction[item] * (weight[item] - no_click)
         if change > best:
-            best, out[0] = change, item
+            best = change
+            out[0] = item
     return no_click + best

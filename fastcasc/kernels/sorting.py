@@ -1,7 +1,7 @@
 """Items by descending weight, equal weights by lower index."""
 
 from fastcasc.compiler.decorators import inline, subroutine
-from fastcasc.model.checks import Floats, Indices
+from fastcasc.model.checks import Floats, Indices, Ints
 
 
 @inline
@@ -9,7 +9,8 @@ def sort_descending(order: Indices, weight: Floats) -> None:
     """Sort by weight, ties by lower index: by insertion while that is cheap, else in O(N log N)."""
     moves_left = 8 * len(order) + 64
     for end in range(1, len(order)):
-        item, at = order[end], end
+        item = order[end]
+        at = end
         if precedes(weight, item, order[end - 1]):
             while at > 0 and precedes(weight, item, order[at - 1]):
                 order[at] = order[at - 1]
@@ -19,6 +20,15 @@ def sort_descending(order: Indices, weight: Floats) -> None:
             if moves_left < 0:
                 _heapsort(order, weight)
                 return
+
+
+@inline
+def insert_by_weight(items: Ints, length: int, item: int, weight: Floats) -> None:
+    """Into the first `length` items, which are in order."""
+    for position in range(length):
+        other = items[position]
+        items[position], item = (item, other) if precedes(weight, item, other) else (other, item)
+    items[length] = item
 
 
 @inline

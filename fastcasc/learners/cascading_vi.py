@@ -18,7 +18,7 @@ from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.successors import Layout, clicked_groups
 from fastcasc.learners.base import Learner
-from fastcasc.learners.items import Bounds, Items, attractions_in, choose_lists, new_items, table_bytes
+from fastcasc.learners.items import Bounds, Items, attractions_in, choose_list, new_items, table_bytes
 from fastcasc.learners.shortcuts.estimates import (
     LAYOUT,
     Estimates,
@@ -31,7 +31,7 @@ from fastcasc.learners.shortcuts.estimates import (
 from fastcasc.learners.shortcuts.stale_backups import stale_states
 from fastcasc.learners.shortcuts.wrapped import planner
 from fastcasc.model import checks
-from fastcasc.model.checks import Floats, Indices, Ints
+from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
 
 MAX_LISTS_PER_PLAN = 5 * 10**8  # about a second's work
@@ -97,14 +97,12 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
             prepare_transition_bonus(optimism, state, item, seen.clicks[state, item])
 
     for step in range(optimism.horizon - 1, -1, -1):  # line 2
-        states = stale_states(estimates.backups, plan, step)
-        for state in states:  # line 3
+        for state in stale_states(estimates.backups, plan, step):  # line 3
             bound_weights(optimism, Bounds(items.reward, items.reward), seen, step, state)  # lines 7 to 9
-        values = _call_oracle(memory, memory.search, plan, step, states)  # line 10
-        for state in states:
-            upper = min(values[state], optimism.horizon)  # line 11
-            attraction, shown = attractions_in(items, state), plan.policy[step, state]
-            lower = lower_value(attraction, optimism.weight.lower[state], shown, items.no_click)  # line 12
+            upper = _call_oracle(memory, memory.search, plan, step, state)  # line 10
+            upper = min(upper, optimism.horizon)  # line 11
+            shown = plan.policy[step, state]
+            lower = lower_value(attractions_in(items, state), optimism.weight.lower[state], shown, items.no_click)  # 12
             squared_gap = (upper - lower) * (upper - lower)
             store_values(estimates, seen, plan, step, state, (upper, lower, squared_gap))
 
@@ -175,21 +173,20 @@ def lower_value(attraction: Bounds, lower_weight: Floats, shown: Ints, no_click:
 
 
 @inline
-def _call_oracle(memory: Memory, search: ListSearch | None, plan: CurrentPlan, step: int, states: Indices) -> Floats:
-    """Line 10: put each state's best list for the upper attractions and weights in the plan, and return the values.
+def _call_oracle(memory: Memory, search: ListSearch | None, plan: CurrentPlan, step: int, state: int) -> float:
+    """Line 10: put the best list for the upper attractions and weights in the plan, and return its value.
 
     Where every click is a loss, we take the lower attractions, unless `as_printed`: see docs/departures.md.
     """
-    items, weights, values = memory.items, memory.optimism.weight.upper, memory.items.columns.values
+    items = memory.items
+    weight = memory.optimism.weight.upper[state]
     if search is None:
-        return choose_lists(items, weights, plan, step, states, memory.as_printed)  # by BestPerm
-    for state in states:
-        weight, click_can_gain = weights[state], memory.as_printed
-        for item in range(items.no_click):
-            click_can_gain |= weight[item] > weight[items.no_click]
-        attraction = items.attraction.upper[state] if click_can_gain else items.attraction.lower[state]
-        values[state] = search_all_lists(attraction, weight, weight[items.no_click], search, plan.policy[step, state])
-    return values
+        return choose_list(items, weight, plan, step, state, memory.as_printed)  # by BestPerm
+    click_can_gain = memory.as_printed
+    for item in range(items.no_click):
+        click_can_gain |= weight[item] > weight[items.no_click]
+    attraction = items.attraction.upper[state] if click_can_gain else items.attraction.lower[state]
+    return search_all_lists(attraction, weight, weight[items.no_click], search, plan.policy[step, state])
 
 
 def log_term(task: Task, n_actions: int, episodes: int, delta: float) -> float:

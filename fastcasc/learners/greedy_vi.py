@@ -61,7 +61,7 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
         store(weight.upper, first, reward + upper)  # line 9
         store(weight.lower, first, reward + lower)
 
-    best = best_list(rows, attractions, weights, attraction.lower, expect_equals=True)  # line 10
+    best = best_list(rows, attractions, weights, attraction.lower)  # line 10
     shortfall = memory.horizon - best  # line 11
     attraction.upper[seen.no_click] = attraction.lower[seen.no_click] = 1
     least = vi.lower_value(attraction, weight.lower, rows.items, seen.no_click)  # line 12

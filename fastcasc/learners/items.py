@@ -10,8 +10,7 @@ from fastcasc.compiler.lanes import lane_array, padded
 from fastcasc.kernels.best_lists import Workspace, build_list, finish_list, workspace
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.learners.shortcuts.confirmed_lists import still_best
-from fastcasc.learners.shortcuts.lists_in_lanes import Columns, choose_in_lanes, new_columns
-from fastcasc.model.checks import Floats, Indices, Ints
+from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
 
 
@@ -25,19 +24,20 @@ class Items(NamedTuple):
     attraction: Bounds  # (S, N+1) each
     chosen: Ints  # (H, S, m) how each list of the plan was built
     work: Workspace
-    columns: Columns
     no_click: int  # N
 
 
 def new_items(task: Task) -> Items:
     """Until an item is examined, its attraction lies anywhere in [0, 1]. That of no click is 1."""
     n_states, n_items = task.reward.shape
-    reward, (upper, lower) = lane_array(n_states, n_items + 1, fill=-np.inf), lane_array(2, n_states, n_items + 1)
-    reward[:, :n_items], reward[:, n_items] = task.reward, 0
-    upper[:, : n_items + 1] = lower[:, n_items] = 1
+    reward = lane_array(n_states, n_items + 1, fill=-np.inf)
+    reward[:, :n_items] = task.reward
+    reward[:, n_items] = 0
+    attraction = Bounds(*lane_array(2, n_states, n_items + 1))
+    attraction.upper[:, : n_items + 1] = 1
+    attraction.lower[:, n_items] = 1
     chosen = np.full(task.policy_shape, -1, np.int64)
-    scratch = workspace(n_items, task.max_items), new_columns(task)
-    return Items(reward, Bounds(upper, lower), chosen, *scratch, n_items)
+    return Items(reward, attraction, chosen, workspace(n_items, task.max_items), n_items)
 
 
 def table_bytes(task: Task, tables: int) -> int:
@@ -56,21 +56,13 @@ def choose_list(items: Items, weight: Floats, plan: CurrentPlan, step: int, stat
 
     Where every click is a loss, optimism takes the lower attractions, unless `as_printed`.
     """
-    upper, no_click = items.attraction.upper[state], weight[items.no_click]
-    chosen, shown = items.chosen[step, state], plan.policy[step, state]
-    if chosen[0] >= 0 or not still_best(upper, weight, no_click, shown):
-        build_list(upper, weight, no_click, items.work, chosen, shown)
+    upper = items.attraction.upper[state]
+    no_click = weight[items.no_click]
+    chosen = items.chosen[step, state]
+    shown = plan.policy[step, state]
+    if not still_best(upper, weight, no_click, items.work.residual, chosen, shown):
+        build_list(upper, weight, no_click, items.work, shown)
+        for position in range(len(chosen)):
+            chosen[position] = items.work.chosen[position]
     cautious = upper if as_printed else items.attraction.lower[state]
     return finish_list(upper, cautious, weight, no_click, items.no_click, shown)
-
-
-@inline
-def choose_lists(
-    items: Items, weight: Floats, plan: CurrentPlan, step: int, states: Indices, as_printed: bool
-) -> Floats:
-    """`choose_list` for each of these states, with weights (S, N+1). Returns the values, by state."""
-    for state in choose_in_lanes(
-        items.columns, items.attraction.upper, weight, items.chosen[step], plan.policy[step], states
-    ):
-        items.columns.values[state] = choose_list(items, weight[state], plan, step, state, as_printed)
-    return items.columns.values

@@ -94,7 +94,7 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
         next_value = _next_value(memory, step, state, first, due, unclicked)
         store(weights.table, first, rewards_of(rows.rewards, state, first) + next_value)
 
-    value = best_list(rows, indices, weights, indices.table[0], expect_equals=False)
+    value = best_list(rows, indices, weights, indices.table[0])
     values.latest[state, step] = min(value, len(values.best) - step)
     return rows.items
 

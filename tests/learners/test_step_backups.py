@@ -9,10 +9,9 @@ import pytest
 import fastcasc as fc
 from fastcasc.compiler.decorators import entry
 from fastcasc.compiler.lanes import lane_array
-from fastcasc.kernels.best_lists import finish_list, workspace
-from fastcasc.learners.shortcuts.changing_lists import BLOCK, build_changing_list
+from fastcasc.kernels.best_lists import build_list, finish_list, workspace
 from fastcasc.learners.shortcuts.item_rows import MANY_ITEMS
-from fastcasc.learners.shortcuts.pruned_lists import Problem, build_pruned_list, new_search
+from fastcasc.learners.shortcuts.pruned_lists import BLOCK, Problem, build_pruned_list, new_search
 
 MODELS = {
     "layered": fc.instances.layered(3, 4, 2),
@@ -77,10 +76,9 @@ def test_kept_rows_are_the_rows_computed_afresh(learner, n_items, horizon):
 @entry
 def faster_lists(problem, work, search, lists):
     attraction, weight, no_click = problem.attraction, problem.weight, problem.no_click
-    build_changing_list(attraction, weight, no_click, work, lists[0], True)
-    build_changing_list(attraction, weight, no_click, work, lists[1], False)
-    build_pruned_list(problem, search, lists[2])
-    for row in range(3):
+    build_list(attraction, weight, no_click, work, lists[0])
+    build_pruned_list(problem, search, lists[1])
+    for row in range(2):
         finish_list(attraction, attraction, weight, no_click, work.n_items, lists[row])
 
 
@@ -96,7 +94,7 @@ def test_the_faster_searches_find_the_list_of_best_perm_whatever_the_ties():
             row[:n_items] = np.where(rng.random(n_items) < rng.choice([0, 0, 0.05, 1]), rng.random(n_items), mixed)
         ceilings, given = lane_array(2, size), attraction.copy()
         ceilings[:, :size] = [row.reshape(size, -1).max(axis=1) for row in (attraction, weight)]
-        no_click, lists = float(rng.choice([0, 0.3, 1])), np.zeros((3, max_items), np.int64)
+        no_click, lists = float(rng.choice([0, 0.3, 1])), np.zeros((2, max_items), np.int64)
         work = workspace(size * BLOCK, max_items)._replace(n_items=int(n_items))
         search = new_search(fc.Task(np.zeros((1, n_items)), 1, max_items))
         faster_lists(Problem(attraction, weight, *ceilings, no_click), work, search, lists)

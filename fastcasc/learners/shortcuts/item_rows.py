@@ -19,10 +19,9 @@ from fastcasc.compiler.lanes import (
     lowest_bit,
     padded,
 )
-from fastcasc.kernels.best_lists import Workspace, finish_list, workspace
+from fastcasc.kernels.best_lists import Workspace, build_list, finish_list, workspace
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.step_counts import StepCounts
-from fastcasc.learners.shortcuts.changing_lists import build_changing_list
 from fastcasc.learners.shortcuts.pruned_lists import (
     BLOCK,
     Problem,
@@ -152,11 +151,11 @@ def _out_of_date(kept: KeptRows, filled_at: float, old_blocks: Indices, new_bloc
 
 
 @inline
-def best_list(rows: ItemRows, attractions: Row, weights: Row, cautious: Floats, expect_equals: bool) -> float:
+def best_list(rows: ItemRows, attractions: Row, weights: Row, cautious: Floats) -> float:
     """BestPerm, once the rows are filled: put its list in `rows.items`, and return its value."""
     attraction, weight, n_items = attractions.table[0], weights.table[0], rows.work.n_items
     if n_items < MANY_ITEMS:
-        build_changing_list(attraction, weight, weight[n_items], rows.work, rows.items, expect_equals)
+        build_list(attraction, weight, weight[n_items], rows.work, rows.items)
     else:
         for item in range(n_items, padded(n_items + 1)):  # or no click and the padding would raise a ceiling
             attraction[item] = 0

@@ -25,12 +25,11 @@ from fastcasc.compiler.lanes import (
     splat,
     store,
 )
-from fastcasc.kernels.best_lists import insert_by_weight
-from fastcasc.kernels.sorting import precedes
-from fastcasc.learners.shortcuts.changing_lists import BLOCK
+from fastcasc.kernels.sorting import insert_by_weight, precedes
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.task import Task
 
+BLOCK = 4 * LANES
 _LISTED = -2.0  # stands in for a listed item's attraction during the search
 
 
