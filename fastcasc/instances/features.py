@@ -39,6 +39,7 @@ def from_sessions(session: Any, item: Any, n_items: int, n_features: int) -> Flo
     require_enough_items(n_features, n_items)
     is_chosen = item >= 0
     table = _table(session[is_chosen], item[is_chosen], np.ones(np.count_nonzero(is_chosen)), n_items)
+    table.sum_duplicates()  # which not every SciPy does by itself
     table.data[:] = 1
     whose = "the sessions that are kept for the features (every second one)"
     if n_features > table.shape[0]:
