@@ -34,8 +34,8 @@ SHORTCUTS = {
     "Only stale backups are repeated": (
         "CascadingVI",
         "learners/shortcuts/stale_backups.py",
-        "(index >= backups.n_planned[step])",
-        "1",
+        "index >= backups.n_planned[step]",
+        "True",
     ),
     "Sums over the last step are corrected": (
         "CascadingVI",
@@ -72,12 +72,6 @@ SHORTCUTS = {
         "kernels/successors.py",
         "if len(successors.clicked) <= FEW_STATES:",
         "if False:",
-    ),
-    "KL bounds are found in batches": (
-        "IntervalVI",
-        "learners/interval_vi.py",
-        "_PAIRS_AT_ONCE = 64",
-        "_PAIRS_AT_ONCE = 1",
     ),
     "A row of few states lists them all": (
         "IntervalVI",

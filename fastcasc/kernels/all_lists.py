@@ -25,7 +25,9 @@ def describe_lists(n_items: int, max_items: int) -> str:
 @inline
 def list_number(items: Ints, n_items: int) -> int:
     """A list's place when shorter lists come first, and lists of one length in lexicographic order."""
-    shorter, of_this_length, rank = -1, 1, 0
+    shorter = -1
+    of_this_length = 1
+    rank = 0
     for position in range(len(items)):
         if items[position] < 0:
             break
@@ -41,7 +43,8 @@ def list_number(items: Ints, n_items: int) -> int:
 @subroutine
 def numbered_list(number: int, n_items: int, out: Ints) -> None:
     """The inverse of `list_number`."""
-    length, of_this_length = 1, n_items
+    length = 1
+    of_this_length = n_items
     while number >= of_this_length:
         number -= of_this_length
         of_this_length *= n_items - length
@@ -65,24 +68,36 @@ class ListSearch(NamedTuple):
 
 def new_search(n_items: int, max_items: int) -> ListSearch:
     return ListSearch(
-        np.zeros(max_items, np.int64), np.zeros(max_items + 1), np.zeros(max_items + 1), np.zeros(n_items)
+        path=np.zeros(max_items, np.int64),
+        values=np.zeros(max_items + 1),
+        best_values=np.zeros(max_items + 1),
+        gain=np.zeros(n_items),
     )
 
 
 @subroutine
 def search_all_lists(attraction: Floats, weight: Floats, no_click: float, search: ListSearch, out: Ints) -> float:
     """Visit every list. Among equals the better tail wins, and then the shorter list or the lower index."""
-    path, values, gain, n_items = search.path, search.values, search.gain, len(search.gain)
+    path = search.path
+    values = search.values
+    gain = search.gain
+    n_items = len(search.gain)
     for item in range(n_items):
         gain[item] = attraction[item] * weight[item]
-    search.best_values[0], values[0], depth = -np.inf, no_click, 0
+    search.best_values[0] = -np.inf
+    values[0] = no_click
+    depth = 0
     while True:
-        tail, best, head = values[depth], -np.inf, 0
+        tail = values[depth]
+        best = -np.inf
+        head = 0
         for item in range(n_items):
             value = gain[item] + (1 - attraction[item]) * tail
             if value > best:
-                best, head = value, item
-        path[depth], values[depth + 1] = head, best
+                best = value
+                head = item
+        path[depth] = head
+        values[depth + 1] = best
         if best >= search.best_values[0] and _beats(search, depth + 1, out):
             for position in range(len(out)):
                 out[position] = path[depth - position] if position <= depth else -1
@@ -97,7 +112,8 @@ def search_all_lists(attraction: Floats, weight: Floats, no_click: float, search
                 item = path[depth]
                 gain[item] = attraction[item] * weight[item]
             item += 1
-        path[depth], values[depth + 1] = item, gain[item] + (1 - attraction[item]) * values[depth]
+        path[depth] = item
+        values[depth + 1] = gain[item] + (1 - attraction[item]) * values[depth]
         gain[item] = -np.inf
         depth += 1
 

@@ -37,7 +37,8 @@ def one_less_decay(x: Lanes) -> Lanes:
     """1 - exp(-x), for x >= 0."""
     x = minimum(x, 64.0)
     halvings = fma(x, 1 / _LOG_2, _WHOLE) - _WHOLE
-    scale, rest = power_of_two(0.0 - halvings), fma(halvings, _LOG_2, 0.0 - x)
+    scale = power_of_two(0.0 - halvings)
+    rest = fma(halvings, _LOG_2, 0.0 - x)
     return (1.0 - scale) - scale * fma(rest * rest, _polynomial(_EXP, rest), rest)
 
 
@@ -50,7 +51,9 @@ def sine(x: Lanes) -> Lanes:
 @inline
 def _polynomial(coefficients: Floats, x: Lanes) -> Lanes:
     """Horner's rule on the odd and the even powers side by side, which halves the wait."""
-    odd, even, square = splat(coefficients[0]), splat(coefficients[1]), x * x
+    odd = splat(coefficients[0])
+    even = splat(coefficients[1])
+    square = x * x
     for at in range(2, len(coefficients), 2):
         odd, even = fma(odd, square, coefficients[at]), fma(even, square, coefficients[at + 1])
     return fma(odd, x, even)

@@ -32,7 +32,8 @@ def new_batch(places: int) -> IntervalBatch:
 @inline
 def request_upper(batch: IntervalBatch, place: int, successes: int, trials: int, level: float) -> None:
     """There must be at least one trial."""
-    batch.mean[place], batch.room[place] = successes / trials, (trials - successes) / trials
+    batch.mean[place] = successes / trials
+    batch.room[place] = (trials - successes) / trials
     batch.divergence[place] = level / trials
 
 
@@ -63,7 +64,8 @@ def find_ends(batch: IntervalBatch, places: int) -> None:
     for place in range(places, padded(places)):
         batch.divergence[place] = 0.0  # or an old problem could keep the loop going
     for first in range(0, places, LANES):
-        mean, least = load(batch.mean, first), load(batch.divergence, first) / maximum(load(batch.room, first), _TINY)
+        mean = load(batch.mean, first)
+        least = load(batch.divergence, first) / maximum(load(batch.room, first), _TINY)
         # Two terms of the series in the divergence; the root is never under `least`.
         store(batch.iterate, first, maximum(sqrt(2.0 * mean * least) + least * (2.0 - mean) * (1 / 3), least))
     for _ in range(50):
@@ -77,16 +79,20 @@ def find_ends(batch: IntervalBatch, places: int) -> None:
 @inline
 def _improve(batch: IntervalBatch, first: int) -> int:
     """One step for a group of places. Returns a bit for each that moved; the others will never move again."""
-    mean, room = load(batch.mean, first), maximum(load(batch.room, first), _TINY)
-    divergence, y = load(batch.divergence, first), load(batch.iterate, first)
+    mean = load(batch.mean, first)
+    room = maximum(load(batch.room, first), _TINY)
+    divergence = load(batch.divergence, first)
+    y = load(batch.iterate, first)
     distance = room * one_less_decay(y)
     excess = room * y - mean * log_one_plus(distance / maximum(mean, _TINY)) - divergence
-    inverse, left = 1.0 / distance, room - distance
+    inverse = 1.0 / distance
+    left = room - distance
     step = excess * (mean + distance) * inverse
     # The distance is concave in y, so its tangent errs outwards too.
     outside = (distance - left * step) * (1 + 8 * _OUTWARDS) + mean * room * (4 * _OUTWARDS)
     store(batch.distance, first, where_above(divergence, 0.0, outside, 0.0))
     bend = maximum(1.0 - 0.5 * excess * left * mean * inverse * inverse, 0.5)
-    size, close = maximum(step, 0.0 - step), _CLOSE * y
+    size = maximum(step, 0.0 - step)
+    close = _CLOSE * y
     store(batch.iterate, first, where_above(size, close, maximum(y - step / bend, divergence / room), y))
     return exceeds(size, close)

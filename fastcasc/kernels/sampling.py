@@ -64,7 +64,8 @@ def _binomial_by_inversion(rng: Rng, trials: int, chance: float) -> int:
         if draw < 1 - trials * chance:  # at most the chance of no success
             return 0
         # log1p, because 1 - chance would lose the digits of a tiny chance
-        mass, odds = math.exp(trials * math.log1p(-chance)), chance / (1 - chance)
+        mass = math.exp(trials * math.log1p(-chance))
+        odds = chance / (1 - chance)
         for count in range(min(trials, 200) + 1):
             if draw < mass:
                 return count
@@ -98,7 +99,8 @@ def _binomial_by_rejection(rng: Rng, trials: int, chance: float) -> int:
 @inline
 def log_mass_ratio(trials: int, chance: float, count: int, mode: int) -> float:
     """log(P(count) / P(mode)) by Stirling's series, arranged so that no term grows with `trials`."""
-    shift, rest = count - mode, trials - count + 1
+    shift = count - mode
+    rest = trials - count + 1
     ratio = shift * math.log(chance * rest / ((1 - chance) * (count + 1)))
     ratio += (trials - mode + 0.5) * math.log1p(shift / rest) - (mode + 0.5) * math.log1p(shift / (mode + 1))
     return ratio + _stirling(mode) + _stirling(trials - mode) - _stirling(count) - _stirling(trials - count)
@@ -149,7 +151,8 @@ def gamma(rng: Rng, shape: float) -> float:
         step = spread * z
         if step <= -1:
             continue
-        growth, height = step * (3 + step * (3 + step)), uniform(rng)
+        growth = step * (3 + step * (3 + step))
+        height = uniform(rng)
         if height < 1 - 0.0331 * z**4 or math.log(height) < z * z / 2 + centre * (3 * math.log1p(step) - growth):
             return centre * (1 + step) ** 3
 
@@ -165,7 +168,10 @@ def beta(rng: Rng, first: float, second: float) -> float:
 def gamma_lanes(rng: Rng, shapes: Lanes) -> Lanes:
     """A Gamma draw in each lane, as in `gamma`, for shapes of 1 and more; 0 for a shape of 0."""
     centre = maximum(shapes, 1.0) - 1 / 3
-    spread, draws, key, index = 1.0 / sqrt(9.0 * centre), splat(0.0), random_bits(rng), 0
+    spread = 1.0 / sqrt(9.0 * centre)
+    draws = splat(0.0)
+    key = random_bits(rng)
+    index = 0
     while exceeds(shapes, 0.0):  # a lane's shape is cleared once it has its draw
         radius = sqrt(-2.0 * log_one_plus(0.0 - uniform_lanes(key, index)))
         z = radius * sine(np.pi * (uniform_lanes(key, index + 1) - 0.5))  # Box and Muller's normal
@@ -174,7 +180,8 @@ def gamma_lanes(rng: Rng, shapes: Lanes) -> Lanes:
         ceiling = where_above(spread * z, -1.0, 0.5 * z * z + centre * (3.0 * log_one_plus(step) - growth), -np.inf)
         accepted = where_above(ceiling, log_one_plus(0.0 - uniform_lanes(key, index + 2)), shapes, 0.0)
         draws = where_above(accepted, 0.0, centre * (1.0 + step) * (1.0 + step) * (1.0 + step), draws)
-        shapes, index = shapes - accepted, index + 3
+        shapes = shapes - accepted
+        index += 3
     return draws
 
 
@@ -184,9 +191,11 @@ def flat_dirichlet_mean(key: int, share: Lanes, values: Floats) -> Lanes:
 
     Such a draw is a stick broken at uniform fractions, each piece going to a uniform state.
     """
-    mean, index = splat(0.0), 0
+    mean = splat(0.0)
+    index = 0
     while exceeds(share, 2.0**-53):
         piece = share * uniform_lanes(key, index)
         mean = fma(piece, gather(values, 0, uniform_lanes(key, index + 1) * len(values)), mean)
-        share, index = share - piece, index + 2
+        share = share - piece
+        index += 2
     return mean

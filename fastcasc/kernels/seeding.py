@@ -38,7 +38,8 @@ def _seed(rng: Rng, seed: int) -> None:
             if source != target:
                 hashed, constant = _hash(int(rng[source]) if source < 4 else 0, constant, 0x931E8875)
                 rng[target] = _mix(int(rng[target]), hashed)
-    pool, constant = (int(rng[0]), int(rng[1]), int(rng[2]), int(rng[3])), 0x8B51F9DD
+    pool = (int(rng[0]), int(rng[1]), int(rng[2]), int(rng[3]))
+    constant = 0x8B51F9DD
     for word in range(3):
         low, constant = _hash(pool[2 * word % 4], constant, 0x58F38DED)
         high, constant = _hash(pool[2 * word % 4 + 1], constant, 0x58F38DED)

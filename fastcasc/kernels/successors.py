@@ -54,35 +54,54 @@ class Successors(NamedTuple):
         return 4 + 8 * LANES * (1 + len(self.columns))
 
     def resized(self, pool: int) -> "Successors":
-        tables, used = (lane_array(pool * LANES), lane_array(len(self.columns), pool * LANES)), self.sizes[USED]
-        new = self._replace(next_state=np.zeros(pool, np.uint32), counts=tables[0], columns=tables[1])
-        new.next_state[:used], new.counts[: used * LANES] = self.next_state[:used], self.counts[: used * LANES]
+        used = self.sizes[USED]
+        new = self._replace(
+            next_state=np.zeros(pool, np.uint32),
+            counts=lane_array(pool * LANES),
+            columns=lane_array(len(self.columns), pool * LANES),
+        )
+        new.next_state[:used] = self.next_state[:used]
+        new.counts[: used * LANES] = self.counts[: used * LANES]
         new.columns[:, : used * LANES] = self.columns[:, : used * LANES]
         return new
 
 
 def new_successors(n_states: int, width: int, layout: Layout) -> Successors:
-    size = n_states * padded(width) // LANES
-    (first, length, clicked), pool = np.zeros((3, size), np.uint32), min(_FIRST_POOL, 3 * n_states * size)
-    entries = np.zeros(pool, np.uint32), lane_array(pool * LANES), lane_array(layout.columns, pool * LANES)
-    groups = first, length, np.zeros(size, np.int64), clicked.reshape(n_states, -1), np.zeros(n_states, np.uint32)
-    return Successors(*groups, *entries, np.zeros(3, np.int64), layout.lists_all and n_states <= FEW_STATES)
+    n_groups = padded(width) // LANES  # of a state
+    size = n_states * n_groups
+    pool = min(_FIRST_POOL, 3 * n_states * size)
+    return Successors(
+        first=np.zeros(size, np.uint32),
+        length=np.zeros(size, np.uint32),
+        members=np.zeros(size, np.int64),
+        clicked=np.zeros((n_states, n_groups), np.uint32),
+        n_clicked=np.zeros(n_states, np.uint32),
+        next_state=np.zeros(pool, np.uint32),
+        counts=lane_array(pool * LANES),
+        columns=lane_array(layout.columns, pool * LANES),
+        sizes=np.zeros(3, np.int64),
+        lists_all=layout.lists_all and n_states <= FEW_STATES,
+    )
 
 
 def counted_rows(successors: Successors, width: int) -> Rows:
-    lengths, counts = successors.length.astype(np.int64), successors.counts.reshape(-1, LANES)
+    lengths = successors.length.astype(np.int64)
+    counts = successors.counts.reshape(-1, LANES)
     group = np.repeat(np.arange(len(lengths)), lengths)
     entry = (successors.first - lengths.cumsum() + lengths)[group] + np.arange(len(group))
     index, lane = np.nonzero((counts > 0)[entry])
-    (state, item), entry = divmod(group[index] * LANES + lane, padded(width)), entry[index]
+    state, item = divmod(group[index] * LANES + lane, padded(width))
+    entry = entry[index]
     entries = state * width + item, successors.next_state[entry], counts[entry, lane].astype(np.int64)
     return rows_from_entries(len(successors.clicked), width - 1, *entries)
 
 
 def counted_entries(successors: Successors, width: int) -> Ints:
     """Rows of (state, item, next state, times). Counted afresh, they give the same order of `clicked_groups`."""
-    rows, clicked = counted_rows(successors, width), successors.clicked
-    groups, rank = clicked[np.arange(clicked.shape[1]) < successors.n_clicked[:, None]], np.zeros(clicked.size, int)
+    rows = counted_rows(successors, width)
+    clicked = successors.clicked
+    groups = clicked[np.arange(clicked.shape[1]) < successors.n_clicked[:, None]]
+    rank = np.zeros(clicked.size, int)
     rank[groups // LANES] = np.arange(len(groups))
     state, item = divmod(rows.row, width)
     order = rank[state * clicked.shape[1] + item // LANES].argsort(kind="stable")
@@ -101,7 +120,8 @@ def from_column(successors: Successors, column: int) -> Successors:
 @inline
 def has_room(successors: Successors, groups: int, moves: int) -> bool:
     """Whether so many groups could each take so many new entries."""
-    n_states, sizes = len(successors.clicked), successors.sizes
+    n_states = len(successors.clicked)
+    sizes = successors.sizes
     length = n_states if successors.lists_all else min(n_states, sizes[LONGEST] + min(moves, n_states))
     # A group's places double up to its last, so they add up to under four times its length, and three times S.
     sizes[NEEDED] = min(sizes[USED] + 4 * groups * length, 3 * n_states * len(successors.first))
@@ -136,7 +156,10 @@ def entry_for(successors: Successors, group: int, next_state: int) -> tuple[int,
     high = end = low + int(successors.length[group // LANES])
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if successors.next_state[middle] < next_state else (low, middle)
+        if successors.next_state[middle] < next_state:
+            low = middle + 1
+        else:
+            high = middle
     return low, low < end and successors.next_state[low] == next_state
 
 
@@ -152,22 +175,52 @@ def count_transition(successors: Successors, state: int, item: int, next_state: 
 @subroutine
 def _insert(successors: Successors, state: int, group: int, entry: int, next_state: int) -> int:
     """Make an entry for the next state, and return where it is."""
-    n_states, sizes, index = len(successors.clicked), successors.sizes, group // LANES
-    old, length = int(successors.first[index]), int(successors.length[index])
-    first, place, added = old, entry - old, n_states if successors.lists_all else 1
+    index = group // LANES
+    length = int(successors.length[index])
+    place = entry - int(successors.first[index])
     if length == 0:
         successors.clicked[state, successors.n_clicked[state]] = group
         successors.n_clicked[state] += 1
-    if length & (length - 1) == 0:  # full
-        first = successors.first[index] = sizes[USED]
-        sizes[USED] += min(max(2 * length, added), n_states)
-    successors.length[index], sizes[LONGEST] = length + added, max(sizes[LONGEST], length + added)
-    successors.members[index] |= -1 if successors.lists_all else 1 << (next_state & 63)
-    for at in range(length + added - 1, -1 if first != old else place - 1, -1):
-        source, is_new = old + at - (at > place), at == place or successors.lists_all
-        new_state = at if successors.lists_all else next_state
-        successors.next_state[first + at] = new_state if is_new else successors.next_state[source]
-        for column in range(-1, len(successors.columns)):
-            table = successors.counts if column < 0 else successors.columns[column]
-            store(table, (first + at) * LANES, splat(0.0) if is_new else load(table, source * LANES))
-    return first + (next_state if successors.lists_all else place)
+    if successors.lists_all:
+        first = _lengthen(successors, index, len(successors.clicked))
+        for other in range(len(successors.clicked)):
+            _start_entry(successors, first + other, other)
+        successors.members[index] = -1
+        return first + next_state
+    first = _lengthen(successors, index, length + 1)
+    for later in range(first + length, first + place, -1):
+        _copy_entry(successors, later - 1, later)
+    _start_entry(successors, first + place, next_state)
+    successors.members[index] |= 1 << (next_state & 63)
+    return first + place
+
+
+@inline
+def _lengthen(successors: Successors, index: int, new_length: int) -> int:
+    """Move a group to the pool's end if its place is full. Returns where it begins."""
+    sizes = successors.sizes
+    length = int(successors.length[index])
+    if length & (length - 1) == 0:  # 0, or a power of two
+        for at in range(length):
+            _copy_entry(successors, successors.first[index] + at, sizes[USED] + at)
+        successors.first[index] = sizes[USED]
+        sizes[USED] += min(max(2 * length, new_length), len(successors.clicked))
+    successors.length[index] = new_length
+    sizes[LONGEST] = max(sizes[LONGEST], new_length)
+    return int(successors.first[index])
+
+
+@inline
+def _copy_entry(successors: Successors, source: int, target: int) -> None:
+    successors.next_state[target] = successors.next_state[source]
+    store(successors.counts, target * LANES, load(successors.counts, source * LANES))
+    for column in range(len(successors.columns)):
+        store(successors.columns[column], target * LANES, load(successors.columns[column], source * LANES))
+
+
+@inline
+def _start_entry(successors: Successors, entry: int, next_state: int) -> None:
+    successors.next_state[entry] = next_state
+    store(successors.counts, entry * LANES, splat(0.0))
+    for column in range(len(successors.columns)):
+        store(successors.columns[column], entry * LANES, splat(0.0))

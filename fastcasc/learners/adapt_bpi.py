@@ -43,7 +43,8 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
     for state in range(len(seen.visits)):
         for number in range(lists.earned.shape[1]):
             if lists.seen.clicks[state, number] > 0:
-                visits, mean = lists.seen.clicks[state, number], mean_reward(lists, state, number)
+                visits = lists.seen.clicks[state, number]
+                mean = mean_reward(lists, state, number)
                 reward_bonus[state, number] = bpi.attraction_bonus(optimism, log_star, mean, visits)
                 bound_reward(lists, state, number, reward_bonus[state, number])
                 bpi.prepare_transition_bonus(optimism, log_star, log_full, state, number, visits)
@@ -51,15 +52,15 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
     for step in range(optimism.horizon - 1, -1, -1):
         for state in wanted_states(plan, step):
             upper = bound = float(optimism.horizon)
-            lower, shown = 0.0, plan.policy[step, state]
+            lower = 0.0
+            shown = plan.policy[step, state]
             if not show_untried(lists, state, shown):
                 bpi.bound_weights(optimism, lists.reward, transition_bonus, lists.seen, step, state)
                 number = show_heaviest(lists, optimism.weight.upper[state], shown)
                 upper = min(optimism.weight.upper[state, number], upper)
                 lower = max(optimism.weight.lower[state, number], lower)
-                later = 2 * transition_bonus[state, number] + next_loss_bound(
-                    optimism.estimates, lists.seen, step, state, number
-                )
+                next_bound = next_loss_bound(optimism.estimates, lists.seen, step, state, number)
+                later = 2 * transition_bonus[state, number] + next_bound
                 bound = min(2 * reward_bonus[state, number] + later, bound)
             gap = upper - lower
             store_values(optimism.estimates, lists.seen, plan, step, state, (upper, lower, gap))

@@ -29,14 +29,17 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
     lists, optimism = memory
     for index in range(lists.seen.n_changed[0]):
         state, number, _ = update_estimates(optimism.estimates, lists.seen, index)
-        visits, mean = lists.seen.clicks[state, number], mean_reward(lists, state, number)
+        visits = lists.seen.clicks[state, number]
+        mean = mean_reward(lists, state, number)
         bound_reward(lists, state, number, vi.attraction_bonus(optimism, mean * (1 - mean), visits))
         vi.prepare_transition_bonus(optimism, state, number, visits)
     mark_planned(lists.seen)
 
     for step in range(optimism.horizon - 1, -1, -1):
         for state in stale_states(optimism.estimates.backups, plan, step):
-            upper, lower, shown = float(optimism.horizon), 0.0, plan.policy[step, state]
+            upper = float(optimism.horizon)
+            lower = 0.0
+            shown = plan.policy[step, state]
             if not show_untried(lists, state, shown):
                 vi.bound_weights(optimism, lists.reward, lists.seen, step, state)
                 number = show_heaviest(lists, optimism.weight.upper[state], shown)

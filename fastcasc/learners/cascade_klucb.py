@@ -31,11 +31,13 @@ class Memory(NamedTuple):
 
 @planner
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
-    ranking, length = memory.ranking, plan.policy.shape[2]
+    ranking = memory.ranking
+    length = plan.policy.shape[2]
     for state in range(len(seen.visits)):
         if is_due(ranking, seen, state):
             log = math.log(seen.visits[state] + 1)
-            level, bar = max(log + 3 * math.log(log), 0.0) if log > 0 else 0.0, -np.inf
+            level = max(log + 3 * math.log(log), 0.0) if log > 0 else 0.0
+            bar = -np.inf
             # The items of the last list come first: they set the bar that another must reach to matter.
             for items in (ranking.order[state, :length], ranking.order[state, length:]):
                 bar = _score(memory, seen, state, items, level, bar)
@@ -45,9 +47,13 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
 @inline
 def _score(memory: Memory, seen: RunningCounts, state: int, items: Indices, level: float, bar: float) -> float:
     """Score these items, exactly where they may reach the bar. Returns the lowest exact score."""
-    score, known, places, lowest = memory.ranking.score, memory.known[state], 0, np.inf
+    score = memory.ranking.score
+    known = memory.known[state]
+    places = 0
+    lowest = np.inf
     for item in items:
-        examined, score[item] = seen.examined[state, item], np.inf
+        examined = seen.examined[state, item]
+        score[item] = np.inf
         if known[item, 1] == examined and known[item, 2] > 0:
             # An index is concave in the level, so its last value gives a ceiling.
             score[item] = known[item, 0] * (level / known[item, 2] + 1e-9)
@@ -59,7 +65,9 @@ def _score(memory: Memory, seen: RunningCounts, state: int, items: Indices, leve
     for place in range(places):
         item = memory.asked[place]
         score[item] = memory.ranking.reward[state, item] * upper_end(memory.batch, place)
-        known[item, 0], known[item, 1], known[item, 2] = score[item], seen.examined[state, item], level
+        known[item, 0] = score[item]
+        known[item, 1] = seen.examined[state, item]
+        known[item, 2] = level
         lowest = min(lowest, score[item])
     return lowest
 
@@ -75,5 +83,6 @@ class CascadeKLUCB(MyopicLearner):
     plan = staticmethod(_plan)
 
     def start(self, task: Task, episodes: int) -> Memory:
-        known, asked = np.zeros((task.n_states, task.n_items, 3)), np.zeros(task.n_items, np.uint32)
+        known = np.zeros((task.n_states, task.n_items, 3))
+        asked = np.zeros(task.n_items, np.uint32)
         return Memory(self._ranking(task), known, new_batch(task.n_items), asked)

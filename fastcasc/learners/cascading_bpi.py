@@ -48,7 +48,9 @@ class Memory(NamedTuple):
 
 @planner
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
-    items, optimism, estimates = memory.items, memory.optimism, memory.optimism.estimates
+    items = memory.items
+    optimism = memory.optimism
+    estimates = memory.optimism.estimates
     for index in range(seen.n_changed[0]):
         update_estimates(estimates, seen, index)
 
@@ -56,7 +58,8 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
     log_star, log_full = logarithms(optimism, seen)
     for state in range(len(seen.visits)):
         for item in range(items.no_click + 1 if seen.visits[state] else 0):
-            examined, clicks = seen.examined[state, item], seen.clicks[state, item]
+            examined = seen.examined[state, item]
+            clicks = seen.clicks[state, item]
             if examined > 0 and item != items.no_click:  # line 4
                 mean = clicks / examined
                 memory.attraction_bonus[state, item] = attraction_bonus(optimism, log_star, mean, examined)  # line 5
@@ -66,11 +69,13 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
 
     for step in range(optimism.horizon - 1, -1, -1):  # line 2
         for state in wanted_states(plan, step):  # line 3
-            reward, shown = Bounds(items.reward, items.reward), plan.policy[step, state]
+            reward = Bounds(items.reward, items.reward)
+            shown = plan.policy[step, state]
             bound_weights(optimism, reward, memory.transition_bonus, seen, step, state)  # lines 7 to 9
             upper = choose_list(items, optimism.weight.upper[state], plan, step, state, memory.as_printed)  # line 10
             upper = min(upper, optimism.horizon)  # line 11
-            lower = lower_value(attractions_in(items, state), optimism.weight.lower[state], shown, items.no_click)  # 12
+            attraction = attractions_in(items, state)
+            lower = lower_value(attraction, optimism.weight.lower[state], shown, items.no_click)  # line 12
             gap = upper - lower
             store_values(estimates, seen, plan, step, state, (upper, lower, gap))
             store_loss_bound(estimates, plan, step, state, _loss_bound(memory, seen, step, state, shown))  # line 13
@@ -89,7 +94,8 @@ def logarithms(optimism: Optimism, seen: RunningCounts) -> tuple[float, float]:
 @inline
 def attraction_bonus(optimism: Optimism, log_star: float, mean: float, count: int) -> float:
     """Line 5: b = min(c (4 sqrt(q (1 - q) L* / n) + 15 L* / n), 1), where n counts examinations."""
-    scale, ratio = optimism.scale, log_star / count
+    scale = optimism.scale
+    ratio = log_star / count
     return min(4 * scale * math.sqrt(mean * (1 - mean) * ratio) + 15 * scale * ratio, 1.0)
 
 
@@ -126,7 +132,11 @@ def _loss_bound(memory: Memory, seen: RunningCounts, step: int, state: int, show
 
     (product of 1 - upper q above) x (6 H attraction bonus + lower q x (2 transition bonus + E[next G])).
     """
-    items, optimism, bound, reach, position = memory.items, memory.optimism, 0.0, 1.0, 0
+    items = memory.items
+    optimism = memory.optimism
+    bound = 0.0
+    reach = 1.0
+    position = 0
     while reach > 0:  # no click has attraction 1
         item = item_at(shown, position, items.no_click)
         now = 6 * optimism.horizon * memory.attraction_bonus[state, item]
@@ -158,8 +168,10 @@ class CascadingBPI(BonusLearner):
         return table_bytes(task, 6) + estimates_bytes(task, task.n_items + 1)
 
     def start(self, task: Task, episodes: int) -> Memory:
-        items, fixed = new_items(task), log_term(task, task.n_items, self.delta)
+        items = new_items(task)
+        fixed = log_term(task, task.n_items, self.delta)
         optimism = new_optimism(task, items.reward, fixed, self.bonus_scale, keeps_sums=False)
-        bonuses = lane_array(*items.reward.shape, fill=1.0), lane_array(*items.reward.shape, fill=task.horizon)
-        bonuses[0][:, items.no_click] = 0
-        return Memory(items, optimism, *bonuses, self.as_printed)
+        attraction_bonuses = lane_array(*items.reward.shape, fill=1.0)
+        attraction_bonuses[:, items.no_click] = 0
+        transition_bonuses = lane_array(*items.reward.shape, fill=task.horizon)
+        return Memory(items, optimism, attraction_bonuses, transition_bonuses, self.as_printed)

@@ -44,8 +44,10 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
     for index in range(seen.n_changed[0]):
         state, item, _ = changed_pair(seen, index)
         if item != memory.items.no_click:
-            clicks, examined = seen.clicks[state, item], seen.examined[state, item]
-            memory.shapes[0, state, item], memory.shapes[1, state, item] = 1 + clicks, 1 + examined - clicks
+            clicks = seen.clicks[state, item]
+            examined = seen.examined[state, item]
+            memory.shapes[0, state, item] = 1 + clicks
+            memory.shapes[1, state, item] = 1 + examined - clicks
 
     for state in range(len(seen.visits)):  # draw a model
         _draw_attractions(memory, state, rng)
@@ -93,7 +95,8 @@ def draw_rows(memory: Memory, seen: RunningCounts, state: int, rng: Rng) -> None
 @inline
 def mean_next_value(memory: Memory, seen: RunningCounts, state: int, items: int, values: Floats) -> Lanes:
     """Under the drawn rows: the prior's share x its mean value, plus each seen state's share x its value."""
-    successors, group = seen.successors, group_of(seen.successors, state, items)
+    successors = seen.successors
+    group = group_of(seen.successors, state, items)
     prior_draw = memory.prior_keys[state, groups.group_number(items)]
     mean = flat_dirichlet_mean(prior_draw, load(memory.prior_share, group), values)
     for entry in entries_of(successors, group):
@@ -111,8 +114,10 @@ class CascadingPSRL(Learner):
         return table_bytes(task, 4) + 8 * task.horizon * task.n_states
 
     def start(self, task: Task, episodes: int) -> Memory:
-        n_states, width = task.n_states, task.n_items + 1
-        shapes, prior_share = lane_array(2, n_states, width), lane_array(n_states, width, fill=1.0)
+        n_states = task.n_states
+        width = task.n_items + 1
+        shapes = lane_array(2, n_states, width)
+        prior_share = lane_array(n_states, width, fill=1.0)
         shapes[0, :, :width] = shapes[1, :, : width - 1] = 1
         keys = np.zeros((n_states, groups.count_groups(shapes)), np.int64)
         values = np.zeros((task.horizon + 1, n_states))

@@ -62,11 +62,19 @@ class Optimism(NamedTuple):
 
 def new_optimism(task: Task, reward: Floats, log_term: float, scale: float, keeps_sums: bool = True) -> Optimism:
     """Until an action is clicked its bonus is H, and its next value lies anywhere in [0, H]."""
-    horizon, shape = task.horizon, reward.shape
-    weight = Bounds(*lane_array(2, *shape))
-    weight.upper[:], weight.lower[:] = reward + horizon + horizon, reward - horizon
-    terms = lane_array(*shape), lane_array(*shape, fill=np.inf)
-    return Optimism(new_estimates(task, shape[1], keeps_sums), *terms, weight, log_term, scale, horizon)
+    horizon = task.horizon
+    weight = Bounds(*lane_array(2, *reward.shape))
+    weight.upper[:] = reward + horizon + horizon
+    weight.lower[:] = reward - horizon
+    return Optimism(
+        estimates=new_estimates(task, reward.shape[1], keeps_sums),
+        deviation_factor=lane_array(*reward.shape),
+        count_term=lane_array(*reward.shape, fill=np.inf),
+        weight=weight,
+        log_term=log_term,
+        scale=scale,
+        horizon=horizon,
+    )
 
 
 class Memory(NamedTuple):
@@ -83,7 +91,9 @@ class Memory(NamedTuple):
 
 @planner
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
-    items, optimism, estimates = memory.items, memory.optimism, memory.optimism.estimates
+    items = memory.items
+    optimism = memory.optimism
+    estimates = memory.optimism.estimates
 
     # What depends on the counts alone is the same at every step, and is new only where they changed.
     for index in range(seen.n_changed[0]):
@@ -102,7 +112,8 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
             upper = _call_oracle(memory, memory.search, plan, step, state)  # line 10
             upper = min(upper, optimism.horizon)  # line 11
             shown = plan.policy[step, state]
-            lower = lower_value(attractions_in(items, state), optimism.weight.lower[state], shown, items.no_click)  # 12
+            attraction = attractions_in(items, state)
+            lower = lower_value(attraction, optimism.weight.lower[state], shown, items.no_click)  # line 12
             squared_gap = (upper - lower) * (upper - lower)
             store_values(estimates, seen, plan, step, state, (upper, lower, squared_gap))
 
@@ -110,7 +121,8 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
 @inline
 def attraction_bonus(bonuses: Bonuses, variance: float, count: float) -> float:
     """Line 5: b = min(c (2 sqrt(q (1 - q) L / n) + 5 L / n), 1), where n counts examinations."""
-    scale, ratio = bonuses.scale, bonuses.log_term / count
+    scale = bonuses.scale
+    ratio = bonuses.log_term / count
     return min(2 * scale * math.sqrt(variance * ratio) + 5 * scale * ratio, 1.0)
 
 
@@ -123,7 +135,8 @@ def attraction_bounds(mean: float, bonus: float) -> tuple[float, float]:
 @inline
 def transition_factors(bonuses: Bonuses, clicks: float) -> tuple[float, float]:
     """The factors of line 8 that hold no value: 2 c sqrt(L / n) and 5 c H L / n, where n counts clicks."""
-    scale, log_term = bonuses.scale, bonuses.log_term
+    scale = bonuses.scale
+    log_term = bonuses.log_term
     return 2 * scale * math.sqrt(log_term / clicks), 5 * scale * bonuses.horizon * log_term / clicks
 
 
@@ -163,7 +176,9 @@ def bound_weights(optimism: Optimism, reward: Bounds, seen: RunningCounts, step:
 @inline
 def lower_value(attraction: Bounds, lower_weight: Floats, shown: Ints, no_click: int) -> float:
     """Line 12: the sum, down the list to no click, of (product of 1 - upper q above) x lower q x lower weight; or 0."""
-    value, reach, position = 0.0, 1.0, 0
+    value = 0.0
+    reach = 1.0
+    position = 0
     while reach > 0:  # no click has attraction 1
         item = item_at(shown, position, no_click)
         value += reach * attraction.lower[item] * lower_weight[item]
@@ -231,7 +246,8 @@ class CascadingVI(BonusLearner):
 
     def memory_bytes(self, task: Task) -> int:
         if self.oracle == "exhaustive":
-            lists, most = count_lists(task.n_items, task.max_items), MAX_LISTS_PER_PLAN // task.horizon // task.n_states
+            lists = count_lists(task.n_items, task.max_items)
+            most = MAX_LISTS_PER_PLAN // task.horizon // task.n_states
             if lists > most:
                 raise ValueError(
                     f"oracle='exhaustive' would visit {describe_lists(task.n_items, task.max_items)} in every backup, "
@@ -241,11 +257,12 @@ class CascadingVI(BonusLearner):
         return table_bytes(task, 4) + estimates_bytes(task, task.n_items + 1)
 
     def start(self, task: Task, episodes: int) -> Memory:
-        items, search = (
-            new_items(task),
-            new_search(task.n_items, task.max_items) if self.oracle == "exhaustive" else None,
+        items = new_items(task)
+        logarithm = log_term(task, task.n_items, episodes, self.delta)
+        return Memory(
+            items=items,
+            optimism=new_optimism(task, items.reward, logarithm, self.bonus_scale),
+            search=new_search(task.n_items, task.max_items) if self.oracle == "exhaustive" else None,
+            hoeffding=self.bonus == "hoeffding",
+            as_printed=self.as_printed,
         )
-        optimism = new_optimism(
-            task, items.reward, log_term(task, task.n_items, episodes, self.delta), self.bonus_scale
-        )
-        return Memory(items, optimism, search, self.bonus == "hoeffding", self.as_printed)

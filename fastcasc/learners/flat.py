@@ -30,9 +30,12 @@ class Lists(NamedTuple):
 
 def new_lists(task: Task) -> Lists:
     shape = task.n_states, count_lists(task.n_items, task.max_items)
-    reward, untried = Bounds(*lane_array(2, *shape, fill=-np.inf)), np.zeros(task.n_states, np.int64)
     return Lists(
-        new_counts(*shape, LAYOUT), np.zeros(shape), reward, untried, np.insert(task.reward, task.n_items, 0, axis=1)
+        seen=new_counts(*shape, LAYOUT),
+        earned=np.zeros(shape),
+        reward=Bounds(*lane_array(2, *shape, fill=-np.inf)),
+        untried=np.zeros(task.n_states, np.int64),
+        item_reward=np.insert(task.reward, task.n_items, 0, axis=1),
     )
 
 
@@ -78,7 +81,8 @@ def show_heaviest(lists: Lists, weight: Floats, shown: Ints) -> int:
     best = splat(-np.inf)
     for first in range(0, len(weight), LANES):
         best = maximum(best, load(weight, first))
-    number, heaviest = 0, largest(best)
+    number = 0
+    heaviest = largest(best)
     while weight[number] < heaviest:
         number += 1
     numbered_list(number, lists.item_reward.shape[1] - 1, shown)

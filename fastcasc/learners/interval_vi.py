@@ -34,8 +34,6 @@ from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
 
-_PAIRS_AT_ONCE = 64
-
 
 class Memory(NamedTuple):
     items: Items
@@ -55,11 +53,11 @@ class Memory(NamedTuple):
 @planner
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
     # The intervals depend on the counts alone, and are new only where those changed.
-    for begin in range(0, seen.n_changed[0], _PAIRS_AT_ONCE):
-        _bound_attractions(memory, seen, begin, min(_PAIRS_AT_ONCE, seen.n_changed[0] - begin))
     for index in range(seen.n_changed[0]):
         state, item, was_clicked = changed_pair(seen, index)
         stale.note_new_counts(memory.backups, state)
+        if item != memory.items.no_click:
+            _bound_attraction(memory, seen, state, item)
         if was_clicked and len(plan.policy) > 1:
             _bound_row(memory, seen, state, item)
 
@@ -83,25 +81,23 @@ def _level(memory: Memory, samples: int) -> float:
 
 
 @inline
-def _bound_attractions(memory: Memory, seen: RunningCounts, begin: int, count: int) -> None:
-    """The interval of q, from clicks out of examinations, for so many changed pairs. Each has two ends to find."""
+def _bound_attraction(memory: Memory, seen: RunningCounts, state: int, item: int) -> None:
+    """The interval of q, from clicks out of examinations. It has two ends to find."""
     attraction = memory.items.attraction
-    for index in range(count):
-        state, item, _ = changed_pair(seen, begin + index)
-        examined = seen.examined[state, item]
-        request_interval(memory.batch, 2 * index, seen.clicks[state, item], examined, _level(memory, examined))
-    find_ends(memory.batch, 2 * count)
-    for index in range(count):
-        state, item, _ = changed_pair(seen, begin + index)
-        if item != memory.items.no_click:
-            attraction.lower[state, item], attraction.upper[state, item] = interval(memory.batch, 2 * index)
+    examined = seen.examined[state, item]
+    request_interval(memory.batch, 0, seen.clicks[state, item], examined, _level(memory, examined))
+    find_ends(memory.batch, 2)
+    attraction.lower[state, item], attraction.upper[state, item] = interval(memory.batch, 0)
 
 
 @inline
 def _bound_row(memory: Memory, seen: RunningCounts, state: int, item: int) -> None:
     """The interval of p for each next state, from moves there out of clicks. All with no move share one."""
-    successors, batch, clicks = seen.successors, memory.batch, seen.clicks[state, item]
-    level, place = _level(memory, clicks), 0
+    successors = seen.successors
+    batch = memory.batch
+    clicks = seen.clicks[state, item]
+    level = _level(memory, clicks)
+    place = 0
     request_interval(batch, 0, 0, clicks, level)
     for entry in row_entries(successors, state, item):
         stale.note_transition(memory.backups, state, successors.next_state[entry])
@@ -111,20 +107,23 @@ def _bound_row(memory: Memory, seen: RunningCounts, state: int, item: int) -> No
             request_interval(batch, place, int(moves), clicks, level)
     find_ends(batch, place + 2)
 
-    place, spare = 0, 1.0  # the mass that the lower ends leave
+    place = 0
+    spare = 1.0  # the mass that the lower ends leave
     for entry in row_entries(successors, state, item):
         if moves_of_item(successors, entry, item) > 0:
             place += 2
             low, high = interval(batch, place)
             extreme_rows.store_interval(successors, entry, item, low, high)
             spare -= low
-    memory.rows.unseen[state, item], memory.rows.spare[state, item] = interval(batch, 0)[1], max(spare, 0.0)
+    memory.rows.unseen[state, item] = interval(batch, 0)[1]
+    memory.rows.spare[state, item] = max(spare, 0.0)
 
 
 @inline
 def _weigh_best_rows(memory: Memory, seen: RunningCounts, step: int, state: int) -> None:
     """weight = r + the highest E[U] over the rows p within the intervals, for eight items at a time."""
-    reward, best = memory.items.reward[state], memory.best_first.value[step, 0]
+    reward = memory.items.reward[state]
+    best = memory.best_first.value[step, 0]
     for items in item_groups(reward):  # an item never clicked may lead anywhere
         store(memory.weight, items, load(reward, items) + best)
     for group in clicked_groups(seen.successors, state):
@@ -136,7 +135,8 @@ def _weigh_best_rows(memory: Memory, seen: RunningCounts, step: int, state: int)
 @inline
 def _worst_next_value(memory: Memory, seen: RunningCounts, step: int, state: int, item: int) -> float:
     """The lowest E[D] over the rows p within the item's intervals."""
-    ranking, excess = memory.worst_first, 0.0
+    ranking = memory.worst_first
+    excess = 0.0
     if seen.clicks[state, item] > 0:
         excess = least_distance_of_item(memory.rows, seen.successors, ranking, step, state, item, memory.weight)
     return ranking.value[step, 0] + excess
@@ -145,7 +145,8 @@ def _worst_next_value(memory: Memory, seen: RunningCounts, step: int, state: int
 @inline
 def _lower_value(memory: Memory, seen: RunningCounts, step: int, state: int, shown: Ints) -> float:
     """From no click up to the list's head, value += q (r + the lowest E[D] - value), with the worse end of q."""
-    items, value = memory.items, 0.0
+    items = memory.items
+    value = 0.0
     for position in range(len(shown), -1, -1):
         if position == len(shown) or shown[position] >= 0:
             item = item_at(shown, position, items.no_click)
@@ -173,8 +174,16 @@ class IntervalVI(Learner):
         return table_bytes(task, 2) + task.n_states * (32 * task.horizon + 700)
 
     def start(self, task: Task, episodes: int) -> Memory:
-        n_states, width = task.n_states, task.n_items + 1
-        rankings = (extreme_rows.new_ranking(task, prefers_low) for prefers_low in (False, True))
-        scratch = lane_array(width), new_batch(2 * max(n_states + 1, _PAIRS_AT_ONCE)), stale.new_stale_backups(task)
-        log_term = math.log(n_states * task.n_items + n_states * width * n_states) - math.log(self.delta)
-        return Memory._make([new_items(task), extreme_rows.new_row_intervals(task), *rankings, *scratch, log_term])
+        n_states = task.n_states
+        width = task.n_items + 1
+        n_means = n_states * task.n_items + n_states * width * n_states
+        return Memory(
+            items=new_items(task),
+            rows=extreme_rows.new_row_intervals(task),
+            best_first=extreme_rows.new_ranking(task, prefers_low=False),
+            worst_first=extreme_rows.new_ranking(task, prefers_low=True),
+            weight=lane_array(width),
+            batch=new_batch(2 * (n_states + 1)),
+            backups=stale.new_stale_backups(task),
+            log_term=math.log(n_means) - math.log(self.delta),
+        )

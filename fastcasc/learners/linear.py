@@ -179,5 +179,5 @@ class LinearLearner(StepLearner):
             _, item, times = rows.T
             # M is the product of this stack with itself, so L' is the triangle of its QR decomposition.
             stack = np.vstack([regression.factor[state].T, np.sqrt(times)[:, None] * features[item]])
-            triangle = np.linalg.qr(stack, mode="r")
+            triangle: Any = np.linalg.qr(stack, mode="r")
             regression.factor[state] = triangle.T * np.sign(triangle.diagonal())

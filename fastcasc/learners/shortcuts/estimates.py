@@ -41,9 +41,13 @@ class Estimates(NamedTuple):
 def new_estimates(task: Task, width: int, keeps_sums: bool) -> Estimates:
     """keeps_sums: whether few values change from plan to plan."""
     horizon, n_states = task.horizon, task.n_states
-    kept = new_kept_sums(n_states * (keeps_sums and horizon > 1 and n_states <= FEW_STATES), width, horizon)
-    tables = np.zeros((horizon, n_states, 5)), lane_array(n_states, width, fill=horizon)
-    return Estimates(kept, new_stale_backups(task), *tables)
+    is_kept = keeps_sums and horizon > 1 and n_states <= FEW_STATES
+    return Estimates(
+        kept=new_kept_sums(n_states if is_kept else 0, width, horizon),
+        backups=new_stale_backups(task),
+        values=np.zeros((horizon, n_states, 5)),
+        final=lane_array(n_states, width, fill=horizon),
+    )
 
 
 def estimates_bytes(task: Task, width: int) -> int:
@@ -53,14 +57,13 @@ def estimates_bytes(task: Task, width: int) -> int:
 @inline
 def update_estimates(estimates: Estimates, seen: RunningCounts, index: int) -> tuple[int, int, bool]:
     """Take in one of the pairs that changed since the last plan. Returns it, and whether it was clicked."""
-    (state, action, was_clicked), successors = changed_pair(seen, index), seen.successors
+    state, action, was_clicked = changed_pair(seen, index)
+    successors = seen.successors
     note_new_counts(estimates.backups, state)
     if was_clicked:
-        estimates.final[state, action], clicks, group = (
-            0.0,
-            seen.clicks[state, action],
-            group_of(successors, state, action),
-        )
+        estimates.final[state, action] = 0.0
+        clicks = seen.clicks[state, action]
+        group = group_of(successors, state, action)
         for entry in entries_of(successors, group):
             at = entry * LANES + action % LANES
             successors.columns[0, at] = successors.counts[at] / clicks
@@ -74,7 +77,8 @@ def update_estimates(estimates: Estimates, seen: RunningCounts, index: int) -> t
 def next_values(estimates: Estimates, seen: RunningCounts, step: int, group: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Over the next state, for a group of actions, one to a lane: the upper value's mean and standard
     deviation, the mean of the gap that `store_values` was given, and the lower value's mean."""
-    horizon, successors = len(estimates.values), seen.successors
+    horizon = len(estimates.values)
+    successors = seen.successors
     shortfall = square = gap = lower = splat(0.0)
     if step == horizon - 1:
         return load(estimates.final, group), square, gap, lower
@@ -82,12 +86,12 @@ def next_values(estimates: Estimates, seen: RunningCounts, step: int, group: int
         shortfall, square, gap, lower = kept_sums(estimates.kept, group)
     else:
         for entry in entries_of(successors, group):
-            share, value = (
-                load(successors.columns, entry * LANES),
-                estimates.values[step + 1, successors.next_state[entry]],
-            )
-            shortfall, square = fma(share, value[SHORTFALL], shortfall), fma(share, value[SQUARE], square)
-            gap, lower = fma(share, value[GAP], gap), fma(share, value[LOWER], lower)
+            share = load(successors.columns, entry * LANES)
+            value = estimates.values[step + 1, successors.next_state[entry]]
+            shortfall = fma(share, value[SHORTFALL], shortfall)
+            square = fma(share, value[SQUARE], square)
+            gap = fma(share, value[GAP], gap)
+            lower = fma(share, value[LOWER], lower)
     return horizon - shortfall, sqrt(maximum(square - shortfall * shortfall, 0.0)), gap, lower
 
 
@@ -96,11 +100,14 @@ def store_values(
     estimates: Estimates, seen: RunningCounts, plan: CurrentPlan, step: int, state: int, values: tuple[float, ...]
 ) -> None:
     """`values` are the upper value, the lower value, and the measure of their gap that the bonus needs."""
-    (upper, lower, gap), horizon, value = values, len(estimates.values), estimates.values[step, state]
+    upper, lower, gap = values
+    horizon = len(estimates.values)
+    value = estimates.values[step, state]
     old = value[SHORTFALL], value[SQUARE], value[GAP], value[LOWER]
     new = horizon - upper, (horizon - upper) * (horizon - upper), gap, lower
     value[SHORTFALL], value[SQUARE], value[GAP], value[LOWER] = new
-    if step == horizon - 1 and len(estimates.kept.sums) and (old[0] != new[0] or old[2] != gap or old[3] != lower):
+    is_kept = step == horizon - 1 and len(estimates.kept.sums) > 0
+    if is_kept and (old[SHORTFALL] != new[SHORTFALL] or old[GAP] != gap or old[LOWER] != lower):
         correct_sums(estimates.kept, seen.successors, estimates.backups.predecessors[state, 0], state, old, new)
     store_bounds(estimates.backups, plan, step, state, upper, lower)
 
@@ -108,7 +115,9 @@ def store_values(
 @inline
 def next_loss_bound(estimates: Estimates, seen: RunningCounts, step: int, state: int, action: int) -> float:
     """The mean of the next step's loss bound; H for an action never clicked."""
-    horizon, successors, shortfall = len(estimates.values), seen.successors, 0.0
+    horizon = len(estimates.values)
+    successors = seen.successors
+    shortfall = 0.0
     if step == horizon - 1:
         return estimates.final[state, action]
     for entry in entries_of(successors, group_of(successors, state, action)):

@@ -49,7 +49,8 @@ def new_row_intervals(task: Task) -> RowIntervals:
 def store_interval(successors: Successors, entry: int, item: int, low: float, high: float) -> None:
     """Of the chance that the item leads to the entry's state."""
     cell = cell_of(entry, item)
-    successors.columns[LOWER_END, cell], successors.columns[WIDTH, cell] = low, high - low
+    successors.columns[LOWER_END, cell] = low
+    successors.columns[WIDTH, cell] = high - low
 
 
 class Ranking(NamedTuple):
@@ -69,21 +70,32 @@ class Ranking(NamedTuple):
 def new_ranking(task: Task, prefers_low: bool) -> Ranking:
     horizon, n_states = task.horizon, task.n_states
     order, rank = np.tile(np.arange(n_states, dtype=np.uint32), (2, horizon, 1))
-    depth = np.full(horizon, n_states if n_states <= FEW_STATES else 0, np.int64)
-    scratch = np.zeros(n_states), np.zeros(n_states + 1), np.zeros(n_states, np.uint32), np.zeros(n_states)
-    return Ranking(order, rank, np.zeros((horizon, n_states)), depth, *scratch, prefers_low)
+    return Ranking(
+        order=order,
+        rank=rank,
+        value=np.zeros((horizon, n_states)),
+        depth=np.full(horizon, n_states if n_states <= FEW_STATES else 0, np.int64),
+        distance=np.zeros(n_states),
+        below=np.zeros(n_states + 1),
+        entries=np.zeros(n_states, np.uint32),
+        merit=np.zeros(n_states),
+        prefers_low=prefers_low,
+    )
 
 
 @inline
 def rank_states(ranking: Ranking, step: int, values: Floats) -> bool:
     """Rank the next step's values. Returns whether that changed anything that rows have given spare mass to."""
-    order, last, is_new = ranking.order[step], len(values) - 1, False
+    order = ranking.order[step]
+    last = len(values) - 1
+    is_new = False
     sort_descending(order, values)
     for rank in range(len(values)):
         state = order[last - rank if ranking.prefers_low else rank]
         if rank <= ranking.depth[step]:
             is_new |= (ranking.rank[step, state] != rank) | (ranking.value[step, rank] != values[state])
-        ranking.rank[step, state], ranking.value[step, rank] = rank, values[state]
+        ranking.rank[step, state] = rank
+        ranking.value[step, rank] = values[state]
         ranking.distance[rank] = abs(values[state] - ranking.value[step, 0])
         ranking.below[rank + 1] = ranking.below[rank] + ranking.distance[rank]
     return is_new
@@ -95,8 +107,12 @@ def least_distance(rows: RowIntervals, successors: Successors, ranking: Ranking,
 
     Measured from that value, equal next values give exact ties.
     """
-    unseen, spare, mean = load(rows.unseen, group), load(rows.spare, group), splat(0.0)
-    entries, n_states, filled = entries_of(successors, group), len(ranking.distance), 0
+    unseen = load(rows.unseen, group)
+    spare = load(rows.spare, group)
+    mean = splat(0.0)
+    entries = entries_of(successors, group)
+    n_states = len(ranking.distance)
+    filled = 0
     length = entries.stop - entries.start
     if successors.lists_all:
         for rank in range(length if ranking.distance[n_states - 1] > 0 else 0):
@@ -109,17 +125,8 @@ def least_distance(rows: RowIntervals, successors: Successors, ranking: Ranking,
     sort_descending(ranking.entries[:length], ranking.merit)
     for index in range(length + 1):
         rank = int(-ranking.merit[ranking.entries[index]]) if index < length else n_states
-        if exceeds(spare, 0.0):  # the unseen states before this entry
-            whole = minimum(floor(spare / unseen), rank - filled)
-            spare = where_above(spare, whole * unseen, spare - whole * unseen, 0.0)
-            part, last = (
-                where_equal(whole, rank - filled, 0.0, spare),
-                minimum(whole, n_states - 1 - min(filled, n_states - 1)),
-            )
-            mean += unseen * (gather(ranking.below, filled, whole) - ranking.below[filled])
-            mean += part * gather(ranking.distance, min(filled, n_states - 1), last)
-            spare -= part
-            ranking.depth[step] = max(ranking.depth[step], filled + int(largest(whole)))
+        if exceeds(spare, 0.0):
+            spare, mean = _fill_unseen(ranking, step, filled, rank, unseen, spare, mean)
         if index < length:
             entry = entries.start + ranking.entries[index]
             spare, mean = _fill_entry(successors, entry, unseen, spare, mean, ranking, rank)
@@ -134,6 +141,22 @@ def least_distance_of_item(
     """Its whole group costs no more, so that is computed into `spare`, and the item's lane is read."""
     store(spare, 0, least_distance(rows, successors, ranking, step, group_of(successors, state, item)))
     return spare[item % LANES]
+
+
+@inline
+def _fill_unseen(
+    ranking: Ranking, step: int, begin: int, end: int, unseen: Lanes, spare: Lanes, mean: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Give spare mass to these ranks, which the rows never led to. Some get their whole share, and one the rest."""
+    whole = minimum(floor(spare / unseen), end - begin)
+    spare = where_above(spare, whole * unseen, spare - whole * unseen, 0.0)
+    rest = where_equal(whole, end - begin, 0.0, spare)
+    mean += unseen * (gather(ranking.below, begin, whole) - ranking.below[begin])
+    last = len(ranking.distance) - 1
+    first = min(begin, last)
+    mean += rest * gather(ranking.distance, first, minimum(whole, last - first))
+    ranking.depth[step] = max(ranking.depth[step], begin + int(largest(whole)))
+    return spare - rest, mean
 
 
 @inline

@@ -12,7 +12,7 @@ from fastcasc.compiler.lanes import LANES, Lanes, fma, lane_array, load, lowest_
 from fastcasc.kernels.successors import Successors, clicked_groups, entries_of, entry_for
 from fastcasc.model.checks import Floats
 
-Four = tuple[float, float, float, float]  # the first and the last are at most H, the others at most H**2
+Four = tuple[float, float, float, float]  # shortfall, square, gap, lower: at most H, H**2, H**2 and H
 
 
 class KeptSums(NamedTuple):
@@ -26,26 +26,30 @@ def new_kept_sums(n_states: int, width: int, horizon: int) -> KeptSums:
 
 @inline
 def kept_sums(kept: KeptSums, group: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    sums, at = kept.sums, 4 * group
+    sums = kept.sums
+    at = 4 * group
     return load(sums, at), load(sums, at + LANES), load(sums, at + 2 * LANES), load(sums, at + 3 * LANES)
 
 
 @inline
 def sum_afresh(kept: KeptSums, successors: Successors, group: int, values: Floats) -> None:
     """After a row of the group has changed. `values` (S, 4 or more) are the last step's."""
-    a = b = c = d = splat(0.0)
-    top, square = kept.top, kept.top * kept.top
+    shortfall = square = gap = lower = splat(0.0)
+    top = kept.top
     for entry in entries_of(successors, group):
-        share, value = load(successors.columns, entry * LANES), values[successors.next_state[entry]]
-        a, b = a + (fma(share, value[0], top) - top), b + (fma(share, value[1], square) - square)
-        c, d = c + (fma(share, value[2], square) - square), d + (fma(share, value[3], top) - top)
-    _keep(kept, group, a, b, c, d)
+        share = load(successors.columns, entry * LANES)
+        value = values[successors.next_state[entry]]
+        shortfall = shortfall + _term(share, value[0], top)
+        square = square + _term(share, value[1], top * top)
+        gap = gap + _term(share, value[2], top * top)
+        lower = lower + _term(share, value[3], top)
+    _keep(kept, group, shortfall, square, gap, lower)
 
 
 @inline
 def correct_sums(kept: KeptSums, successors: Successors, states: int, next_state: int, old: Four, new: Four) -> None:
     """After a state's last values have changed. `states` has a bit for each that can lead there."""
-    top, square = kept.top, kept.top * kept.top
+    top = kept.top
     while states:
         state = lowest_bit(states)
         states &= states - 1
@@ -53,18 +57,30 @@ def correct_sums(kept: KeptSums, successors: Successors, states: int, next_state
             entry, is_listed = entry_for(successors, group, next_state)
             if is_listed:
                 share = load(successors.columns, entry * LANES)
-                a, b, c, d = kept_sums(kept, group)
-                a += fma(share, new[0], top) - fma(share, old[0], top)
-                b += fma(share, new[1], square) - fma(share, old[1], square)
-                c += fma(share, new[2], square) - fma(share, old[2], square)
-                d += fma(share, new[3], top) - fma(share, old[3], top)
-                _keep(kept, group, a, b, c, d)
+                shortfall, square, gap, lower = kept_sums(kept, group)
+                shortfall += _change(share, old[0], new[0], top)
+                square += _change(share, old[1], new[1], top * top)
+                gap += _change(share, old[2], new[2], top * top)
+                lower += _change(share, old[3], new[3], top)
+                _keep(kept, group, shortfall, square, gap, lower)
 
 
 @inline
-def _keep(kept: KeptSums, group: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
-    sums, at = kept.sums, 4 * group
-    store(sums, at, a)
-    store(sums, at + LANES, b)
-    store(sums, at + 2 * LANES, c)
-    store(sums, at + 3 * LANES, d)
+def _term(share: Lanes, value: float, top: float) -> Lanes:
+    """share x value, rounded to the grid of `top`."""
+    return fma(share, value, top) - top
+
+
+@inline
+def _change(share: Lanes, old: float, new: float, top: float) -> Lanes:
+    """The new term less the old."""
+    return fma(share, new, top) - fma(share, old, top)
+
+
+@inline
+def _keep(kept: KeptSums, group: int, shortfall: Lanes, square: Lanes, gap: Lanes, lower: Lanes) -> None:
+    at = 4 * group
+    store(kept.sums, at, shortfall)
+    store(kept.sums, at + LANES, square)
+    store(kept.sums, at + 2 * LANES, gap)
+    store(kept.sums, at + 3 * LANES, lower)

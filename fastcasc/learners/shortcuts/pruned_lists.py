@@ -37,9 +37,10 @@ class Search(NamedTuple):
     """Scratch space."""
 
     chosen: Ints  # (m,) the listed items, in the order of their choice
-    listed: Floats  # (m, 3) their attractions; and the attraction and residual of each that discounts others
-    bound: Floats  # (blocks,)
-    gain: Floats  # (BLOCK,)
+    attraction: Floats  # (m,) theirs
+    discounts: Floats  # (m, 2) the attraction and the residual of each listed item that discounts the others
+    bound: Floats  # (blocks,) on what any item of a block adds
+    gain: Floats  # (BLOCK,) what each item of one block adds
 
 
 class Problem(NamedTuple):
@@ -53,8 +54,13 @@ class Problem(NamedTuple):
 
 
 def new_search(task: Task) -> Search:
-    lists = np.zeros(task.max_items, np.int64), np.zeros((task.max_items, 3))
-    return Search(*lists, lane_array(task.n_items // BLOCK + 1), lane_array(BLOCK))
+    return Search(
+        chosen=np.zeros(task.max_items, np.int64),
+        attraction=np.zeros(task.max_items),
+        discounts=np.zeros((task.max_items, 2)),
+        bound=lane_array(task.n_items // BLOCK + 1),
+        gain=lane_array(BLOCK),
+    )
 
 
 @inline
@@ -71,113 +77,132 @@ def renew_ceilings(ceilings: Floats, row: Floats, changed: Indices) -> None:
 
 @inline
 def build_pruned_list(problem: Problem, search: Search, out: Ints) -> None:
-    attraction, weight, listed, discounts = problem.attraction, problem.weight, search.listed, 0
+    attraction = problem.attraction
     for position in range(len(out)):
         out[position] = -1
+    n_discounts = 0
     for length in range(len(out)):
-        item = _best_addition(problem, search, discounts, False)
+        item = _best_addition(problem, search, n_discounts, as_sure=False)
         if item < 0:
-            item, discounts = _next_among_ties(problem, search, discounts, out[length - 1] if length else -1)
+            item, n_discounts = _next_among_ties(problem, search, n_discounts, out[length - 1] if length else -1)
             if item < 0:
                 break
-        residual = largest(_residual(splat(weight[item]), problem.no_click, listed, discounts))
-        listed[discounts, 1], listed[discounts, 2], discounts = attraction[item], residual, discounts + 1
-        listed[length, 0], search.chosen[length], attraction[item] = attraction[item], item, _LISTED
-        insert_by_weight(out, length, item, weight)
+        residual = _residual(splat(problem.weight[item]), problem.no_click, search.discounts, n_discounts)
+        search.discounts[n_discounts, 0] = attraction[item]
+        search.discounts[n_discounts, 1] = largest(residual)
+        n_discounts += 1
+        search.chosen[length] = item
+        search.attraction[length] = attraction[item]
+        attraction[item] = _LISTED
+        insert_by_weight(out, length, item, problem.weight)
     for length in range(len(out)):
         if out[length] >= 0:
-            attraction[search.chosen[length]] = listed[length, 0]
+            attraction[search.chosen[length]] = search.attraction[length]
 
 
 @subroutine
-def _next_among_ties(problem: Problem, search: Search, discounts: int, last: int) -> tuple[int, int]:
+def _next_among_ties(problem: Problem, search: Search, n_discounts: int, last: int) -> tuple[int, int]:
     """As in `best_lists`. Also returns how many of the listed items still discount the others."""
-    heaviest = _best_addition(problem, search, 0, True)
+    heaviest = _best_addition(problem, search, 0, as_sure=True)
     if heaviest < 0 or last < 0 or problem.attraction[heaviest] == 1 or precedes(problem.weight, heaviest, last):
-        return heaviest, discounts
-    head = _best_addition(problem, search, 0, False)
+        return heaviest, n_discounts
+    head = _best_addition(problem, search, 0, as_sure=False)
     return head if head >= 0 else heaviest, 0
 
 
 @inline
-def _best_addition(problem: Problem, search: Search, discounts: int, as_sure: bool) -> int:
+def _best_addition(problem: Problem, search: Search, n_discounts: int, as_sure: bool) -> int:
     """The item that adds most, or would were all sure to attract; of several the heaviest, then the first; or -1."""
-    weight, bounds, highest = problem.weight, search.bound, splat(0.0)
-    for at in range(0, len(bounds), LANES):
-        bound = _residual(load(problem.most_weight, at), problem.no_click, search.listed, discounts)
-        bound = bound if as_sure else bound * load(problem.most_attraction, at)
-        bound = minimum(bound, load(bounds, at)) if discounts > 0 else bound
-        store(bounds, at, bound)
-        highest = maximum(bound, highest)
-    top, at = largest(highest), 0
-    if top <= 0:
+    bounds = search.bound
+    promising = _bound_blocks(problem, search, n_discounts, as_sure)
+    if promising < 0:
         return -1
-    while not matches(load(bounds, at), top):
-        at += LANES
-    item, most, blocks, following = -1, 0.0, matches(load(bounds, at), top), 0
-    promising = at + lowest_bit(blocks)  # it sets the bar for the others
-    blocks &= -blocks
-    while True:
+    item, most = _search_block(problem, search, promising, n_discounts, as_sure, -1, 0.0)  # it sets the bar
+    for first in range(0, len(bounds), LANES):
+        blocks = exceeds(load(bounds, first), 0.0) & ~exceeds(most, load(bounds, first))
         while blocks:
-            block, blocks = at + lowest_bit(blocks), blocks & blocks - 1
-            if following == 0 or block != promising:
-                may_win_tie = item >= 0 and _may_precede(problem, block, item)
-                if bounds[block] > most or (may_win_tie and bounds[block] == most):
-                    gain = bounds[block] = largest(_gains(problem, search, block * BLOCK, discounts, as_sure))
-                    if gain > most or (may_win_tie and gain == most):
-                        rival = _first_of_gain(weight, search.gain, block * BLOCK, gain)
-                        item, most = rival if gain > most or precedes(weight, rival, item) else item, gain
-        if following == len(bounds):
-            return item
-        at, following = following, following + LANES
-        blocks = ~exceeds(most, load(bounds, at)) & exceeds(load(bounds, at), 0.0)
-
-
-@inline
-def _may_precede(problem: Problem, block: int, item: int) -> bool:
-    heaviest, weight = problem.most_weight[block], problem.weight[item]
-    return (heaviest > weight) | ((heaviest == weight) & (block * BLOCK < item))
-
-
-@inline
-def _gains(problem: Problem, search: Search, first: int, discounts: int, as_sure: bool) -> Lanes:
-    """Put what each item of a block adds in `search.gain`, and return the largest in each lane."""
-    weight, no_click = problem.weight, problem.no_click
-    a, b = maximum(load(weight, first) - no_click, 0.0), maximum(load(weight, first + LANES) - no_click, 0.0)
-    c = maximum(load(weight, first + 2 * LANES) - no_click, 0.0)
-    d = maximum(load(weight, first + 3 * LANES) - no_click, 0.0)
-    for index in range(discounts):  # four at a time, so that none waits for its own last result
-        chance, covered = -search.listed[index, 1], search.listed[index, 2]
-        a, b = fma(chance, minimum(a, covered), a), fma(chance, minimum(b, covered), b)
-        c, d = fma(chance, minimum(c, covered), c), fma(chance, minimum(d, covered), d)
-    a, b = _gain(problem, search, first, 0, a, as_sure), _gain(problem, search, first, LANES, b, as_sure)
-    c, d = _gain(problem, search, first, 2 * LANES, c, as_sure), _gain(problem, search, first, 3 * LANES, d, as_sure)
-    return maximum(maximum(a, b), maximum(c, d))
-
-
-@inline
-def _gain(problem: Problem, search: Search, first: int, at: int, residual: Lanes, as_sure: bool) -> Lanes:
-    attraction = load(problem.attraction, first + at)
-    gain = residual * (minimum(attraction + 1.0, 1.0) if as_sure else attraction)
-    store(search.gain, at, gain)
-    return gain
-
-
-@inline
-def _first_of_gain(weight: Floats, gains: Floats, first: int, gain: float) -> int:
-    """Of a block's items that add so much, the heaviest, then the first."""
-    places = matches(load(gains, 0), gain) | matches(load(gains, LANES), gain) << LANES
-    places |= matches(load(gains, 2 * LANES), gain) << 2 * LANES | matches(load(gains, 3 * LANES), gain) << 3 * LANES
-    item = first + lowest_bit(places)
-    while places & places - 1:
-        places &= places - 1
-        item = first + lowest_bit(places) if weight[first + lowest_bit(places)] > weight[item] else item
+            block = first + lowest_bit(blocks)
+            blocks &= blocks - 1
+            if block != promising:
+                item, most = _search_block(problem, search, block, n_discounts, as_sure, item, most)
     return item
 
 
 @inline
-def _residual(weight: Lanes, no_click: float, listed: Floats, discounts: int) -> Lanes:
+def _bound_blocks(problem: Problem, search: Search, n_discounts: int, as_sure: bool) -> int:
+    """Fill `search.bound`. Returns the first block of the highest bound, or -1 if none is positive."""
+    bounds = search.bound
+    highest = splat(0.0)
+    for first in range(0, len(bounds), LANES):
+        bound = _residual(load(problem.most_weight, first), problem.no_click, search.discounts, n_discounts)
+        if not as_sure:
+            bound *= load(problem.most_attraction, first)
+        if n_discounts > 0:
+            bound = minimum(bound, load(bounds, first))
+        store(bounds, first, bound)
+        highest = maximum(bound, highest)
+    top = largest(highest)
+    if top <= 0:
+        return -1
+    first = 0
+    while not matches(load(bounds, first), top):
+        first += LANES
+    return first + lowest_bit(matches(load(bounds, first), top))
+
+
+@inline
+def _search_block(
+    problem: Problem, search: Search, block: int, n_discounts: int, as_sure: bool, item: int, most: float
+) -> tuple[int, float]:
+    """The best of this block's items and of `item`, which adds `most`; and what it adds."""
+    may_win_tie = item >= 0 and _may_precede(problem, block, item)
+    if search.bound[block] > most or (may_win_tie and search.bound[block] == most):
+        gain = largest(_gains(problem, search, block * BLOCK, n_discounts, as_sure))
+        search.bound[block] = gain
+        if gain > most or (may_win_tie and gain == most):
+            rival = _first_of_gain(problem.weight, search.gain, block * BLOCK, gain)
+            if gain > most or precedes(problem.weight, rival, item):
+                return rival, gain
+    return item, most
+
+
+@inline
+def _may_precede(problem: Problem, block: int, item: int) -> bool:
+    heaviest = problem.most_weight[block]
+    weight = problem.weight[item]
+    return (heaviest > weight) | ((heaviest == weight) & (block * BLOCK < item))
+
+
+@inline
+def _gains(problem: Problem, search: Search, begin: int, n_discounts: int, as_sure: bool) -> Lanes:
+    """Put what each item of a block adds in `search.gain`, and return the largest in each lane."""
+    best = splat(0.0)
+    for at in range(0, BLOCK, LANES):
+        residual = _residual(load(problem.weight, begin + at), problem.no_click, search.discounts, n_discounts)
+        attraction = load(problem.attraction, begin + at)
+        gain = residual * (minimum(attraction + 1.0, 1.0) if as_sure else attraction)  # a listed item's is not above 0
+        store(search.gain, at, gain)
+        best = maximum(gain, best)
+    return best
+
+
+@inline
+def _first_of_gain(weight: Floats, gains: Floats, begin: int, gain: float) -> int:
+    """Of a block's items that add so much, the heaviest, then the first."""
+    places = 0
+    for at in range(0, BLOCK, LANES):
+        places |= matches(load(gains, at), gain) << at
+    item = begin + lowest_bit(places)
+    while places & places - 1:
+        places &= places - 1
+        rival = begin + lowest_bit(places)
+        item = rival if weight[rival] > weight[item] else item
+    return item
+
+
+@inline
+def _residual(weight: Lanes, no_click: float, discounts: Floats, n_discounts: int) -> Lanes:
     residual = maximum(weight - no_click, 0.0)
-    for index in range(discounts):
-        residual = fma(-listed[index, 1], minimum(residual, listed[index, 2]), residual)
+    for index in range(n_discounts):
+        residual = fma(-discounts[index, 0], minimum(residual, discounts[index, 1]), residual)
     return residual

@@ -23,13 +23,28 @@ class StaleBackups(NamedTuple):
 
 def new_stale_backups(task: Task) -> StaleBackups:
     words = min(1 << ((task.n_states - 1) >> 6).bit_length(), _MAX_WORDS)
-    sets = np.zeros((task.horizon, words), np.int64), np.zeros((task.n_states, words), np.int64)
-    return StaleBackups(*sets, np.zeros(task.horizon, np.int64), np.zeros(task.n_states, np.uint32))
+    return StaleBackups(
+        stale=np.zeros((task.horizon, words), np.int64),
+        predecessors=np.zeros((task.n_states, words), np.int64),
+        n_planned=np.zeros(task.horizon, np.int64),
+        due=np.zeros(task.n_states, np.uint32),
+    )
 
 
 @inline
 def _add(states: Ints, state: int) -> None:
-    states[state >> 6 & len(states) - 1] |= 1 << (state & 63)
+    states[_word_of(states, state)] |= 1 << (state & 63)
+
+
+@inline
+def _holds(states: Ints, state: int) -> bool:
+    return (states[_word_of(states, state)] >> (state & 63)) & 1 != 0
+
+
+@inline
+def _word_of(states: Ints, state: int) -> int:
+    """A set has a power of two of words."""
+    return (state >> 6) & (len(states) - 1)
 
 
 @inline
@@ -51,10 +66,13 @@ def note_all_stale(backups: StaleBackups, step: int) -> None:
 @inline
 def stale_states(backups: StaleBackups, plan: CurrentPlan, step: int) -> Indices:
     """The states that need a backup at this step. They count as fresh from here on."""
-    stale, count = backups.stale[step], 0
+    stale = backups.stale[step]
+    count = 0
     for index in range(plan.n_wanted[step]):
-        state = backups.due[count] = plan.wanted[step, index]
-        count += stale[state >> 6 & len(stale) - 1] >> (state & 63) & 1 | (index >= backups.n_planned[step])
+        state = plan.wanted[step, index]
+        is_new = index >= backups.n_planned[step]
+        backups.due[count] = state  # it stays only if counted, which spares a branch
+        count += is_new | _holds(stale, state)
     backups.n_planned[step] = plan.n_wanted[step]
     for word in range(len(stale)):
         stale[word] = 0

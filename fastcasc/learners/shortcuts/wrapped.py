@@ -47,15 +47,27 @@ def planners_in(memory: Any) -> Iterator[Any]:
 
 def wrap_planners(memory: Any, task: Task) -> tuple[Any, Layout]:
     """A user's memory with each planner's in a `Wrapped`, and the layout that serves them all."""
-    shape, layout = (task.n_states, task.n_items + 1), Layout()
+    layout = Layout()
     for inner in {id(inner): inner for inner in planners_in(memory)}.values():
-        plan, (columns, lists_all, all_states) = new_plan(task), inner.layout
-        plan.upper[:-1] = plan.lower[:-1] = plan.loss_bound[:-1] = np.nan
-        last = np.full(task.n_states, -1, np.int64), np.zeros((*shape, 2), np.int64)
-        changes = np.zeros((shape[0] * shape[1], 2), np.uint32), np.zeros(1, np.int64)
-        memory = replaced(memory, inner, Wrapped(inner, plan, layout.columns, *last, *changes))
+        memory = replaced(memory, inner, _wrapped(inner, task, layout.columns))
+        columns, lists_all, all_states = inner.layout
         layout = Layout(layout.columns + columns, layout.lists_all or lists_all, layout.all_states or all_states)
     return memory, layout
+
+
+def _wrapped(memory: Any, task: Task, first_column: int) -> Wrapped:
+    plan = new_plan(task)
+    plan.upper[:-1] = plan.lower[:-1] = plan.loss_bound[:-1] = np.nan
+    width = task.n_items + 1
+    return Wrapped(
+        memory=memory,
+        plan=plan,
+        first_column=first_column,
+        visits=np.full(task.n_states, -1, np.int64),
+        before=np.zeros((task.n_states, width, 2), np.int64),
+        changed=np.zeros((task.n_states * width, 2), np.uint32),
+        n_changed=np.zeros(1, np.int64),
+    )
 
 
 def planner(make_plan: Kernel) -> Kernel:
@@ -93,7 +105,8 @@ def _counts_for(own: Wrapped, seen: RunningCounts) -> RunningCounts:
                 own.changed[count, 0], own.changed[count, 1] = state, item
                 count += 1
         own.visits[state] = seen.visits[state]
-    own.n_changed[0], pool = count, from_column(seen.successors, own.first_column)
+    own.n_changed[0] = count
+    pool = from_column(seen.successors, own.first_column)
     return RunningCounts(seen.examined, seen.clicks, None, seen.visits, own.changed, own.n_changed, own.before, pool)
 
 
@@ -101,7 +114,8 @@ def _counts_for(own: Wrapped, seen: RunningCounts) -> RunningCounts:
 def _hand_over(own: Wrapped, seen: RunningCounts, plan: CurrentPlan) -> None:
     for index in range(own.n_changed[0]):
         state, item = own.changed[index, 0], own.changed[index, 1]
-        own.before[state, item, 0], own.before[state, item, 1] = seen.examined[state, item], seen.clicks[state, item]
+        own.before[state, item, 0] = seen.examined[state, item]
+        own.before[state, item, 1] = seen.clicks[state, item]
     for step in range(len(own.plan.policy)):
         for state in wanted_states(own.plan, step):
             for position in range(own.plan.policy.shape[2]):
