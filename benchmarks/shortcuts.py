@@ -64,7 +64,7 @@ SHORTCUTS = {
     "Evaluation keeps each list's next states": (
         "CascadingVI",
         "kernels/policy_loss.py",
-        "len(model.table) > 0 and",
+        "len(table) > 0 and",
         "False and",
     ),
     "Few states are a set of bits": (
@@ -87,12 +87,17 @@ SHORTCUTS = {
     ),
     "A rollout plays eight episodes together": (
         "rollout",
-        "kernels/records.py",
+        "kernels/rollouts.py",
         "SIDE_BY_SIDE = 8",
         "SIDE_BY_SIDE = 1",
     ),
-    "Rows are kept from step to step": ("steps", _ROWS, "if is_alike and", "if False and"),
-    "A state's rows start from another's": ("steps", _ROWS, " or seen.no_click >= MANY_ITEMS", ""),
+    "Rows are kept from step to step": (
+        "steps",
+        _ROWS,
+        'is_alike = (holds["key"] == key)',
+        'is_alike = False & (holds["key"] == key)',
+    ),
+    "A state's rows start from another's": ("steps", _ROWS, "elif is_alike and", "elif False and"),
     "BestPerm passes over blocks": ("steps", _ROWS, "if n_items < MANY_ITEMS:", "if True:"),
     "Equal items fill a list at once": ("steps", "kernels/best_lists.py", "elif is_long and", "elif False and"),
 }

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from fastcasc import instances, moved
 from fastcasc.api.agent import Agent
+from fastcasc.api.estimates import count_steps, estimate_mdp
 from fastcasc.api.frames import policy_frame
 from fastcasc.api.histories import read_steps
-from fastcasc.api.logs import count_steps, estimate_mdp
 from fastcasc.api.planning import best_perm, evaluate, solve
 from fastcasc.api.references import reference_losses
 from fastcasc.api.results import Identification, Plan, Simulation, Solution
@@ -28,9 +28,11 @@ from fastcasc.learners import (
     IntervalVI,
     Learner,
     PooledVI,
+    PositionUCB,
     PythonLearner,
     PythonStepLearner,
     StepLearner,
+    TopRank,
     TSCascade,
 )
 from fastcasc.model.click_model import ClickModel
@@ -62,6 +64,7 @@ __all__ = [
     "Learner",
     "Plan",
     "PooledVI",
+    "PositionUCB",
     "PythonLearner",
     "PythonStepLearner",
     "Results",
@@ -71,6 +74,7 @@ __all__ = [
     "SweepError",
     "TSCascade",
     "Task",
+    "TopRank",
     "__version__",
     "best_perm",
     "count_steps",

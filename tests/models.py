@@ -9,13 +9,12 @@ import numpy as np
 import pytest
 
 import fastcasc as fc
-from fastcasc.api.planning import sampler_of
-from fastcasc.api.rollouts import as_steps
+from fastcasc.api.derived import sampler_of
 from fastcasc.compiler.decorators import entry
-from fastcasc.kernels.actions import checked_step
-from fastcasc.kernels.records import log_episodes
+from fastcasc.kernels.moves import draw_start
+from fastcasc.kernels.records import as_steps, new_records
+from fastcasc.kernels.rollouts import checked_step, log_episodes
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.true_model import draw_state, start_row
 
 RATINGS = Path(__file__).resolve().parents[2] / "shared" / "data" / "ml-latest-small" / "ratings.csv"
 
@@ -88,9 +87,9 @@ def simulated_user(mdp, seed):
     rng = generator(seed)
 
     def play(policy):
-        records = np.empty((1, mdp.horizon, mdp.max_items + 5), np.int64)
+        records = new_records((1, mdp.horizon), mdp.max_items, not mdp.click_model.is_cascade)
         log_episodes(sampler_of(mdp), policy, rng, records)
-        return as_steps(records)[0]
+        return as_steps(records, mdp.max_items)[0]
 
     return play
 
@@ -101,13 +100,13 @@ def at_start(mdp, values):
 
 def play_steps(agent, mdp, episodes, seed=0):
     """Yield (step, state, list, outcome) before the agent observes each, with the draws of a run of this seed."""
-    rng, model, record = generator(seed), sampler_of(mdp), np.empty(mdp.max_items + 5, np.int64)
+    rng, model, record = generator(seed), sampler_of(mdp), new_records((), mdp.max_items, True)
     for _ in range(episodes):
         state = _first_state(model, rng)
         for step in range(mdp.horizon):
             items = agent.choose(step, state)
             assert checked_step(model, state, items, rng, record)
-            outcome = as_steps(record.copy())[()]
+            outcome = as_steps(record.copy(), mdp.max_items)[()]
             yield step, state, items, outcome
             agent.observe(outcome)
             state = int(outcome["next_state"])
@@ -115,4 +114,4 @@ def play_steps(agent, mdp, episodes, seed=0):
 
 @entry
 def _first_state(model, rng):
-    return draw_state(model, start_row(model), rng)
+    return draw_start(model.moves, rng)

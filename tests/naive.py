@@ -102,7 +102,7 @@ def count(steps, task):
     """Examinations (S, N) and transitions (S, N+1, S) in a sequence of steps."""
     examined = np.zeros((task.n_states, task.n_items), int)
     transitions = np.zeros((task.n_states, task.n_items + 1, task.n_states), int)
-    for state, items, position, item, _, next_state in steps:
+    for state, items, position, item, _, next_state, *_ in steps:
         for looked_at in shown(items)[: position + 1 or None]:
             examined[state, looked_at] += 1
         transitions[state, item, next_state] += 1

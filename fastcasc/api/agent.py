@@ -1,17 +1,20 @@
 """A learner in a loop of the user's own."""
 
+import copy
 import threading
+import warnings
 from concurrent.futures import wait
 from typing import Any
 
 import numpy as np
 
 from fastcasc.api import old_agents
+from fastcasc.api.estimates import check_counts
 from fastcasc.api.learning import PlanLearning, StepLearning, kind_of
+from fastcasc.api.learning.copying import copied, has_views
 from fastcasc.api.learning.stored import MisfitError
-from fastcasc.api.logs import check_counts, checked_records
+from fastcasc.api.logs import checked_records, plain_records
 from fastcasc.api.results import Plan
-from fastcasc.api.rollouts import step_type
 from fastcasc.api.threads import in_background
 from fastcasc.kernels import loop
 from fastcasc.learners.base import Learner
@@ -22,7 +25,7 @@ from fastcasc.model.task import Task
 
 _EPISODES = 100_000
 _LONG_PLAN = 10**6  # steps x states x items
-_VERSION = 1  # of a pickled Agent's state. Raise it when a stored array changes its meaning.
+_VERSION = 2  # of a pickled Agent's state. Raise it when a stored array changes its meaning.
 _MEMBERS = {"learner", "task", "_episodes", "_learning", "_policy", "_unplanned", "_lock"}
 
 
@@ -48,11 +51,12 @@ class Agent:
         size = kind.check_size("an Agent", learner, task)
         if counts is not None:
             check_counts(counts, task)
-        self.learner, self.task = learner, task
+        self.learner = learner
+        self.task = task
         self._episodes: int | None = episodes  # old pickles do not say
         self._learning: Any = kind(learner, task, episodes, checks.one_seed(seed), size)
-        if counts is not None and (counts.examined.any() or counts.clicks.any()):
-            if self._learning.observes:
+        if counts is not None and (len(counts.examinations) or len(counts.moves)):
+            if self._learning.needs_steps:
                 name = type(learner).__name__
                 raise ValueError(f"counts cannot start {name}, which keeps counts of its own: pass steps to observe()")
             self._learning.start_from(counts)
@@ -61,7 +65,30 @@ class Agent:
         self._lock = threading.RLock()  # kernels release the GIL, and two at once would corrupt the counts
 
     def __getstate__(self) -> dict[str, Any]:
-        """Plain data that names nothing internal: see docs/store.md."""
+        with self._lock:
+            if self._learning.is_python and has_views(self._learning.memory, self._learning.constants()):
+                cause = "arrays in its memory are views of each other, and a pickle makes each a copy of its own"
+                warnings.warn(f"a pickled {self._learning.name} may go on otherwise: {cause}", stacklevel=2)
+            return self._state()
+
+    def __copy__(self) -> "Agent":
+        """What it has learned is copied too: two Agents cannot share that."""
+        return self._twin(dict, {})
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Agent":
+        return self._twin(lambda attributes: copy.deepcopy(attributes, memo), memo)
+
+    def _twin(self, copy_attributes: Any, memo: dict[int, Any]) -> "Agent":
+        twin = memo[id(self)] = object.__new__(type(self))
+        with self._lock:
+            state = self._state()
+            if self._learning.is_python:
+                state["learning"] = copied(state["learning"], self._learning.constants())
+        twin.__setstate__(state | {"attributes": copy_attributes(state["attributes"])})
+        return twin
+
+    def _state(self) -> dict[str, Any]:
+        """What was seen, and what that does not determine: see docs/store.md."""
         with self._lock:
             return {
                 "version": _VERSION,
@@ -75,13 +102,15 @@ class Agent:
             }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = old_agents.upgraded(state) if "_mind" in state or "_learning" in state else state
+        state = old_agents.upgraded(state)
         if state["version"] > _VERSION:
             versions = f"has version {state['version']}, and this fastcasc reads up to {_VERSION}"
             raise ValueError(f"this pickled Agent {versions}: upgrade fastcasc")
         vars(self).update(state["attributes"])
-        learner, task, episodes = state["learner"], state["task"], state["episodes"]
-        self.learner, self.task, self._episodes, kind = learner, task, episodes, kind_of(learner)
+        learner = self.learner = state["learner"]
+        task = self.task = state["task"]
+        episodes = self._episodes = state["episodes"]
+        kind = kind_of(learner)
         size = kind.check_size("an Agent", learner, task)
         self._learning = kind(learner, task, episodes or _EPISODES, 0, size, is_new=False)
         try:
@@ -91,7 +120,9 @@ class Agent:
                 f"this pickled Agent does not fit {type(learner).__name__} as it is now: see its {part}. Load it with "
                 "the code that pickled it, or give a new Agent its counts or its steps"
             ) from None
-        self._policy, self._unplanned, self._lock = state["policy"], state["unplanned"], threading.RLock()
+        self._policy = state["policy"]
+        self._unplanned = state["unplanned"]
+        self._lock = threading.RLock()
 
     @property
     def counts(self) -> Counts:
@@ -116,7 +147,7 @@ class Agent:
 
     def plan(self) -> Plan:
         """The plan for the next episode, complete for every step and state. Of a step learner, a copy is asked."""
-        is_long = self.task.horizon * self.task.reward.size > _LONG_PLAN
+        is_long = self.task.horizon * self.task.n_states * self.task.n_items > _LONG_PLAN
         if not (is_long and isinstance(self._learning, PlanLearning)) or self._learning.is_python:
             return self._plan()
         self._learning.kernel(loop.single_plan)  # compile here, where Ctrl-C can stop it
@@ -128,15 +159,16 @@ class Agent:
     def _plan(self) -> Plan:
         with self._lock:
             plan = self._learning.plan()
-            self._policy, self._unplanned = plan.policy.copy(), 0
+            self._policy = plan.policy.copy()
+            self._unplanned = 0
         return plan
 
     def observe(self, steps: Any) -> None:
         """Count any part of a `rollout` array, a table with its columns, or an `info`. Bad input changes nothing."""
-        length = self.task.max_items
-        is_plain = type(steps) in (np.ndarray, np.void) and steps.dtype == step_type(length)
-        with self._lock:  # the kernel checks plain records; Python explains a fault
-            records = np.ravel(steps).view(np.int64).reshape(-1, length + 5) if is_plain else None
-            if records is None or self._learning.is_python or not self._learning.observe(records):
+        records = plain_records(steps, self.task.max_items)
+        # The kernel checks plain records, and Python explains a fault. A learner in Python must not see half of them.
+        is_quick = records is not None and (len(records) == 1 or not self._learning.is_python)
+        with self._lock:
+            if records is None or not is_quick or not self._learning.observe(records):
                 self._learning.observe(records := checked_records(steps, self.task))
-            self._unplanned += records.size // (length + 5)
+            self._unplanned += records.size // records.shape[-1]

@@ -4,12 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fastcasc.api.derived import require_solvable
 from fastcasc.api.learning import kind_of
 from fastcasc.kernels.policy_loss import loss_bytes
+from fastcasc.kernels.records import Steps
 from fastcasc.kernels.sampling import bit_generator
 from fastcasc.learners import Learner, StepLearner
 from fastcasc.learners.kinds import is_python
+from fastcasc.model import checks
 from fastcasc.model.checks import Indices, Ints
+from fastcasc.model.mdp import CascadingMDP
 from fastcasc.model.task import Task
 
 
@@ -23,6 +27,8 @@ class Experiment:
     epsilon: float | None = None  # None for regret
     points: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # the episodes to record
     shuffle_items: bool = False
+    history: Steps | None = None  # from `checked_history`: observed before the first episode
+    keep_counts: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.learner, StepLearner):  # it has no plan to keep
@@ -45,16 +51,28 @@ class Experiment:
                 f"learner {name} cannot certify a policy{cause}; CascadingBPI, AdaptBPI and IntervalVI can"
             )
 
+    def check_model(self, mdp: CascadingMDP) -> None:
+        if self.epsilon is not None and not mdp.click_model.is_cascade:
+            raise ValueError(f"identify needs the cascade, on which learners' bounds rest; not {mdp.click_model!r}")
+        require_solvable(mdp)
+
     def check_size(self, task: Task) -> int:
         """Return about how many bytes a run takes at its start, unless that is too many."""
-        table, plans = 8 * task.n_states * (task.n_items + 1), not isinstance(self.learner, StepLearner)
-        shuffled = self.shuffle_items * table * (task.horizon + 3 if plans else 1)
-        more = 8 * len(self.points) + shuffled + plans * loss_bytes(task)
+        more = 8 * len(self.points) + self.shuffle_items * task.rewards.nbytes
+        if not isinstance(self.learner, StepLearner):
+            more += loss_bytes(task) + 12 * task.n_states * (task.n_items + 1)
         return kind_of(self.learner).check_size("a run", self.learner, task, more)
+
+    def most_bytes(self, task: Task) -> int:
+        """A ceiling on a run once its counts have grown, were each step new to it. A run stops at the memory limit."""
+        size = self.check_size(task)
+        learning = kind_of(self.learner)(self.learner, task, self.episodes, 0, size, self.keep_counts, is_new=False)
+        steps = self.episodes * task.horizon + (0 if self.history is None else self.history.size)
+        return min(size + learning.most_growth(steps), checks.memory_limit())
 
     def item_order(self, n_items: int, seed: int) -> Indices:
         """(N+1,) the model's number for each of the learner's items; no click stays last. The seed alone decides."""
         order = np.arange(n_items + 1, dtype=np.uint32)
         if self.shuffle_items:  # raw bits, since NumPy may change how a Generator permutes
             order[:-1] = bit_generator(seed, stream=2).random_raw(n_items).argsort(kind="stable")
-        return order
+        return checks.frozen(order)

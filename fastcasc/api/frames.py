@@ -54,10 +54,18 @@ def policy_columns(labels: Labelled, policy: Ints, values: Mapping[str, Floats])
 
 
 def count_columns(labels: Labelled, counts: Counts) -> Columns:
-    """state, item, examined and clicks."""
-    state, item = np.indices(counts.examined.shape).reshape(2, -1)
+    """state, item, examined and clicks: for every pair or, where that would not fit, for those that were examined."""
+    n_states, n_items = counts.shape
+    state, item, times = counts.examinations.T
+    seen = state * n_items + item
+    pairs = np.arange(n_states * n_items) if 96 * n_states * n_items <= checks.memory_limit() else seen
+    examined, clicks = np.zeros((2, len(pairs)), np.int64)
+    examined[np.searchsorted(pairs, seen)] = times
+    state, item, _, times = counts.moves[counts.moves[:, 1] < n_items].T
+    np.add.at(clicks, np.searchsorted(pairs, state * n_items + item), times)
+    state, item = divmod(pairs, n_items)
     names = {"state": _named(labels.state_labels, state), "item": _named(labels.item_labels, item)}
-    return names | {"examined": counts.examined.ravel(), "clicks": counts.clicks[:, :-1].ravel()}
+    return names | {"examined": examined, "clicks": clicks}
 
 
 def policy_text(labels: Labelled, policy: Ints, values: Mapping[str, Floats]) -> str:

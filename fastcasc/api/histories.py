@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastcasc.api.rollouts import Steps, step_type
 from fastcasc.instances.choosing import LEFT, Frame
 from fastcasc.instances.sharing import read_table
+from fastcasc.kernels.records import Steps, step_type
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.files import PathLike, printable
@@ -129,11 +129,8 @@ def _report(n_steps: int, n_lists: int, left_out: Mapping[str, "Mask"]) -> None:
 
 
 def _steps(mdp: CascadingMDP, state: Ints, items: Ints, clicked: "Mask", next_state: Ints) -> Steps:
-    fields = step_type(mdp.max_items).descr
-    has_several_clicks = (clicked.sum(axis=1) > 1).any()
-    if has_several_clicks:
-        fields = [*fields, ("clicked", "?", (mdp.max_items,))]
-    steps = np.empty(len(state), fields)
+    has_several_clicks = bool((clicked.sum(axis=1) > 1).any())
+    steps = np.zeros(len(state), step_type(mdp.max_items, has_several_clicks))
     steps["state"] = state
     steps["items"] = items
     steps["position"] = np.where(clicked.any(axis=1), clicked.argmax(axis=1), -1)

@@ -1,4 +1,4 @@
-"""From logged steps to counts, and from counts to a model."""
+"""Steps in any form that a user has them in, checked."""
 
 import math
 import os
@@ -9,15 +9,69 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcasc.api.rollouts import as_steps
+from fastcasc.kernels.records import Steps, as_records, as_steps, new_records, step_type
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
-from fastcasc.model.mdp import CascadingMDP, Counts, Task
-from fastcasc.model.rows import require_instance_fits, rows_from_entries
+from fastcasc.model.mdp import Task
 
-_USED = re.compile(r"state|items(_\d+)?|position|item|next_state")
+_USED = re.compile(r"state|items(_\d+)?|position|item|next_state|clicked")
 _NEEDED = "it needs the columns state, items (or items_0, items_1, ...), position or item, and next_state"
 _MASK = "_state"  # in a vector environment's info: which environments took a step
+_WHOLE = frozenset([int, np.int64, np.int32, np.int16, np.int8, np.uint32, np.uint16, np.uint8])
+_FLAG = frozenset([bool, np.bool_])
+
+
+def plain_records(steps: Any, max_items: int) -> Ints | None:
+    """Rows of records, not yet checked, from an array like `rollout`'s or a dict of one step's plain numbers."""
+    if type(steps) in (np.ndarray, np.void):
+        is_plain = steps.dtype == step_type(max_items) or steps.dtype == step_type(max_items, True)
+        return as_records(steps) if is_plain else None
+    if type(steps) is not dict or _MASK in steps or "final_info" in steps:
+        return None
+    items = _plain_list(steps.get("items"), "i")
+    flags = _plain_list(steps.get("clicked", ()), "b")
+    if items is None or flags is None or len(items) > max_items or len(flags) != max_items * ("clicked" in steps):
+        return None
+    items += [-1] * (max_items - len(items))
+    position: Any = steps.get("position")
+    item: Any = steps.get("item")
+    if "position" not in steps and type(item) in _WHOLE:
+        position = items.index(item) if item >= 0 and item in items else -1
+    elif "item" not in steps and type(position) in _WHOLE:
+        item = items[position] if 0 <= position < max_items else -1
+    state = steps.get("state")
+    next_state = steps.get("next_state")
+    if not _WHOLE.issuperset(map(type, (state, position, item, next_state))):
+        return None
+    try:
+        step = (state, items, position, item, 0.0, next_state, flags)[: 6 + bool(flags)]
+        return np.array([step], step_type(max_items, bool(flags))).view(np.int64)[None]
+    except OverflowError:
+        return None
+
+
+def _plain_list(cells: Any, kind: str) -> list[Any] | None:
+    if type(cells) is np.ndarray:
+        return cells.tolist() if cells.ndim == 1 and cells.dtype.kind == kind else None
+    is_plain = type(cells) in (list, tuple) and (_WHOLE if kind == "i" else _FLAG).issuperset(map(type, cells))
+    return list(cells) if is_plain else None
+
+
+def checked_history(steps: Any, task: Task) -> Steps:
+    """Steps that every run is to observe first, as an array like `rollout`'s."""
+    try:
+        return checks.frozen(as_steps(checked_records(steps, task), task.max_items))
+    except ValueError as error:
+        raise ValueError(f"history: {error}") from None
+
+
+def with_rewards(records: Ints, task: Task) -> Ints:
+    """A copy of valid records, with the task's rewards for their clicks."""
+    steps = as_steps(records := records.copy(), task.max_items)
+    has_flags = "clicked" in (steps.dtype.names or ())
+    clicked = steps["clicked"] if has_flags else np.arange(task.max_items) == steps["position"][..., None]
+    steps["reward"] = (task.rewards[task.reward_row[steps["state"]][..., None], steps["items"]] * clicked).sum(axis=-1)
+    return records
 
 
 def checked_records(steps: Any, task: Task) -> Ints:
@@ -44,7 +98,8 @@ def checked_records(steps: Any, task: Task) -> Ints:
 
 def _records(columns: Mapping[str, Any], task: Task) -> Ints:
     states = _integers("state", columns["state"], None, 0, task.n_states)
-    shape, length = states.shape, task.max_items
+    shape = states.shape
+    length = task.max_items
     next_states = _integers("next_state", columns["next_state"], shape, 0, task.n_states)
     lists = _lists(columns, shape, task)
     shown = (lists >= 0).sum(axis=-1)
@@ -61,9 +116,49 @@ def _records(columns: Mapping[str, Any], task: Task) -> Ints:
             checks.refuse("steps['position']", given, given != positions, cause)
         positions = given
 
-    items = np.where(positions >= 0, np.take_along_axis(lists, positions[..., None], -1)[..., 0], -1)
-    reward = np.where(items >= 0, task.reward[states, items], 0.0).view(np.int64)
-    return np.concatenate([states[..., None], lists, np.stack([positions, items, reward, next_states], -1)], -1)
+    flags = _flags(columns.get("clicked"), positions, lists)
+    records = new_records(shape, length, has_flags=flags is not None)
+    steps = as_steps(records, length)
+    steps["state"] = states
+    steps["items"] = lists
+    steps["position"] = positions
+    steps["item"] = np.where(positions >= 0, np.take_along_axis(lists, positions[..., None], -1)[..., 0], -1)
+    steps["next_state"] = next_states
+    if flags is not None:
+        steps["clicked"] = flags
+    return with_rewards(records, task)
+
+
+def _flags(column: Any, positions: Ints, lists: Ints) -> NDArray[np.bool_] | None:
+    """Which places were clicked; None unless the column has a list of flags for each step."""
+    if column is None:
+        return None
+    name = "steps['clicked']"
+    cells = _array(column)
+    length = lists.shape[-1]
+    if cells.shape == positions.shape:
+        first = cells.ravel()[:1].tolist()
+        if not any(isinstance(cell, list | tuple | np.ndarray) or str(cell).startswith(("[", "(")) for cell in first):
+            return None  # one value for each step: a column of the user's own
+        numbers = np.fromiter(map(_flags_as_numbers, cells.ravel().tolist()), object)
+        cells = _spread(numbers.reshape(cells.shape), length)
+        cells = np.where(cells == -1, 0, cells)
+    given = checks.integers(name, cells if cells.dtype == bool else _numbers(name, cells), None, 0, 1)
+    if given.shape[:-1] != positions.shape or not given.ndim:
+        raise ValueError(f"{name} must have shape {lists.shape}, not {given.shape}")
+    checks.refuse(name, given, np.asarray(given[..., length:].any(axis=-1)), f"is {{}}, longer than max_items={length}")
+    flags = np.zeros(lists.shape, bool)
+    flags[..., : given.shape[-1]] = given[..., :length]
+    checks.refuse(name, given, np.asarray((flags & (lists < 0)).any(axis=-1)), "is {}: a click past its list's end")
+    first_click = np.where(flags.any(axis=-1), flags.argmax(axis=-1), -1)
+    checks.refuse(name, given, np.asarray(first_click != positions), "is {}, whose first click is not at its position")
+    return flags
+
+
+def _flags_as_numbers(cell: Any) -> Any:
+    return (
+        re.sub(r"(?i)(np\.)?false_?", "0", re.sub(r"(?i)(np\.)?true_?", "1", cell)) if isinstance(cell, str) else cell
+    )
 
 
 def _columns(steps: Any) -> dict[str, Any]:
@@ -115,12 +210,14 @@ def _where(mask: NDArray[np.bool_], column: NDArray[Any], other: Any) -> NDArray
 
 
 def _columns_of_rows(steps: Any) -> dict[str, Any]:
-    rows, first = {}, None
+    rows = {}
+    first = None
     for index, step in enumerate(steps):
         if isinstance(step, list | tuple) or not (hasattr(step, "keys") or isinstance(step, np.ndarray | np.void)):
             raise ValueError(f"steps[{index}] must be a step with named fields, not {type(step).__name__}")
         if not _is_empty_info(step):
-            rows[index], first = _columns(step), index if first is None else first
+            rows[index] = _columns(step)
+            first = index if first is None else first
             if differing := rows[index].keys() ^ rows[first].keys():
                 raise ValueError(f"only one of steps[{first}] and steps[{index}] has {min(differing)!r}")
     if first is None:
@@ -175,7 +272,8 @@ def _is_empty(cell: Any) -> bool:
 
 def _lists(columns: Mapping[str, Any], shape: tuple[int, ...], task: Task) -> Ints:
     """Each step's list, padded to `max_items`."""
-    name, length = "steps['items']", task.max_items
+    name = "steps['items']"
+    length = task.max_items
     if "items" in columns:
         cells = _array(columns["items"])
         if cells.shape == shape:  # a list in each cell, or a lone item
@@ -216,40 +314,3 @@ def _entries(cell: Any) -> Any:
     if isinstance(cell, np.ndarray):
         cell = cell.tolist()
     return cell if isinstance(cell, list | tuple) else [cell]
-
-
-def count_steps(steps: Any, task: Task) -> Counts:
-    """The counts in logged steps: the array of `rollout`, a table with its columns, or an `info`."""
-    checks.instance_of("task", task, Task)
-    require_instance_fits(task.n_states, task.n_items)
-    steps, width = as_steps(checked_records(steps, task)).ravel(), task.n_items + 1
-    examined, depth = np.zeros(task.reward.shape, np.int64), steps["position"] % task.max_items
-    rows, places = np.nonzero((np.arange(task.max_items) <= depth[:, None]) & (steps["items"] >= 0))
-    np.add.at(examined, (steps["state"][rows], steps["items"][rows, places]), 1)
-    row = steps["state"] * width + steps["item"] % width
-    moves, times = np.unique(row * task.n_states + steps["next_state"], return_counts=True)
-    return Counts(examined, rows_from_entries(task.n_states, task.n_items, *divmod(moves, task.n_states), times))
-
-
-def check_counts(counts: Counts, task: Task) -> None:
-    checks.instance_of("counts", counts, Counts)
-    checks.numeric("counts.examined", counts.examined, task.reward.shape)
-
-
-def estimate_mdp(counts: Counts, task: Task, smoothing: float = 0.0) -> CascadingMDP:
-    """The model with the observed frequencies.
-
-    An item never examined gets attraction 0, and one never clicked moves uniformly. `smoothing` adds that many
-    imagined clicks and skips to each item, and that many moves, spread evenly, to each row.
-    """
-    checks.instance_of("task", task, Task)
-    check_counts(counts, task)
-    smoothing = checks.real("smoothing", smoothing, 0, checks.MAX_STEPS)
-    clicks = counts.clicks
-    trials, moves = counts.examined + 2 * smoothing, clicks.ravel() + smoothing
-    attraction = np.divide(clicks[:, :-1] + smoothing, trials, out=np.zeros(trials.shape), where=trials > 0)
-    rows, imagined = counts.rows, smoothing / task.n_states
-    unlisted = np.divide(imagined, moves, out=np.full(len(moves), 1 / task.n_states), where=moves > 0)
-    transition = rows._replace(value=(rows.value + imagined) / moves[rows.row], unlisted=unlisted)
-    known = task.horizon, task.max_items, task.start
-    return CascadingMDP(attraction, task.reward, transition, *known, item_features=task.item_features)

@@ -1,7 +1,8 @@
-"""Agents pickled by releases 0.1 and 0.2, which wrote out their internal tuples, functions and all.
+"""Agents as earlier releases pickled them. All the code that knows those forms is here.
 
-Pickle looks those up by name before an Agent has a say, so importing this module makes every such name lead somewhere.
-`upgraded` then reads the tuples by their positions in those releases.
+Releases 0.1 and 0.2 wrote out their internal tuples, functions and all. Pickle looks those up by name before an Agent
+has a say, so importing this module makes every such name lead somewhere. The tuples are then read by their positions.
+Version 1 of the state, in release 0.3, held a step learner's counts as its kernels did.
 """
 
 import functools
@@ -16,6 +17,7 @@ import numpy as np
 from fastcasc.api.learning.stored import Stored, stored_counts
 from fastcasc.compiler.tuples import named_parts
 from fastcasc.kernels import Workspace
+from fastcasc.learners import PooledVI, StepLearner
 from fastcasc.learners.kinds import is_python
 from fastcasc.learners.shortcuts.wrapped import is_planner
 
@@ -34,17 +36,21 @@ _GONE_MODULES = {
     **dict.fromkeys(
         ["kernels.estimates", "kernels.ledger", "kernels.lists", "learners.optimism", "learners.shelf"], ""
     ),
+    "learners.shortcuts.lists_in_lanes": "",
 }
 _GONE_NAMES = (
     "kernels.board.Agenda kernels.estimates.Estimates kernels.kl.Batch kernels.ledger.Ledger kernels.lists.Search "
     "kernels.loop.Mind learners.base._has_room learners.flat.Catalogue learners.interval_vi.Intervals "
-    "learners.optimism.Constants learners.optimism.Outlook learners.shelf.Shelf"
+    "learners.optimism.Constants learners.optimism.Outlook learners.shelf.Shelf "
+    "learners.python.EpisodeLog learners.python._log_step learners.python._has_room "
+    "learners.shortcuts.lists_in_lanes.Columns"
 )
 _OTHER_FIELDS = (
     "kernels.best_lists.Workspace kernels.loop.Hooks learners.adapt_bpi.Memory learners.adapt_vi.Memory "
     "learners.cascading_bpi.Memory learners.cascading_psrl.Memory learners.cascading_vi.Memory "
-    "learners.interval_vi.Memory"
+    "learners.interval_vi.Memory learners.items.Items"
 )
+_STILL_KEPT = "memory.values", "memory.regression.factor", "memory.regression.clicked"
 
 
 def _take_any_fields(kind: Any) -> None:
@@ -71,7 +77,48 @@ def _restore_names() -> None:
 _restore_names()
 
 
-def upgraded(old: dict[str, Any]) -> Stored:
+def upgraded(state: dict[str, Any]) -> Stored:
+    """Any Agent's state, as of version 2 or later."""
+    if "_mind" in state or "_learning" in state:
+        state = _from_tuples(state)
+    if state["version"] == 1 and isinstance(state["learner"], StepLearner):
+        return state | {"learning": _step_learning(state)}
+    return state
+
+
+def _step_learning(state: Stored) -> Stored:
+    learner = state["learner"]
+    old = state["learning"]
+    arrays = old["counts"] or old["memory"]
+    name = next(key for key in arrays if key.endswith(".pairs.block")).removesuffix("pairs.block")
+    seen = {key.removeprefix(name): array for key, array in arrays.items() if key.startswith(name)}
+    learning = {"examinations": _examinations(seen), "moves": _moves(seen), "memory": old["memory"], "rng": old["rng"]}
+    if not is_python(learner) and hasattr(learner, "_kept"):
+        kept = {key.rpartition(".")[2]: array for key, array in old["memory"].items() if key in _STILL_KEPT}
+        learning |= {"memory": kept, "revision": None if isinstance(learner, PooledVI) else learner.revision}
+    return learning
+
+
+def _examinations(seen: Stored) -> np.ndarray:
+    """Each eight items of a state had a block, which began with their examinations."""
+    state, group = np.nonzero(seen["pairs.block"])
+    examined = seen["pairs.table"][seen["pairs.block"][state, group], :8].astype(np.int64)
+    index, lane = np.nonzero(examined)
+    return np.column_stack([state[index], 8 * group[index] + lane, examined[index, lane]])
+
+
+def _moves(seen: Stored) -> np.ndarray:
+    """And a run of entries, each with a next state and eight counts."""
+    lengths = seen["successors.length"].astype(np.int64)
+    group = np.repeat(np.arange(len(lengths)), lengths)
+    entry = (seen["successors.first"] - lengths.cumsum() + lengths)[group] + np.arange(len(group))
+    times = seen["successors.counts"].reshape(-1, 8)[entry].astype(np.int64)
+    index, lane = np.nonzero(times)
+    state, item = divmod(8 * group[index] + lane, 8 * len(lengths) // len(seen["visits"]))
+    return np.column_stack([state, item, seen["successors.next_state"][entry[index]], times[index, lane]])
+
+
+def _from_tuples(old: dict[str, Any]) -> Stored:
     """Version 1 of an Agent's state. Neither release kept the number of episodes."""
     is_first = "_mind" in old
     memory, seen, plan, rng = old["_mind"] if is_first else old["_learning"].state
@@ -113,15 +160,19 @@ def _planner(memory: Any, is_first: bool) -> Stored:
     if kind not in ("cascading_vi", "cascading_bpi", "adapt_vi", "adapt_bpi"):
         return {}
     is_flat = kind.startswith("adapt")
-    if not is_first:
-        log_term, scale = memory[1][4:6]
-    elif kind.endswith("bpi"):
-        log_term, scale = memory[3 - is_flat : 5 - is_flat]
-    else:
-        twice_the_scale, _, log_term, _ = memory[3 - is_flat]
-        scale = twice_the_scale / 2
+    log_term, scale = _first_constants(kind, memory) if is_first else memory[1][4:6]
     planner = {"log_term": log_term, "scale": scale}
     if is_flat:
-        seen, earned = memory[0][1:3] if is_first else memory[0][:2]
+        lists = memory[0]
+        seen, earned = lists[1:3] if is_first else lists[:2]
         planner |= {"lists": _counts(seen), "earned": earned}
     return planner
+
+
+def _first_constants(kind: str, memory: Any) -> tuple[float, float]:
+    """L and c, in release 0.1."""
+    at = 2 if kind.startswith("adapt") else 3
+    if kind.endswith("bpi"):
+        return memory[at], memory[at + 1]
+    twice_the_scale, _, log_term, _ = memory[at]
+    return log_term, twice_the_scale / 2

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from fastcasc.api.derived import optimum_of, planners_truth_of, sampler_of
 from fastcasc.api.experiment import Experiment
 from fastcasc.api.learning import PlanLearning, StepLearning
-from fastcasc.api.planning import checked_policy, optimum_of, sampler_of
+from fastcasc.api.planning import checked_policy
 from fastcasc.compiler.cache import is_built_in
 from fastcasc.compiler.decorators import unchecked
 from fastcasc.kernels import loop, step_loop
 from fastcasc.kernels.play import new_users
 from fastcasc.kernels.policy_loss import new_policy_loss
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.true_model import reordered
 from fastcasc.model import checks
 from fastcasc.model.checks import Indices, Ints
 from fastcasc.model.mdp import CascadingMDP
@@ -27,21 +27,27 @@ class PlanRounds:
     def __init__(
         self, mdp: CascadingMDP, experiment: Experiment, learning: PlanLearning, order: Indices, rng: Rng
     ) -> None:
-        self._learning, self._certifies, optimum = learning, experiment.epsilon is not None, optimum_of(mdp)
-        model, weight, self._reachable = sampler_of(mdp), optimum.weight, optimum.reachable[..., None]
-        if experiment.shuffle_items:
-            model, weight = reordered(model, order), weight.take(order, 2)
-        plan, restricted = learning.state.plan, 1 if learning.layout.all_states else mdp.horizon
-        plan.wanted[:], plan.n_wanted[:restricted] = optimum.wanted, optimum.reachable[:restricted].sum(axis=1)
-        self.status = status = np.zeros(1, loop.STATUS)
-        status["limit"], status["growth"] = experiment.episodes, experiment.replan_growth
-        status["epsilon"] = -np.inf if experiment.epsilon is None else experiment.epsilon
-        evaluation = new_policy_loss(mdp.task, model, optimum.values, weight, optimum.reachable)
-        users = new_users(model, rng, is_watched=learning.is_python and learning.observes)
-        curve = np.zeros(len(experiment.points))
-        self._model, self.simulator = model, loop.SimulatorState(status, evaluation, users, experiment.points, curve)
-        self._loop = loop.episode_loop(learning.hooks, experiment.replan_growth > 0)
+        self._learning = learning
+        self._certifies = experiment.epsilon is not None
+        optimum = optimum_of(mdp)
+        truth = planners_truth_of(mdp)
+        self._model = truth.model._replace(order=order)
+        self._reachable = truth.reachable[..., None]
         self._valid = optimum.policy
+        # A history can lead to states that the model does not, and a plan then reads their values.
+        restricted = 1 if learning.layout.all_states or experiment.history is not None else mdp.horizon
+        learning.state.plan.wanted[:] = truth.wanted
+        learning.state.plan.n_wanted[:restricted] = truth.reachable[:restricted].sum(axis=1)
+        self.status = np.zeros(1, loop.STATUS)
+        self.status["limit"] = experiment.episodes
+        self.status["growth"] = experiment.replan_growth
+        self.status["epsilon"] = -np.inf if experiment.epsilon is None else experiment.epsilon
+        evaluation = new_policy_loss(mdp.task, optimum.values, truth.table, truth.reachable)
+        logged_steps = mdp.horizon if learning.is_python and learning.observes else 0
+        users = new_users(self._model, rng, truth.given_rest, truth.one_by_one, logged_steps)
+        curve = np.zeros(len(experiment.points))
+        self.simulator = loop.SimulatorState(self.status, evaluation, users, experiment.points, curve)
+        self._loop = loop.episode_loop(learning.hooks, experiment.replan_growth > 0)
 
     def compile(self) -> None:
         arguments = self._model, self.simulator, self._learning.state, 0, np.zeros(1, np.int64)
@@ -61,17 +67,19 @@ class PlanRounds:
 
     def _play_in_python(self, pause: Ints) -> int:
         """The loop returns after each round, and after each episode that the learner is to observe."""
-        learning, (episodes, limit, block, *_) = self._learning, self.status.item(0)
+        learning = self._learning
+        users = self.simulator.users
+        episodes, limit, block, *_ = self.status.item(0)
         if block == 0 and episodes < limit:
             learning.plan_in_python(episodes + 1)
             if self._certifies and "loss_bound" not in learning.reported:
                 cause = f"in episode {episodes + 1:,} its plan has no loss_bound"
                 raise ValueError(f"learner {learning.name} cannot certify a policy: {cause}")
-        done = int(self.simulator.users.done[0])
-        status, log = self._loop(self._model, self.simulator, learning.state, 1, pause), learning.state.memory
-        if log.length[0]:
-            log.length[0] = 0
-            learning.observe_in_python(episodes + done + 1, log.records)
+        steps_before = learning.history_steps + (episodes + int(users.done[0])) * len(users.log)
+        status = self._loop(self._model, self.simulator, learning.state, 1, pause)
+        if users.is_unread[0]:
+            users.is_unread[0] = False
+            learning.observe_in_python(steps_before, users.log)
             if status == loop.NEEDS_ROOM:  # the log was full; if the counts are too, the next call says so
                 return loop.PAUSED
         return status
@@ -92,8 +100,10 @@ class PlanRounds:
 
     def changing(self: Any) -> Any:
         """The simulator's state, without what stays as it is."""
-        evaluation = self.simulator.evaluation._replace(best=0, weight=0, is_reachable=0)
-        return self.simulator._replace(evaluation=evaluation, points=0)
+        evaluation = self.simulator.evaluation._replace(optimal=0, table=0, is_reachable=0)
+        return self.simulator._replace(
+            evaluation=evaluation, users=self.simulator.users._replace(given_rest=0), points=0
+        )
 
 
 class StepRounds:
@@ -102,13 +112,19 @@ class StepRounds:
     def __init__(
         self, mdp: CascadingMDP, experiment: Experiment, learning: StepLearning, order: Indices, rng: Rng
     ) -> None:
-        self._learning, self._loop, optimum = learning, step_loop.step_loop(learning.hooks), optimum_of(mdp)
-        self._truth = step_loop.Truth(sampler_of(mdp), optimum.values, optimum.weight, order)
-        self.status = status = np.zeros(1, step_loop.STEP_STATUS)
-        status["limit"], status["state"] = experiment.episodes, -1
-        lists = np.zeros(mdp.max_items, np.int64), np.zeros(mdp.task.policy_shape, np.int64)
+        self._learning = learning
+        self._loop = step_loop.step_loop(learning.hooks)
+        self._truth = step_loop.Truth(sampler_of(mdp)._replace(order=order), optimum_of(mdp).values)
+        self.status = np.zeros(1, step_loop.STEP_STATUS)
+        self.status["limit"] = experiment.episodes
+        self.status["state"] = -1
         self.simulator = step_loop.StepSimulator(
-            status, rng, *lists, experiment.points, np.zeros(len(experiment.points))
+            status=self.status,
+            rng=rng,
+            clicked=np.zeros(mdp.max_items, bool),
+            policy=np.zeros(mdp.task.policy_shape, np.int64),
+            points=experiment.points,
+            curve=np.zeros(len(experiment.points)),
         )
 
     def compile(self) -> None:
@@ -118,7 +134,8 @@ class StepRounds:
         self._loop(*arguments)
 
     def play(self, pause: Ints) -> int:
-        learning, (episodes, limit, step, state, *_) = self._learning, self.status.item(0)
+        learning = self._learning
+        episodes, limit, step, state, *_ = self.status.item(0)
         learning.is_over = episodes == limit
         if learning.is_python:
             learning.choose_in_python(step, state)

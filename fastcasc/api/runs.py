@@ -10,10 +10,12 @@ import numpy as np
 
 from fastcasc.api.experiment import Experiment
 from fastcasc.api.learning import StepLearning, kind_of
+from fastcasc.api.logs import checked_records
 from fastcasc.api.rounds import PlanRounds, StepRounds
 from fastcasc.compiler.cache import is_built_in
 from fastcasc.compiler.tuples import parts_of
 from fastcasc.kernels import loop
+from fastcasc.kernels.records import Steps, as_steps
 from fastcasc.kernels.sampling import generator
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.counts import Counts
@@ -37,15 +39,31 @@ class Run:
     """The learner meets the items in the run's own order. All that a run hands back is in the model's numbering."""
 
     def __init__(self, mdp: CascadingMDP, experiment: Experiment, seed: int) -> None:
-        self.mdp, self.experiment, self.seed = mdp, experiment, seed
-        learner, size = experiment.learner, experiment.check_size(mdp.task)
-        self._order = order = experiment.item_order(mdp.n_items, seed)
-        task = mdp.task.with_items(order[:-1]) if experiment.shuffle_items else mdp.task
-        self.learning: Any = kind_of(learner)(learner, task, experiment.episodes, seed, size, in_run=True)
+        self.mdp = mdp
+        self.experiment = experiment
+        self.seed = seed
+        size = experiment.check_size(mdp.task)
+        experiment.check_model(mdp)
+        self._order = experiment.item_order(mdp.n_items, seed)
+        task = mdp.task.with_items(self._order[:-1]) if experiment.shuffle_items else mdp.task
+        kind = kind_of(experiment.learner)
+        self.learning: Any = kind(experiment.learner, task, experiment.episodes, seed, size, experiment.keep_counts)
         self._chooses = isinstance(self.learning, StepLearning)
         rounds: Any = StepRounds if self._chooses else PlanRounds
-        self._rounds = rounds(mdp, experiment, self.learning, order, generator(seed))
-        self._seconds, self._is_compiled = np.zeros(1), False
+        self._rounds = rounds(mdp, experiment, self.learning, self._order, generator(seed))
+        self._seconds = np.zeros(1)
+        self._is_compiled = False
+        if experiment.history is not None:
+            self._observe_history(experiment.history)
+
+    def _observe_history(self, history: Steps) -> None:
+        records = checked_records(history, self.mdp.task)
+        steps = as_steps(records, self.mdp.max_items)
+        number = np.append(np.argsort(self._order[:-1]), -1)  # the learner's, of each of the model's items
+        steps["items"] = number[steps["items"]]
+        steps["item"] = number[steps["item"]]
+        self.learning.history_steps = steps.size
+        self.learning.observe(records)
 
     @property
     def episodes(self) -> int:
@@ -88,9 +106,17 @@ class Run:
         self._rounds.abandon()
 
     def outcome(self) -> Outcome:
-        (policy, loss), numbers = self._rounds.last_policy(), np.append(self._order[:-1], -1)
-        figures = float(self._rounds.status["regret"][0]), self.episodes < self.experiment.episodes, loss
-        return Outcome(self.seed, self.episodes, *figures, self.seconds, self.curve, numbers[policy])
+        policy, loss = self._rounds.last_policy()
+        return Outcome(
+            seed=self.seed,
+            episodes=self.episodes,
+            regret=float(self._rounds.status["regret"][0]),
+            stopped=self.episodes < self.experiment.episodes,
+            gap=loss,
+            seconds=self.seconds,
+            curve=self.curve,
+            policy=np.append(self._order[:-1], -1)[policy],
+        )
 
     def counts(self) -> Counts:
         counts = self.learning.counts()
@@ -103,8 +129,8 @@ class Run:
             if isinstance(part, np.ndarray) and not part.dtype.hasobject:
                 arrays |= {name: part} if part.flags.writeable else {}
             elif not isinstance(part, tuple | int | float | np.number | np.bool_ | None):
-                kind, name = type(part).__name__, name.removeprefix("learner.")
-                raise TypeError(f"{name} must be an array, a number or a tuple of those, not {kind}")
+                cause = f"must be an array, a number or a tuple of those, not {type(part).__name__}"
+                raise TypeError(f"{name.removeprefix('learner.')} {cause}")
         return arrays
 
     def restore(self, snapshot: Snapshot) -> None:

@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcasc.api.experiment import Experiment
+from fastcasc.api.logs import checked_history
 from fastcasc.api.progress import progress_bar
 from fastcasc.api.results import Identification, Simulation
 from fastcasc.api.runs import Outcome, Run
 from fastcasc.api.threads import in_background
 from fastcasc.compiler.interrupts import leave_llvm_before_exit
+from fastcasc.kernels.records import Steps
 from fastcasc.learners.base import Learner
 from fastcasc.learners.kinds import is_python
 from fastcasc.model import checks
@@ -37,6 +39,7 @@ def simulate(
     progress: bool = False,
     keep_counts: bool = False,
     shuffle_items: bool = False,
+    history: Any = None,
 ) -> Simulation:
     """Regret curves: the running sum of V* - V(policy) at the start, each policy evaluated exactly.
 
@@ -52,12 +55,16 @@ def simulate(
     keep_counts: keep each run's final `Counts`.
     shuffle_items: let the learner meet the items in an order drawn from the run's seed, so that their numbers,
         which break its ties, tell it nothing. The result is in the model's own numbering.
+    history: steps that the learner observes before the first episode, in any form that `Agent.observe` takes.
     """
     models = _Models(mdp, seeds)
     episodes = checks.episode_count("episodes", episodes, models.first.horizon)
-    growth, points = checks.real("replan_growth", replan_growth), recording_points(record, episodes)
-    experiment = Experiment(learner, episodes, growth, None, points, shuffle_items)
-    found = _run_seeds(models, experiment, threads, progress, keep_counts)
+    growth = checks.real("replan_growth", replan_growth)
+    points = recording_points(record, episodes)
+    experiment = Experiment(
+        learner, episodes, growth, None, points, shuffle_items, models.checked(history), keep_counts
+    )
+    found = _run_seeds(models, experiment, threads, progress)
     columns = found["curve"], found["policy"], found["seconds"], found["seed"]
     return Simulation(points, *columns, learner, experiment.replan_growth, **found["extras"])
 
@@ -73,6 +80,7 @@ def identify(
     progress: bool = False,
     keep_counts: bool = False,
     shuffle_items: bool = False,
+    history: Any = None,
 ) -> Identification:
     """Play until the learner certifies that its policy loses at most `epsilon`, or until `max_episodes`.
 
@@ -80,9 +88,10 @@ def identify(
     """
     models = _Models(mdp, seeds)
     limit = checks.episode_count("max_episodes", max_episodes, models.first.horizon)
-    growth, epsilon = checks.real("replan_growth", replan_growth), checks.real("epsilon", epsilon, strict=True)
-    experiment = Experiment(learner, limit, growth, epsilon, shuffle_items=shuffle_items)
-    found = _run_seeds(models, experiment, threads, progress, keep_counts)
+    growth = checks.real("replan_growth", replan_growth)
+    epsilon = checks.real("epsilon", epsilon, strict=True)
+    how: Any = {"shuffle_items": shuffle_items, "history": models.checked(history), "keep_counts": keep_counts}
+    found = _run_seeds(models, Experiment(learner, limit, growth, epsilon, **how), threads, progress)
     columns = {name: found[name] for name in ("episodes", "stopped", "policy", "gap", "seconds")}
     return Identification(
         **columns, seeds=found["seed"], learner=learner, epsilon=epsilon, replan_growth=growth, **found["extras"]
@@ -93,7 +102,8 @@ def recording_points(record: int | ArrayLike, episodes: int) -> Ints:
     if isinstance(record, str) or not isinstance(record, Iterable):
         count = min(checks.whole("record", record), episodes)
         checks.fits_in_memory(f"record={count:,} points", 32 * count)
-        (stride, spare), index = divmod(episodes, count), np.arange(1, count + 1, dtype=np.int64)
+        stride, spare = divmod(episodes, count)
+        index = np.arange(1, count + 1, dtype=np.int64)
         return index * stride + index * spare // count
     points = checks.integers("record", record, ("points",), 1, episodes)
     checks.refuse("record", points, np.diff(points, prepend=0) <= 0, "is {}, not above the episode before it")
@@ -110,9 +120,13 @@ class _Models:
     """The model of each seed: one for all, or what a function makes of the seed."""
 
     def __init__(self, source: CascadingMDP | MakeModel, seeds: int | Iterable[int]) -> None:
-        self._source, self.seeds = source, checks.seed_list(seeds)
+        self._source = source
+        self.seeds = checks.seed_list(seeds)
         self.first = self._make(self.seeds[0])
         self.labels = {"state_labels": self.first.state_labels, "item_labels": self.first.item_labels}
+
+    def checked(self, history: Any) -> Steps | None:
+        return None if history is None else checked_history(history, self.first.task)
 
     def _make(self, seed: int) -> CascadingMDP:
         is_function = callable(self._source) and not isinstance(self._source, type)
@@ -130,22 +144,27 @@ class _Models:
             yield seed, mdp
 
 
-def _run_seeds(
-    models: _Models, experiment: Experiment, threads: int | None, progress: bool, keep_counts: bool
-) -> dict[str, Any]:
+def _run_seeds(models: _Models, experiment: Experiment, threads: int | None, progress: bool) -> dict[str, Any]:
     """Each field of `Outcome`, stacked over seeds, and as "extras" the labels and the counts."""
     experiment.check_objective()
-    checks.one_of("keep_counts", keep_counts, [False, True])
+    checks.one_of("keep_counts", experiment.keep_counts, [False, True])
     checks.one_of("shuffle_items", experiment.shuffle_items, [False, True])
-    task, listed = models.first.task, models.seeds
+    task = models.first.task
+    listed = models.seeds
     run_bytes = experiment.check_size(task)
-    per_seed = 16 * (len(experiment.points) + math.prod(task.policy_shape) + 32) + 32 * task.reward.size * keep_counts
+    per_seed = 16 * (len(experiment.points) + math.prod(task.policy_shape) + 32)
+    if experiment.keep_counts:
+        per_seed += 32 * min(task.n_states * task.n_items, experiment.episodes * task.horizon * task.max_items)
     checks.fits_in_memory(f"the results of {len(listed):,} seeds", len(listed) * per_seed)
     if threads is None and is_python(experiment.learner):  # more would only wait for the GIL
         threads = 1
     threads = min(thread_count(threads), len(listed), checks.memory_limit() // run_bytes)
-    waiting, lock, pause = enumerate(models), threading.Lock(), np.zeros(1, np.int64)
-    running, outcomes, counts = dict[int, Run](), dict[int, Outcome](), dict[int, Counts]()
+    waiting = enumerate(models)
+    lock = threading.Lock()
+    pause = np.zeros(1, np.int64)
+    running: dict[int, Run] = {}
+    outcomes: dict[int, Outcome] = {}
+    counts: dict[int, Counts] = {}
 
     def work() -> None:
         while not pause[0]:
@@ -156,7 +175,7 @@ def _run_seeds(
                 run = running[index] = Run(mdp, experiment, seed)
             if run.advance(pause):
                 outcomes[index] = running.pop(index).outcome()
-                if keep_counts:
+                if experiment.keep_counts:
                     counts[index] = run.counts()
             del run  # before the next takes memory
 

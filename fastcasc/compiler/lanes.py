@@ -228,33 +228,26 @@ def _differences(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 define(differences, lambda these, those, _: types.int64(these, those, types.intp), _differences)
 
 
-def transpose(table: NDArray[np.float64], rows: NDArray[np.uint32], first: int, out: NDArray[np.float64]) -> None:
-    """Eight columns of eight rows become rows of `out` (columns, LANES)."""
-    out[first : first + LANES] = table[rows, first : first + LANES].T
+def pick(table: NDArray[np.float64], rows: NDArray[np.uint32], first: int, column: int) -> Lanes:
+    """A column of the eight rows whose numbers stand from `first` on. A table of one axis has only column 0."""
+    return table.reshape(len(table), -1)[rows[first : first + LANES], column]
 
 
-def _transpose(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    (table, rows, out), first = (builder.extract_value(arguments[i], 4) for i in (0, 1, 3)), arguments[2]
-    width, vectors = builder.extract_value(arguments[0], [5, 1]), []
-    for lane in range(LANES):
-        row = builder.zext(builder.load(builder.gep(rows, [_INDEX(lane)])), first.type)
-        start = builder.gep(table, [builder.add(builder.mul(row, width), first)])
-        vectors.append(builder.load(builder.bitcast(start, _VECTOR.as_pointer()), align=8))
-    for bit in (1, 2, 4):  # swap that bit of the row's number with that bit of the lane's
-        orders = ([i & ~bit | half | (LANES if i & bit else 0) for i in range(LANES)] for half in (0, bit))
-        low, high = map(ir.VectorType(_INDEX, LANES), orders)
-        vectors = [
-            builder.shuffle_vector(vectors[i & ~bit], vectors[i | bit], high if i & bit else low) for i in range(LANES)
-        ]
-    for lane, vector in enumerate(vectors):
-        builder.store(
-            vector,
-            builder.gep(builder.bitcast(out, _VECTOR.as_pointer()), [builder.add(first, first.type(lane))]),
-            align=8,
-        )
+def _pick(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    table, rows, first, column = arguments
+    width = builder.extract_value(table, [5, 1]) if signature.args[0].ndim == 2 else first.type(1)
+    start = builder.gep(builder.extract_value(table, 4), [column])
+    numbers = builder.gep(builder.extract_value(rows, 4), [first])
+    vector = _VECTOR(None)
+    for lane in map(_INDEX, range(LANES)):
+        row = builder.zext(builder.load(builder.gep(numbers, [lane])), first.type)
+        if context.enable_boundscheck:
+            do_boundscheck(context, builder, row, builder.extract_value(table, [5, 0]))
+        vector = builder.insert_element(vector, builder.load(builder.gep(start, [builder.mul(row, width)])), lane)
+    return vector
 
 
-define(transpose, lambda table, rows, _, out: types.void(table, rows, types.intp, out), _transpose)
+define(pick, lambda table, rows, *_: _lanes(table, rows, types.intp, types.intp), _pick)
 
 
 def float_bits(number: float) -> int:

@@ -13,13 +13,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from fastcasc.api.planning import optimum_of, sampler_of
-from fastcasc.api.rollouts import as_steps
+from fastcasc.api.derived import optimum_of, sampler_of
 from fastcasc.compiler.decorators import unchecked
 from fastcasc.gym.actions import ItemLists, integer_lists, ranked
 from fastcasc.instances import layered
-from fastcasc.kernels.actions import LOWEST_SCORE, checked_step, recorded_gaps
-from fastcasc.kernels.records import log_steps
+from fastcasc.kernels.actions import LOWEST_SCORE
+from fastcasc.kernels.moves import NextValues
+from fastcasc.kernels.records import as_steps, new_records, step_type
+from fastcasc.kernels.rollouts import checked_step, checked_steps, recorded_gaps
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.seeding import quick_generator
 from fastcasc.model import checks
@@ -46,20 +47,30 @@ class CascadingEnv(gymnasium.Env[Ints, ArrayLike]):
         self._gaps = gaps
         self.metadata = {"render_modes": []}  # not shared, since SyncVectorEnv writes its mode here
         self.observation_space, self.action_space = _spaces(mdp)
-        self._start, self._rng = _cumulative_start(mdp).tolist(), quick_generator(0)
-        self._shape, self._n_items, self._horizon = (mdp.max_items,), mdp.n_items, mdp.horizon
-        self._observation, self._record = np.zeros(2, np.int64), np.zeros(mdp.max_items + 5, np.int64)
-        self._step, self._state = -1, 0  # before the first reset
+        self._start = _cumulative_start(mdp).tolist()
+        self._rng = quick_generator(0)
+        self._shape = (mdp.max_items,)
+        self._n_items = mdp.n_items
+        self._horizon = mdp.horizon
+        self._observation = np.zeros(2, np.int64)
+        self._record = new_records((), mdp.max_items, has_flags=not mdp.click_model.is_cascade)
+        self._step = -1  # before the first reset
+        self._state = 0
         self.__setstate__({})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_model", "_kernel", "_outcome")}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_model", "_kernel", "_outcome", "_flags")
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._model = sampler_of(self._mdp)
         self._kernel = unchecked(checked_step, self._model, 0, self._record, self._rng, self._record)
-        self._outcome: Any = struct.Struct(f"{8 + 8 * self._mdp.max_items}x qqdq").unpack  # a record's last 4 fields
+        steps = as_steps(self._record, self._mdp.max_items)
+        self._flags = None if self._mdp.click_model.is_cascade else steps["clicked"]
+        fields: Any = step_type(self._mdp.max_items).fields
+        self._outcome: Any = struct.Struct(f"{fields['position'][1]}x qqdq").unpack_from  # quicker than NumPy's fields
 
     @property
     def mdp(self) -> CascadingMDP:
@@ -69,24 +80,29 @@ class CascadingEnv(gymnasium.Env[Ints, ArrayLike]):
         if seed is not None:
             super().reset(seed=checks.whole("seed", seed, 0))
         random = self.np_random
-        self._rng, self._step = _episode_generator(random), 0
+        self._rng = _episode_generator(random)
+        self._step = 0
         self._state = bisect_right(self._start, random.random())
         return np.array((0, self._state), np.int64), {}
 
     def step(self, action: ArrayLike) -> tuple[Ints, float, bool, bool, Info]:
-        step, state, observation = self._step + 1, self._state, self._observation
+        step = self._step + 1
+        state = self._state
         if not 0 < step <= self._horizon:
             raise ResetNeeded("the episode has ended; call reset()" if step else "call reset() before step()")
         items = integer_lists("action", action, self._shape, self._n_items)
         if not self._kernel(self._model, state, items, self._rng, self._record):
             checks.item_lists("action", items, self._shape, self._n_items)
         position, item, reward, ahead = self._outcome(self._record)
-        self._step, self._state = observation[0], observation[1] = step, ahead
+        self._step = self._observation[0] = step
+        self._state = self._observation[1] = ahead
         info = {"state": state, "items": items, "position": position, "item": item, "reward": reward}
         info["next_state"] = ahead
+        if self._flags is not None:
+            info["clicked"] = self._flags.copy()
         if self._gaps:
             info["gap"] = _gaps_of(self._mdp, step - 1, self._record[None]).item()
-        return observation.copy(), reward, step == self._horizon, False, info
+        return self._observation.copy(), reward, step == self._horizon, False, info
 
 
 class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
@@ -96,7 +112,8 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
     `max_episode_steps` truncates them, as Gymnasium's `TimeLimit` would; None and -1 set no limit.
     """
 
-    _gaps, _limit = False, math.inf  # for pickles from before those options
+    _gaps = False  # for pickles from before these options
+    _limit = math.inf
 
     def __init__(
         self,
@@ -112,13 +129,15 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
         if max_episode_steps not in (None, -1):
             self._limit = checks.whole("max_episode_steps", max_episode_steps)
         # The records, the spaces' bounds and the copies that checking makes.
-        checks.fits_in_memory(f"num_envs={self.num_envs:,}", 64 * self.num_envs * (mdp.max_items + 5))
+        checks.fits_in_memory(f"num_envs={self.num_envs:,}", 8 * self.num_envs * step_type(mdp.max_items).itemsize)
         self.metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}
         self.single_observation_space, self.single_action_space = _spaces(mdp)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._start, self._rng = _cumulative_start(mdp), quick_generator(0)
-        self._step, self._states = -1, np.zeros(self.num_envs, np.int64)  # before the first reset
+        self._start = _cumulative_start(mdp)
+        self._rng = quick_generator(0)
+        self._step = -1  # before the first reset
+        self._states = np.zeros(self.num_envs, np.int64)
 
     @property
     def mdp(self) -> CascadingMDP:
@@ -128,27 +147,32 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
         if options and not np.all(options.get("reset_mask", True)):
             raise ValueError('these environments reset together; reset_mask needs vectorization_mode="sync"')
         super().reset(seed=None if seed is None else checks.whole("seed", seed, 0))
-        self._rng, self._step = _episode_generator(self.np_random), 0
+        self._rng = _episode_generator(self.np_random)
+        self._step = 0
         self._states[:] = self._start.searchsorted(self.np_random.random(self.num_envs), side="right")
         return self._observations(), {}
 
     def step(self, actions: ArrayLike) -> tuple[Ints, Floats, Flags, Flags, Info]:
-        mdp, count = self._mdp, self.num_envs
+        mdp = self._mdp
+        count = self.num_envs
         if self._step < 0:
             raise ResetNeeded("call reset() before step()")
         if self._step in (mdp.horizon, self._limit):
             return self.reset()[0], np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}
-        lists, records = self._lists(actions), np.empty((count, mdp.max_items + 5), np.int64)
-        if not log_steps(sampler_of(mdp), self._states, lists, self._rng, records):
+        lists = self._lists(actions)
+        records = new_records((count,), mdp.max_items, has_flags=not mdp.click_model.is_cascade)
+        if not checked_steps(sampler_of(mdp), self._states, lists, self._rng, records):
             checks.item_lists("actions", lists, lists.shape, mdp.n_items)
         self._step += 1
-        steps, flags = as_steps(records), np.ones((9, count), bool)
-        flags[7], flags[8] = self._step == mdp.horizon, self._step == self._limit
+        steps = as_steps(records, mdp.max_items)
         info = {name: steps[name] for name in steps.dtype.names or ()}
         if self._gaps:
             info["gap"] = _gaps_of(mdp, self._step - 1, records)
-        info |= {f"_{name}": flags[row] for row, name in enumerate(info)}  # Gymnasium's marks of who has each key
-        return self._observations(), info["reward"].copy(), flags[7], flags[8], info
+        *marks, terminated, truncated = np.ones((len(info) + 2, count), bool)
+        terminated[:] = self._step == mdp.horizon
+        truncated[:] = self._step == self._limit
+        info |= {f"_{name}": mark for name, mark in zip(info, marks, strict=True)}  # Gymnasium's, of who has each key
+        return self._observations(), info["reward"].copy(), terminated, truncated, info
 
     def _lists(self, actions: ArrayLike) -> Ints:
         return integer_lists("actions", actions, (self.num_envs, self._mdp.max_items), self._mdp.n_items)
@@ -206,8 +230,10 @@ def _checked_model(mdp: CascadingMDP | None, render_mode: str | None, gaps: bool
 
 
 def _gaps_of(mdp: CascadingMDP, step: int, records: Ints) -> Floats:
-    optimum, gaps = optimum_of(mdp), np.empty(len(records))
-    recorded_gaps(sampler_of(mdp).attraction, optimum.weight[step], optimum.values[step], records, gaps)
+    optimal = optimum_of(mdp).values
+    ahead = NextValues(optimal.by_state[step + 1], optimal.by_move[step])
+    gaps = np.empty(len(records))
+    recorded_gaps(sampler_of(mdp), ahead, optimal.by_state[step], records, gaps)
     return gaps
 
 

@@ -1,33 +1,11 @@
-"""The actions of the Gymnasium environments. These kernels check what they are given, and Python explains a fault."""
+"""Lists from scores, for the Gymnasium environments. The kernel checks them, and Python explains a fault."""
 
 import numpy as np
 
 from fastcasc.compiler.decorators import entry
-from fastcasc.kernels.plan import is_valid_list
-from fastcasc.kernels.policy_loss import list_gap
-from fastcasc.kernels.records import log_step
-from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.true_model import TrueModel
 from fastcasc.model.checks import Floats, Ints
 
 LOWEST_SCORE = -1.0
-
-
-@entry
-def checked_step(model: TrueModel, state: int, items: Ints, rng: Rng, record: Ints) -> bool:
-    """One user's step, into a record. If the list is invalid, nothing happens and it returns False."""
-    if not is_valid_list(items, model.attraction.shape[1] - 1):
-        return False
-    log_step(model, state, items, rng, record)
-    return True
-
-
-@entry
-def recorded_gaps(attraction: Floats, weight: Floats, best: Floats, records: Ints, gaps: Floats) -> None:
-    """The gap of each record's list, from one step's optimal weights (S, N+1) and values (S,)."""
-    for user in range(len(records)):
-        state, items = records[user, 0], records[user][1 : records.shape[1] - 4]
-        gaps[user] = list_gap(attraction[state], weight[state], best[state], items)
 
 
 @entry

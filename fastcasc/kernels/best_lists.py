@@ -25,6 +25,7 @@ from fastcasc.compiler.lanes import (
     matches,
     maximum,
     minimum,
+    padded,
     splat,
     store,
     where_above,
@@ -57,6 +58,17 @@ def workspace(n_items: int, max_items: int) -> Workspace:
     weight = lane_array(n_items, fill=-np.inf)
     chosen = np.zeros(max_items, np.int64)
     return Workspace(attraction, weight, margin, residual, score, chosen, n_items)
+
+
+@inline
+def first_items(work: Workspace, count: int) -> Workspace:
+    """The part of a workspace that so many items need."""
+    size = padded(count)
+    for item in range(count, size):
+        work.attraction[item] = 0.0
+        work.weight[item] = -np.inf
+    rows = work.attraction[:size], work.weight[:size], work.margin[:size], work.residual[:size], work.score[:size]
+    return Workspace(rows[0], rows[1], rows[2], rows[3], rows[4], work.chosen, count)
 
 
 @inline
@@ -142,17 +154,6 @@ def finish_list(
 def item_at(items: Ints, position: int, no_click: int) -> int:
     """Past a list's end the user reaches no click."""
     return items[position] if position < len(items) and items[position] >= 0 else no_click
-
-
-@inline
-def list_value(attraction: Floats, weight: Floats, no_click: float, items: Ints) -> float:
-    """The expected weight of any list."""
-    value = no_click
-    for position in range(len(items) - 1, -1, -1):
-        item = items[position]
-        if item >= 0:
-            value = attraction[item] * weight[item] + (1 - attraction[item]) * value
-    return value
 
 
 @inline

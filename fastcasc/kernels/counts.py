@@ -6,6 +6,7 @@ import numpy as np
 
 from fastcasc.compiler.decorators import entry, inline
 from fastcasc.compiler.lanes import LANES
+from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.successors import (
     Layout,
     Successors,
@@ -32,14 +33,16 @@ class RunningCounts(NamedTuple):
 
 
 def new_counts(n_states: int, width: int, layout: Layout, is_dense: bool = False) -> RunningCounts:
-    (examined, clicks), visits = np.zeros((2, n_states, width), np.int64), np.zeros(n_states, np.int64)
-    dense = np.zeros((n_states, width, n_states), np.int64) if is_dense else None
-    news = (
-        np.zeros((n_states * width, 2), np.uint32),
-        np.zeros(1, np.int64),
-        np.full((n_states, width, 2), -1, np.int64),
+    return RunningCounts(
+        examined=np.zeros((n_states, width), np.int64),
+        clicks=np.zeros((n_states, width), np.int64),
+        transitions=np.zeros((n_states, width, n_states), np.int64) if is_dense else None,
+        visits=np.zeros(n_states, np.int64),
+        changed=np.zeros((n_states * width, 2), np.uint32),
+        n_changed=np.zeros(1, np.int64),
+        before=np.full((n_states, width, 2), -1, np.int64),
+        successors=new_successors(n_states, width, layout),
     )
-    return RunningCounts(examined, clicks, dense, visits, *news, new_successors(n_states, width, layout))
 
 
 def counts_bytes(n_states: int, width: int) -> int:
@@ -72,10 +75,15 @@ def _count_densely(transitions: Ints | None, state: int, item: int, next_state: 
 
 
 @inline
-def count_step(seen: RunningCounts, state: int, items: Ints, passed: int, item: int, next_state: int) -> None:
+def count_step(seen: RunningCounts, outcome: StepOutcome) -> int:
+    """As the cascade would have made it. Returns the item clicked first: N for none."""
+    is_click = outcome.item >= 0
+    clicked = outcome.item if is_click else seen.clicks.shape[1] - 1
+    passed = len(outcome.examined) - is_click
     for position in range(passed + 1):
-        count_examinations(seen, state, items[position] if position < passed else item, 1)
-    count_clicks(seen, state, item, next_state, 1)
+        count_examinations(seen, outcome.state, outcome.items[position] if position < passed else clicked, 1)
+    count_clicks(seen, outcome.state, clicked, outcome.next_state, 1)
+    return clicked
 
 
 @entry

@@ -1,4 +1,4 @@
-"""The one episode loop, shared by every learner and both objectives: plan, evaluate, play, count."""
+"""The loop of the planning learners, for both objectives: plan, evaluate, play, count."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from fastcasc.kernels.counts import RunningCounts, count_step, has_grown, mark_p
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.play import HasRoom, Observe, Users, play_block, play_episodes
 from fastcasc.kernels.policy_loss import BAD_LIST, PolicyLoss, update_loss
-from fastcasc.kernels.records import is_valid_record
+from fastcasc.kernels.records import Reader, are_valid_records, read_record
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.true_model import TrueModel
 from fastcasc.model.checks import Floats, Ints
@@ -65,11 +65,14 @@ class SimulatorState(NamedTuple):
 def episode_loop(hooks: Hooks, in_blocks: bool) -> Callable[..., int]:
     """The loop, compiled around one learner's hooks."""
     make_plan, observe, outgrown, room = map(callable_from_loop, hooks)
-    play, keeps_plan = (play_block, _keeps_plan) if in_blocks else (play_episodes, _never)
+    play = play_block if in_blocks else play_episodes
+    keeps_plan = _keeps_plan if in_blocks else _never
 
     def advance(model: TrueModel, simulator: SimulatorState, learner: LearnerState, rounds: int, pause: Ints) -> int:
         """Play up to `rounds` episodes or blocks, but stop after the one in which another thread sets `pause`."""
-        (memory, seen, plan, rng), status, evaluation = learner, simulator.status[0], simulator.evaluation
+        memory, seen, plan, rng = learner
+        status = simulator.status[0]
+        evaluation = simulator.evaluation
         for _ in range(rounds):
             is_over = status["episodes"] == status["limit"]
             if is_over:  # one last plan, to give lists to the states that no user reaches
@@ -80,7 +83,8 @@ def episode_loop(hooks: Hooks, in_blocks: bool) -> Callable[..., int]:
                 mark_planned(seen)
                 if is_over:
                     return FINISHED
-                status["loss"], status["block"] = update_loss(evaluation, model, plan, status["loss"]), 1
+                status["loss"] = update_loss(evaluation, model, plan, status["loss"])
+                status["block"] = 1
                 if status["loss"] == BAD_LIST:
                     return INVALID_POLICY
                 if status["epsilon"] >= 0 and _certified_loss(evaluation, plan) <= status["epsilon"]:
@@ -111,25 +115,18 @@ def single_plan(hooks: Hooks) -> Callable[[LearnerState], None]:
 
 
 @per_hooks
-def replay(hooks: Hooks) -> Callable[[LearnerState, Ints, int], int]:
+def replay(hooks: Hooks) -> Callable[[LearnerState, Reader, Ints, int], int]:
     """Counting the records of `rollout`, for a loop that the user drives."""
     observe, room = map(callable_from_loop, (hooks.observe, hooks.has_room))
 
-    def count_records(learner: LearnerState, records: Ints, done: int) -> int:
+    def count_records(learner: LearnerState, reader: Reader, records: Ints, done: int) -> int:
         """Go on from record `done` while there is room, and return how far it came; -1 if some record is invalid."""
-        length, (n_states, width) = records.shape[1] - 5, learner.seen.clicks.shape
-        for index in range(len(records) if done == 0 else 0):
-            if not is_valid_record(records[index], n_states, width - 1):
-                return -1
+        if done == 0 and not are_valid_records(reader, records):
+            return -1
         while done < len(records) and room(learner, 1, 1):
-            record = records[done]
-            items, passed, item = record[1 : length + 1], record[length + 1], record[length + 2]
-            if item < 0:
-                item, passed = width - 1, 0
-                while passed < length and items[passed] >= 0:
-                    passed += 1
-            count_step(learner.seen, record[0], items, passed, item, record[-1])
-            observe(learner.memory, record[0], items, item, record[-1], 1)
+            outcome = read_record(reader, records[done])
+            item = count_step(learner.seen, outcome)
+            observe(learner.memory, outcome.state, outcome.items, item, outcome.next_state, 1)
             done += 1
         return done
 
@@ -157,9 +154,11 @@ def _certified_loss(evaluation: PolicyLoss, plan: CurrentPlan) -> float:
 @inline
 def _record_regret(status: Any, episodes: int, points: Ints, curve: Floats) -> None:
     """Regret is linear inside a block, so any of its episodes can be recorded."""
-    before, at = status["episodes"], status["recorded"]
+    before = status["episodes"]
+    at = status["recorded"]
     while at < len(points) and points[at] <= before + episodes:
         curve[at] = status["regret"] + status["loss"] * (points[at] - before)
         at += 1
     status["regret"] += status["loss"] * episodes
-    status["episodes"], status["recorded"] = before + episodes, at
+    status["episodes"] = before + episodes
+    status["recorded"] = at

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.decorators import entry, inline
 from fastcasc.kernels.best_lists import item_at
 from fastcasc.kernels.counts import count_clicks, count_examinations, count_step
+from fastcasc.kernels.moves import Moves, draw_start, start_move, target_from
+from fastcasc.kernels.records import Flags, new_records, write_record
 from fastcasc.kernels.sampling import Rng, binomial, uniform
-from fastcasc.kernels.true_model import TrueModel, draw_click, draw_state, row_of, start_row
-from fastcasc.model.checks import Ints
+from fastcasc.kernels.true_model import TrueModel, pair_of
+from fastcasc.kernels.user import play_list
+from fastcasc.model.checks import Floats, Ints
 
 Observe = Callable[[Any, int, Ints, int, int, int], None]
 HasRoom = Callable[[Any, int, int], bool]
@@ -25,17 +28,39 @@ class Users(NamedTuple):
     rng: Rng
     done: Ints  # (1,) its episodes or, where users move together, its (step, state) pairs
     at: Ints  # (2, S) how many are in each state, at even and at odd steps
-    split: Ints  # (2, 2 S) scratch space: next states, and how many move to each
+    split: Ints  # (2, 2 S + 1) scratch space: next states, and how many move to each
+    clicked: Flags  # likewise
+    log: Ints  # the last episode's records, for a learner in Python that observes; otherwise empty
+    is_unread: Flags  # (1,) whether Python has yet to see them
+    given_rest: Floats  # the chance of each entry of a move, given that none before it was drawn
     one_by_one: int  # the longest block that is played episode by episode
 
 
-def new_users(model: TrueModel, rng: Rng, is_watched: bool = False) -> Users:
-    """is_watched: whether the learner must see whole episodes."""
-    n_states = len(model.reward)
-    entries = len(model.target) + (n_states - 1) * np.count_nonzero(model.target == n_states)
-    one_by_one = 2**62 if is_watched else int(entries) * n_states // model.attraction.size  # then that is faster
-    tables = np.zeros((2, n_states), np.int64), np.zeros((2, 2 * n_states), np.int64)
-    return Users(rng, np.zeros(1, np.int64), *tables, one_by_one)
+def new_users(model: TrueModel, rng: Rng, given_rest: Floats, one_by_one: int, logged_steps: int = 0) -> Users:
+    """logged_steps: H, if the learner must see whole episodes."""
+    n_states = model.moves.n_states
+    max_items = len(model.reading.attention)
+    has_flags = not model.reading.is_cascade
+    return Users(
+        rng=rng,
+        done=np.zeros(1, np.int64),
+        at=np.zeros((2, n_states), np.int64),
+        split=np.zeros((2, 2 * n_states + 1), np.int64),
+        clicked=np.zeros(max_items * has_flags, bool),
+        log=new_records((logged_steps,), max_items, has_flags),
+        is_unread=np.zeros(1, bool),
+        given_rest=given_rest,
+        one_by_one=2**62 if logged_steps or has_flags else one_by_one,  # only cascades move together
+    )
+
+
+@entry
+def fill_given_rest(moves: Moves, given_rest: Floats) -> None:
+    for move in range(len(moves.first) - 1):
+        rest = 0.0
+        for at in range(int(moves.first[move + 1]) - 1, int(moves.first[move]) - 1, -1):
+            rest += moves.chance[at]
+            given_rest[at] = moves.chance[at] / rest
 
 
 @inline
@@ -43,18 +68,19 @@ def play_episodes(
     model: TrueModel, policy: Ints, episodes: int, users: Users, learner: Any, observe: Observe, room: HasRoom
 ) -> bool:
     """Returns whether it came to the end."""
-    horizon, seen, rng = len(policy), learner.seen, users.rng
+    horizon = len(policy)
     while users.done[0] < episodes:
-        if not room(learner, horizon, horizon):
+        if users.is_unread[0] or not room(learner, horizon, horizon):
             return False
-        state = draw_state(model, start_row(model), rng)
+        state = draw_start(model.moves, users.rng)
         for step in range(horizon):
-            items = policy[step, state]
-            passed, item = draw_click(model.attraction[state], items, rng)
-            next_state = draw_state(model, row_of(model, state, item), rng)
-            count_step(seen, state, items, passed, item, next_state)
-            observe(learner.memory, state, items, item, next_state, 1)
-            state = next_state
+            outcome = play_list(model, state, policy[step, state], users.rng, users.clicked)
+            item = count_step(learner.seen, outcome)
+            observe(learner.memory, state, outcome.items, item, outcome.next_state, 1)
+            if len(users.log):
+                write_record(users.log[step], outcome)
+            state = outcome.next_state
+        users.is_unread[0] = len(users.log) > 0
         users.done[0] += 1
     users.done[0] = 0
     return True
@@ -70,46 +96,60 @@ def play_block(
     """
     if episodes <= users.one_by_one:
         return play_episodes(model, policy, episodes, users, learner, observe, room)
-    (horizon, n_states, length), seen, split = policy.shape, learner.seen, users.split
+    horizon, n_states, max_items = policy.shape
+    split = users.split
     if users.done[0] == 0:
-        for column in range(_split(model, start_row(model), episodes, users)):
+        for column in range(_split(model.moves, start_move(model.moves), 0, episodes, users)):
             users.at[0, split[0, column]] = split[1, column]
         users.done[0] = 1
     step, state = divmod(users.done[0] - 1, n_states)
     while step < horizon:
-        items, here, position = policy[step, state], users.at[step & 1, state], 0
-        if here > 0 and not room(learner, length + 1, here):
+        items = policy[step, state]
+        reading = users.at[step & 1, state]
+        if reading > 0 and not room(learner, max_items + 1, reading):
             users.done[0] = 1 + step * n_states + state
             return False
         users.at[step & 1, state] = 0
-        while here > 0:
-            item = item_at(items, position, model.attraction.shape[1] - 1)
-            count_examinations(seen, state, item, here)
-            clicks = binomial(users.rng, here, model.attraction[state, item])
-            for column in range(_split(model, row_of(model, state, item), clicks, users)):
-                next_state, times = split[0, column], split[1, column]
-                count_clicks(seen, state, item, next_state, times)
+        position = 0
+        while reading > 0:
+            item = item_at(items, position, model.no_click)
+            attraction, move = pair_of(model, state, item)
+            count_examinations(learner.seen, state, item, reading)
+            clicks = binomial(users.rng, reading, attraction)
+            for column in range(_split(model.moves, move, state, clicks, users)):
+                next_state = split[0, column]
+                times = split[1, column]
+                count_clicks(learner.seen, state, item, next_state, times)
                 observe(learner.memory, state, items, item, next_state, times)
                 users.at[~step & 1, next_state] += times if step + 1 < horizon else 0
-            here, position = here - clicks, position + 1
+            reading -= clicks
+            position += 1
         step, state = (step, state + 1) if state + 1 < n_states else (step + 1, 0)
     users.done[0] = 0
     return True
 
 
 @inline
-def _split(model: TrueModel, row: int, count: int, users: Users) -> int:
+def _split(moves: Moves, move: int, state: int, count: int, users: Users) -> int:
     """Spread users over a row by a multinomial draw, into `users.split`; return how many of its columns that filled."""
-    n_states, split, rng = len(model.reward), users.split, users.rng
-    at, state, filled = int(model.first[row]), 0, 0
+    n_states = moves.n_states
+    at = int(moves.first[move])
+    spread = 0  # the states that have had their part of the uniform share
+    filled = 0
     while count > 0:  # the last entry's chance is exactly 1
-        target = int(model.target[at])
+        target = target_from(moves, at, state)
         if target < n_states:
-            moving, at = binomial(rng, count, model.given_rest[at]), at + 1
-        elif state == 0 and count < n_states:  # the uniform share, for few users
-            target, moving = int(uniform(rng) * n_states), 1
+            moving = binomial(users.rng, count, users.given_rest[at])
+            at += 1
+        elif spread == 0 and count < n_states:  # the uniform share, for few users
+            target = int(uniform(users.rng) * n_states)
+            moving = 1
         else:
-            target, moving, state = state, binomial(rng, count, 1 / (n_states - state)), state + 1
-        split[0, filled], split[1, filled] = target, moving
-        count, filled = count - moving, filled + (moving > 0)
+            target = spread
+            moving = binomial(users.rng, count, 1 / (n_states - spread))
+            spread += 1
+        users.split[0, filled] = target
+        users.split[1, filled] = moving
+        count -= moving
+        filled += moving > 0
     return filled

@@ -11,36 +11,39 @@ import numpy as np
 
 from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import LANES, differences, lane_array, load, lowest_bit, splat, store, total
-from fastcasc.kernels.best_lists import item_at, list_value
+from fastcasc.kernels.moves import Moves, target_from
+from fastcasc.kernels.optimum import OptimalValues, gap_at
 from fastcasc.kernels.plan import CurrentPlan, is_valid_list, new_policy
-from fastcasc.kernels.true_model import TrueModel, row_of
+from fastcasc.kernels.true_model import TrueModel
+from fastcasc.kernels.user import ENDING, list_endings
 from fastcasc.model.checks import Floats, Ints
-from fastcasc.model.mdp import Task
+from fastcasc.model.task import Task
 
-ROUNDING = 2.0**-46  # a gap under this share of V* is rounding between equally good lists
 BAD_LIST = -1.0
 _MOST_FLOWS = 2**25
 
 
 class PolicyLoss(NamedTuple):
-    best: Floats  # (H+1, S) optimal values
-    weight: Floats  # (H, S, N+1) reward plus expected optimal next value
+    optimal: OptimalValues
+    table: Floats  # (moves, S) where that is the faster to add up; otherwise empty
     is_reachable: np.ndarray  # (H, S)
     n_reachable: Ints  # (H,) how many of the plan's wanted states a user can reach
     played: Ints  # (H, S, m) the policy in force
     gap: Floats  # (H, S)
     occupancy: Floats  # (H, S)
-    flow: Floats  # (H-1, S, S) the next state's distribution under that policy; empty where rows are the faster
+    flow: Floats  # (H-1, S, S) the next state's distribution under that policy; empty with no table
+    endings: np.ndarray  # (m+1,) scratch space
 
 
-def new_policy_loss(task: Task, model: TrueModel, best: Floats, weight: Floats, reachable: np.ndarray) -> PolicyLoss:
-    horizon, n_states = task.horizon, task.n_states
+def new_policy_loss(task: Task, optimal: OptimalValues, table: Floats, reachable: np.ndarray) -> PolicyLoss:
+    horizon, n_states, max_items = task.policy_shape
     gap, occupancy = lane_array(2, horizon, n_states)
     occupancy[0, :n_states] = task.start_distribution
     played = new_policy(task, np.iinfo(np.int64).min)
-    keeps_flow = len(model.table) > 0 and horizon * n_states**2 <= _MOST_FLOWS
+    keeps_flow = len(table) > 0 and horizon * n_states**2 <= _MOST_FLOWS
     flow = lane_array((horizon - 1) * keeps_flow, n_states, n_states)
-    return PolicyLoss(best, weight, reachable, reachable.sum(axis=1), played, gap, occupancy, flow)
+    endings = np.zeros(max_items + 1, ENDING)
+    return PolicyLoss(optimal, table, reachable, reachable.sum(axis=1), played, gap, occupancy, flow, endings)
 
 
 def loss_bytes(task: Task) -> int:
@@ -49,56 +52,63 @@ def loss_bytes(task: Task) -> int:
 
 
 @inline
-def list_gap(attraction: Floats, weight: Floats, best: float, items: Ints) -> float:
-    """What a list loses against the `best` value of its step and state, from rows (N+1,) of the true model."""
-    gap = best - list_value(attraction, weight, weight[-1], items)
-    return gap if gap > ROUNDING * best else 0.0
-
-
-@inline
 def update_loss(evaluation: PolicyLoss, model: TrueModel, plan: CurrentPlan, loss: float) -> float:
     """Put the plan's policy in force and return its loss, or BAD_LIST. `loss` is the last policy's."""
-    horizon = earliest = len(evaluation.played)
-    n_states, length, word = evaluation.played.shape[1], evaluation.played.shape[2], 0
+    horizon, n_states, max_items = evaluation.played.shape
+    earliest = horizon
+    word = 0
     while True:
         word = _first_difference(plan.policy, evaluation.played, word)
         if word >= evaluation.played.size:
             break
-        step, state = divmod(word // length, n_states)
-        items, played, word = plan.policy[step, state], evaluation.played[step, state], (word // length + 1) * length
-        for position in range(length):
+        step, state = divmod(word // max_items, n_states)
+        word = (word // max_items + 1) * max_items
+        items = plan.policy[step, state]
+        played = evaluation.played[step, state]
+        for position in range(max_items):
             played[position] = items[position]
         if evaluation.is_reachable[step, state]:
-            if not is_valid_list(items, model.attraction.shape[1] - 1):  # a user's planner may write anything
+            if not is_valid_list(items, model.no_click):  # a user's planner may write anything
                 return BAD_LIST
             earliest = min(earliest, step)
-            weight, best = evaluation.weight[step, state], evaluation.best[step, state]
-            evaluation.gap[step, state] = list_gap(model.attraction[state], weight, best, items)
+            evaluation.gap[step, state] = gap_at(model, evaluation.optimal, step, state, items)
             if step < len(evaluation.flow):
-                _mix_rows(evaluation.flow[step, state], model, state, items)
+                count = list_endings(model, state, items, 1.0, evaluation.endings)
+                _mix_rows(evaluation.flow[step, state], evaluation.table, evaluation.endings[:count])
     if earliest == horizon:
         return loss
 
     for step in range(earliest, horizon - 1):
-        here, ahead, spread = evaluation.occupancy[step], evaluation.occupancy[step + 1], 0.0
-        states = plan.wanted[step][: evaluation.n_reachable[step]]
-        if len(evaluation.flow):
-            for first in range(0, len(ahead), LANES):
-                chances = splat(0.0)
-                for state in states:
-                    chances += here[state] * load(evaluation.flow[step, state], first)
-                store(ahead, first, chances)
-        else:
-            _clear(ahead)
-            for state in states:
-                if here[state] > 0:
-                    spread += _add_rows(ahead, model, state, evaluation.played[step, state], here[state])
-            _add_evenly(ahead, spread, n_states)
+        _move_users(evaluation, model, step, plan.wanted[step][: evaluation.n_reachable[step]])
     terms = splat(0.0)
     for step in range(horizon):
         for first in range(0, evaluation.gap.shape[1], LANES):
             terms += load(evaluation.occupancy[step], first) * load(evaluation.gap[step], first)
     return total(terms)
+
+
+@inline
+def _move_users(evaluation: PolicyLoss, model: TrueModel, step: int, states: np.ndarray) -> None:
+    """The next step's occupancy, from this one's."""
+    here = evaluation.occupancy[step]
+    ahead = evaluation.occupancy[step + 1]
+    if len(evaluation.flow):
+        for first in range(0, len(ahead), LANES):
+            chances = splat(0.0)
+            for state in states:
+                chances += here[state] * load(evaluation.flow[step, state], first)
+            store(ahead, first, chances)
+        return
+    for first in range(0, len(ahead), LANES):
+        store(ahead, first, splat(0.0))
+    spread = 0.0
+    for state in states:
+        if here[state] > 0:
+            count = list_endings(model, state, evaluation.played[step, state], here[state], evaluation.endings)
+            spread += _add_rows(ahead, model.moves, state, evaluation.endings[:count])
+    n_states = model.moves.n_states
+    for state in range(n_states if spread > 0 else 0):
+        ahead[state] += spread / n_states
 
 
 @inline
@@ -113,41 +123,24 @@ def _first_difference(policy: Ints, played: Ints, word: int) -> int:
 
 
 @inline
-def _clear(row: Floats) -> None:
-    for first in range(0, len(row), LANES):
-        store(row, first, splat(0.0))
-
-
-@inline
-def _add_rows(chances: Floats, model: TrueModel, state: int, items: Ints, reach: float) -> float:
-    """Add where a list leads, with this chance of being shown. Returns the part that is still to be spread evenly."""
-    position, spread = 0, 0.0
-    while reach > 0:
-        item = item_at(items, position, model.attraction.shape[1] - 1)
-        row, attraction = row_of(model, state, item), model.attraction[state, item]
-        for at in range(model.first[row], model.first[row + 1]):
-            if model.target[at] < len(model.reward):
-                chances[model.target[at]] += reach * attraction * model.chance[at]
+def _add_rows(chances: Floats, moves: Moves, state: int, endings: np.ndarray) -> float:
+    """Returns the part that is still to be spread evenly."""
+    spread = 0.0
+    for index in range(len(endings)):
+        move = endings[index]["move"]
+        for at in range(moves.first[move], moves.first[move + 1]):
+            target = target_from(moves, at, state)
+            if target < moves.n_states:
+                chances[target] += endings[index]["chance"] * moves.chance[at]
             else:
-                spread += reach * attraction * model.chance[at]
-        reach *= 1 - attraction
-        position += 1
+                spread += endings[index]["chance"] * moves.chance[at]
     return spread
 
 
 @inline
-def _mix_rows(flow: Floats, model: TrueModel, state: int, items: Ints) -> None:
-    """Where a list leads, from the dense table."""
+def _mix_rows(flow: Floats, table: Floats, endings: np.ndarray) -> None:
     for first in range(0, len(flow), LANES):
-        chances, reach = splat(0.0), 1.0
-        for position in range(len(items) + 1):
-            item = item_at(items, position, model.attraction.shape[1] - 1)
-            chances += reach * model.attraction[state, item] * load(model.table[state, model.order[item]], first)
-            reach *= 1 - model.attraction[state, item]
+        chances = splat(0.0)
+        for index in range(len(endings)):
+            chances += endings[index]["chance"] * load(table[endings[index]["move"]], first)
         store(flow, first, chances)
-
-
-@inline
-def _add_evenly(chances: Floats, spread: float, n_states: int) -> None:
-    for state in range(n_states if spread > 0 else 0):
-        chances[state] += spread / n_states

@@ -1,89 +1,155 @@
-"""Steps as the records of `rollout`: writing them, and checking those that come back.
+"""A step, by its named fields: as compiled code passes it on, and as a record of `rollout`.
 
-Kernels see a record as m + 5 words: state, items, position, item, reward and next state.
+Kernels see a record as whole words, so that they need no type for each m. Only this file knows their order.
 """
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
-from fastcasc.compiler.decorators import entry, inline
+import numpy as np
+from numpy.typing import NDArray
+
+from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import float_bits
 from fastcasc.compiler.tuples import read_by_name
 from fastcasc.kernels.plan import is_valid_list
-from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.true_model import TrueModel, draw_click, draw_state, row_of, start_row
-from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.checks import Floats, Indices, Ints
 
-SIDE_BY_SIDE = 8  # episodes that a rollout plays together, so that the processor need not wait for each draw
+Steps = NDArray[np.void]
+Flags = NDArray[np.bool_]
+
+_STATE = 0
+_ITEMS = 1
+_POSITION, _ITEM, _REWARD, _NEXT_STATE, _CLICKED = range(1, 6)  # with m added
+
+
+@cache
+def step_type(max_items: int, has_flags: bool = False) -> np.dtype[np.void]:
+    """has_flags: whether it ends with `clicked`."""
+    fields: list[Any] = [("state", "i8"), ("items", "i8", (max_items,)), ("position", "i8"), ("item", "i8")]
+    fields += [("reward", "f8"), ("next_state", "i8")]
+    return np.dtype([*fields, ("clicked", "?", (max_items,))], align=True) if has_flags else np.dtype(fields)
+
+
+def new_records(shape: tuple[int, ...], max_items: int, has_flags: bool) -> Ints:
+    allocate = np.zeros if has_flags else np.empty  # kernels fill all but the flags' padding
+    return allocate((*shape, step_type(max_items, has_flags).itemsize // 8), np.int64)
+
+
+def as_steps(records: Ints, max_items: int) -> Steps:
+    return np.ndarray(records.shape[:-1], step_type(max_items, records.shape[-1] > max_items + _CLICKED), records)
+
+
+def as_records(steps: Steps | np.void) -> Ints:
+    """(steps, words)"""
+    return np.ravel(steps).view(np.int64).reshape(-1, steps.dtype.itemsize // 8)
 
 
 @read_by_name
 class StepOutcome(NamedTuple):
-    """A record, as a compiled step learner observes it."""
+    """A record, as a compiled step learner observes it. Of several clicks, `position` and `item` are the first's."""
 
     state: int
     items: Ints
     position: int  # -1 for no click, as is the item
     item: int
-    reward: float
+    reward: float  # of all clicks
     next_state: int
-    examined: Ints  # the items down to the click
+    examined: Ints  # the items down to the first click
+    clicked: Flags  # (m,)
 
 
 @inline
-def read_record(record: Ints, reward: Floats) -> StepOutcome:
-    """A valid one, with the task's reward (S, N)."""
-    length, state, item = len(record) - 5, record[0], record[-3]
-    paid = reward[state, item] if item >= 0 else 0.0
-    items, position, examined = record[1 : length + 1], record[-4], 0
-    while examined < length and items[examined] >= 0 and (position < 0 or examined <= position):
-        examined += 1
-    return StepOutcome(state, items, position, item, paid, record[-1], items[:examined])
+def outcome_of(
+    state: int, items: Ints, passed: int, is_click: bool, reward: float, next_state: int, clicked: Flags
+) -> StepOutcome:
+    """passed: how many items stand above the first click; all, if there is none."""
+    position = passed if is_click else -1
+    item = items[min(passed, len(items) - 1)]
+    examined = items[: passed + is_click]
+    return StepOutcome(state, items, position, item if is_click else -1, reward, next_state, examined, clicked)
 
 
 @inline
-def write_record(record: Ints, state: int, items: Ints, position: int, reward: float, next_state: int) -> None:
-    """The position is -1 for no click."""
-    length, record[0] = len(items), state
-    for place in range(length):
-        record[1 + place] = items[place]
-    record[length + 1], record[length + 2] = position, items[max(position, 0)] if position >= 0 else -1
-    record[length + 3], record[length + 4] = float_bits(reward), next_state
+def state_in(record: Ints) -> int:
+    return record[_STATE]
 
 
 @inline
-def is_valid_record(record: Ints, n_states: int, n_items: int) -> bool:
-    length = len(record) - 5
-    items, position, item = record[1 : length + 1], record[length + 1], record[length + 2]
-    is_click = 0 <= position < length and item == items[position] >= 0
-    has_states = 0 <= record[0] < n_states and 0 <= record[-1] < n_states
-    return has_states and (is_click or position == item == -1) and is_valid_list(items, n_items)
+def items_in(record: Ints, max_items: int) -> Ints:
+    return record[_ITEMS : _ITEMS + max_items]
 
 
 @inline
-def log_step(model: TrueModel, state: int, items: Ints, rng: Rng, record: Ints) -> int:
-    """Play one step into a record, and return the next state."""
-    passed, item = draw_click(model.attraction[state], items, rng)
-    next_state = draw_state(model, row_of(model, state, item), rng)
-    position = passed if item < model.attraction.shape[1] - 1 else -1
-    write_record(record, state, items, position, model.reward[state, item], next_state)
-    return next_state
+def next_state_in(record: Ints, max_items: int) -> int:
+    return record[max_items + _NEXT_STATE]
 
 
-@entry
-def log_episodes(model: TrueModel, policy: Ints, rng: Rng, records: Ints) -> None:
-    for first in range(0, len(records), SIDE_BY_SIDE):
-        for step in range(len(policy)):
-            for user in range(first, min(first + SIDE_BY_SIDE, len(records))):
-                state = records[user, step - 1][-1] if step else draw_state(model, start_row(model), rng)
-                log_step(model, state, policy[step, state], rng, records[user, step])
+@inline
+def flags_in(record: Ints, max_items: int) -> Flags:
+    """Empty if it has none."""
+    return record[max_items + _CLICKED :].view(np.bool_)[:max_items]
 
 
-@entry
-def log_steps(model: TrueModel, states: Ints, lists: Ints, rng: Rng, records: Ints) -> bool:
-    """One step of each of many users. If some list is invalid, nothing happens and it returns False."""
-    for user in range(len(states)):
-        if not is_valid_list(lists[user], model.attraction.shape[1] - 1):
-            return False
-    for user in range(len(states)):
-        states[user] = log_step(model, states[user], lists[user], rng, records[user])
-    return True
+@inline
+def write_record(record: Ints, outcome: StepOutcome) -> None:
+    max_items = len(outcome.items)
+    record[_STATE] = outcome.state
+    for place in range(max_items):
+        record[_ITEMS + place] = outcome.items[place]
+    record[max_items + _POSITION] = outcome.position
+    record[max_items + _ITEM] = outcome.item
+    record[max_items + _REWARD] = float_bits(outcome.reward)
+    record[max_items + _NEXT_STATE] = outcome.next_state
+    flags = flags_in(record, max_items)
+    for place in range(len(flags)):
+        flags[place] = outcome.clicked[place]
+
+
+class Reader(NamedTuple):
+    """The task's rewards, and room for one step, so that no learner is handed the caller's own array."""
+
+    rewards: Floats
+    reward_row: Indices
+    items: Ints  # (m,)
+    clicked: Flags  # (m,)
+
+
+@inline
+def read_record(reader: Reader, record: Ints) -> StepOutcome:
+    """A valid one."""
+    max_items = len(reader.items)
+    state = record[_STATE]
+    position = record[max_items + _POSITION]
+    flags = flags_in(record, max_items)
+    length = 0
+    reward = 0.0
+    for place in range(max_items):
+        item = reader.items[place] = record[_ITEMS + place]
+        reader.clicked[place] = flags[place] if len(flags) else place == position
+        length += item >= 0
+        if reader.clicked[place]:
+            reward += reader.rewards[reader.reward_row[state], item]
+    passed = position if position >= 0 else length
+    next_state = record[max_items + _NEXT_STATE]
+    return outcome_of(state, reader.items, passed, position >= 0, reward, next_state, reader.clicked)
+
+
+@inline
+def are_valid_records(reader: Reader, records: Ints) -> bool:
+    max_items = len(reader.items)
+    n_states = len(reader.reward_row)
+    is_valid = True
+    for index in range(len(records)):
+        record = records[index]
+        items = items_in(record, max_items)
+        position = record[max_items + _POSITION]
+        item = record[max_items + _ITEM]
+        is_valid &= (0 <= position < max_items and item == items[position] >= 0) or position == item == -1
+        is_valid &= 0 <= record[_STATE] < n_states and 0 <= record[max_items + _NEXT_STATE] < n_states
+        is_valid &= is_valid_list(items, reader.rewards.shape[1])
+        flags = flags_in(record, max_items)
+        for place in range(len(flags)):
+            may_be_clicked = 0 <= position <= place and items[place] >= 0
+            is_valid &= may_be_clicked if flags[place] else place != position
+    return is_valid

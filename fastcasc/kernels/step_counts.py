@@ -1,179 +1,215 @@
-"""What a step learner has seen, in memory that grows with it.
+"""What a step learner has seen, with a place for each pair that it has examined and for nothing else.
 
-A state's items form groups of LANES, and a group goes by its first item. It gets a block of its own once one of its
-items is examined; until then it reads block 0. Item N is no click, which counts as examined whenever it happens.
+Pairs are numbered as they come, and so are those that were clicked. Number 0 stands for all the others. Item N is no
+click, which counts as examined whenever it happens. Of several clicks, only the first counts.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline, subroutine
-from fastcasc.compiler.lanes import LANES, Lanes, lane_array, load, padded, store
+from fastcasc.compiler.decorators import entry, inline
+from fastcasc.kernels import pools
+from fastcasc.kernels.pools import FIRST, KEY, LENGTH, VALUE, Pool, append, new_pool, place_for, search, sorted_row
 from fastcasc.kernels.records import StepOutcome
-from fastcasc.kernels.successors import (
-    NEEDED,
-    USED,
-    Layout,
-    Successors,
-    count_transition,
-    entries_of,
-    group_of,
-    has_room,
-    new_successors,
-)
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.task import Task
 
-EXAMINED, CLICKS = 0, LANES  # a column goes by its offset in a block
-_FIRST_POOL = 256
-_SHIFT = LANES.bit_length() - 1
-
-
-class Pairs(NamedTuple):
-    """A few numbers for each state and item."""
-
-    block: Indices  # (S, groups), padded to whole lanes
-    table: Floats  # (pool, columns x LANES)
-    sizes: Ints  # as in `Successors`
-
-    @property
-    def pool(self) -> np.ndarray:
-        return self.table
-
-    @property
-    def entry_bytes(self) -> int:
-        return self.table[0].nbytes
-
-    def resized(self, pool: int) -> "Pairs":
-        table, used = lane_array(pool, self.table.shape[1]), self.sizes[USED]
-        table[:used] = self.table[:used]
-        return self._replace(table=table)
-
-    def entries(self, column: int) -> tuple[Ints, Ints, Ints]:
-        """The states, items and counts of a column's positive entries."""
-        state, group = np.nonzero(self.block)
-        index, lane = np.nonzero(counts := self.table[self.block[state, group], column : column + LANES])
-        return state[index], group[index] * LANES + lane, counts[index, lane].astype(np.int64)
+EXAMINED, CLICKS, CLICKED_NUMBER = range(3)  # the first columns of `pairs`
+STATE, ITEM = 2, 3  # the columns of `clicked`, after the extent of its moves
+N_VISITED, N_STEPS = range(2)
 
 
 class StepCounts(NamedTuple):
     """A run counts every step into each of these that its learner's memory holds, before the learner observes it."""
 
-    pairs: Pairs
-    successors: Successors
-    visits: Ints  # (S,)
+    visits: Ints  #: (S,)
     visited: Indices  # (S,) the states in the order of their first visits
-    totals: Ints  # how many states were visited, and how many steps counted
-    no_click: int  # N
+    totals: Ints
+    extents: Ints  # (S, 2) of each state's row in `items`
+    items: Pool  # for each state, its examined items and their pairs' numbers
+    pairs: Pool  # the counts, and then the learner's own columns
+    clicked: Pool
+    beside_clicked: Pool  # the learner's own columns for those
+    moves: Pool  # for each clicked pair, its next states and how often each came
+    latest: Ints  # (m+1,) the numbers of the last outcome's examined pairs, and then that of no click if it happened
+    no_click: int  #: N
+    keeps_moves: bool
+    is_read: bool  # if not, a run leaves it empty
 
 
 def own_columns(count: int) -> range:
-    """For a learner's numbers beside the counts."""
-    return range(2 * LANES, (2 + count) * LANES, LANES)
+    """Of `pairs`, for a learner's numbers beside the counts."""
+    return range(CLICKED_NUMBER + 1, CLICKED_NUMBER + 1 + count)
 
 
-def new_step_counts(task: Task, *at_first: float) -> StepCounts:
-    """at_first: what each of the learner's own columns holds for a pair never examined."""
-    n_states, width = task.n_states, task.n_items + 1
-    block = np.zeros((n_states, padded(padded(width) // LANES)), np.uint32)
-    table = lane_array(min(_FIRST_POOL, block.size + 1), (2 + len(at_first)) * LANES)
-    table[0, 2 * LANES :] = np.repeat(at_first, LANES)
-    pairs, successors = Pairs(block, table, np.array([1, 0, 0])), new_successors(n_states, width, Layout())
-    by_state = np.zeros(n_states, np.int64), np.zeros(n_states, np.uint32)
-    return StepCounts(pairs, successors, *by_state, np.zeros(2, np.int64), task.n_items)
+def new_step_counts(
+    task: Task, moves: bool = True, beside_pairs: Sequence[float] = (), beside_clicked: Sequence[float] = ()
+) -> StepCounts:
+    """Empty counts, for a learner's memory. With `moves=False` they keep no next states.
+
+    beside_pairs, beside_clicked: what each of the learner's own columns holds at first.
+    """
+    return StepCounts(
+        visits=np.zeros(task.n_states, np.int64),
+        visited=np.zeros(task.n_states, np.uint32),
+        totals=np.zeros(2, np.int64),
+        extents=np.zeros((task.n_states, 2), np.int64),
+        items=new_pool([0, 0], np.uint32),
+        pairs=new_pool([0, 0, 0, *beside_pairs], np.float64),
+        clicked=new_pool([0, 0, 0, 0], np.int64),
+        beside_clicked=new_pool(beside_clicked, np.float64),
+        moves=new_pool([0, 0], np.int64),
+        latest=np.zeros(task.max_items + 1, np.int64),
+        no_click=task.n_items,
+        keeps_moves=moves,
+        is_read=True,
+    )
 
 
 def step_counts_bytes(task: Task) -> int:
     """Before anything is seen."""
-    return task.n_states * (3 * padded(task.n_items + 1) + 48)
+    return 28 * task.n_states
+
+
+def most_bytes(seen: StepCounts, steps: int) -> int:
+    """What so many steps can add, if each examines new pairs and makes a new move."""
+    n_states = len(seen.visits)
+    pairs = min(steps * len(seen.latest), n_states * (seen.no_click + 1)) * seen.is_read
+    clicked = min(steps, pairs) * seen.keeps_moves
+    total = pairs * (4 * seen.items.entry_bytes + seen.pairs.entry_bytes)
+    total += clicked * (seen.clicked.entry_bytes + seen.beside_clicked.entry_bytes)
+    return total + 4 * min(steps, clicked * n_states) * seen.moves.entry_bytes
 
 
 @inline
-def in_lanes(seen: StepCounts, state: int, first: int, column: int) -> Lanes:
-    """A column's numbers for the group of items from `first` on."""
-    return load(seen.pairs.table[seen.pairs.block[state, first >> _SHIFT]], column)
+def pairs_of(seen: StepCounts, state: int) -> np.ndarray:
+    """Rows of an item and its pair's number, by item."""
+    return sorted_row(seen.items, seen.extents[state])
 
 
 @inline
-def unseen(seen: StepCounts, column: int) -> Lanes:
-    """The same, for items never examined."""
-    return load(seen.pairs.table, column)
+def pair_number(seen: StepCounts, state: int, item: int) -> int:
+    row = pairs_of(seen, state)
+    at = search(row, item)
+    return int(row[at, VALUE]) if at < len(row) and row[at, KEY] == item else 0
 
 
 @inline
-def pair_of(seen: StepCounts, state: int, item: int) -> Floats:
-    """The numbers of a pair that has been examined, to read or write by their columns."""
-    return seen.pairs.table[seen.pairs.block[state, item >> _SHIFT]][item & LANES - 1 :]
+def pair_counts(seen: StepCounts, state: int, item: int) -> tuple[float, float]:
+    """How often an item was examined in a state, and how often clicked. Item N is no click."""
+    pair = seen.pairs.table[pair_number(seen, state, item)]
+    return pair[EXAMINED], pair[CLICKS]
 
 
 @inline
-def is_examined(seen: StepCounts, state: int, first: int) -> bool:
-    """Whether any item of the group was."""
-    return seen.pairs.block[state, first >> _SHIFT] > 0
+def moves_of(seen: StepCounts, clicked: int) -> Ints:
+    """Rows of a next state and how often it came, by next state."""
+    return sorted_row(seen.moves, seen.clicked.table[clicked])
 
 
 @inline
-def moves_of(seen: StepCounts, state: int, first: int) -> range:
-    """The moves that clicks in a group have led to, for `move`."""
-    return entries_of(seen.successors, group_of(seen.successors, state, first))
+def pair_moves(seen: StepCounts, state: int, item: int) -> Ints:
+    """Where an item's clicks in a state led: rows of a next state and how often it came."""
+    return moves_of(seen, int(seen.pairs.table[pair_number(seen, state, item), CLICKED_NUMBER]))
 
 
 @inline
-def move(seen: StepCounts, entry: int) -> tuple[int, Lanes]:
-    """Its next state, and how often each item of the group led there."""
-    return int(seen.successors.next_state[entry]), load(seen.successors.counts, entry * LANES)
+def sum_over(moves: Ints, values: Floats) -> float:
+    total = 0.0
+    for at in range(len(moves)):
+        total += moves[at, VALUE] * values[moves[at, KEY]]
+    return total
 
 
 @inline
-def n_clicked_groups(seen: StepCounts, state: int) -> int:
-    return int(seen.successors.n_clicked[state])
-
-
-@inline
-def clicked_group(seen: StepCounts, state: int, index: int) -> int:
-    """The first item of one of the state's groups that have moves."""
-    return seen.successors.clicked[state, index] - group_of(seen.successors, state, 0)
+def next_value_sum(seen: StepCounts, state: int, item: int, values: Floats) -> float:
+    return sum_over(pair_moves(seen, state, item), values)
 
 
 @inline
 def visited_states(seen: StepCounts) -> Indices:
-    return seen.visited[: seen.totals[0]]
+    """In the order of their first visits."""
+    return seen.visited[: seen.totals[N_VISITED]]
 
 
 @inline
-def has_room_for_step(seen: StepCounts, max_items: int) -> bool:
-    pairs = seen.pairs
-    pairs.sizes[NEEDED] = min(pairs.sizes[USED] + max_items + 1, pairs.block.size + 1)
-    return (pairs.sizes[NEEDED] <= len(pairs.table)) & has_room(seen.successors, 1, 1)
+def has_room_for_step(seen: StepCounts) -> bool:
+    has_room = pools.can_insert(seen.items, len(seen.latest)) & pools.can_take(seen.pairs, len(seen.latest))
+    has_room &= pools.can_take(seen.clicked, 1) & pools.can_take(seen.beside_clicked, 1)
+    return has_room & pools.can_insert(seen.moves, 1)
 
 
 @inline
 def count_outcome(seen: StepCounts, outcome: StepOutcome) -> None:
-    state, clicked = outcome.state, outcome.item if outcome.item >= 0 else seen.no_click
-    for item in outcome.examined:
-        _add(seen.pairs, state, item, EXAMINED)
-    if outcome.item < 0:
-        _add(seen.pairs, state, clicked, EXAMINED)
-    _add(seen.pairs, state, clicked, CLICKS)
-    count_transition(seen.successors, state, clicked, outcome.next_state, 1)
-    if seen.visits[state] == 0:
-        seen.visited[seen.totals[0]] = state
-        seen.totals[0] += 1
-    seen.visits[state] += 1
-    seen.totals[1] += 1
+    state = outcome.state
+    is_click = outcome.item >= 0
+    item = pair = 0
+    for place in range(len(outcome.examined) + (not is_click)):
+        item = outcome.examined[place] if place < len(outcome.examined) else seen.no_click
+        pair = seen.latest[place] = place_of_pair(seen, state, item)
+        seen.pairs.table[pair, EXAMINED] += 1
+    _count_clicks(seen, state, item, pair, outcome.next_state, 1)
 
 
 @inline
-def _add(pairs: Pairs, state: int, item: int, column: int) -> None:
-    if pairs.block[state, item >> _SHIFT] == 0:
-        pairs.block[state, item >> _SHIFT] = _new_block(pairs.table, pairs.sizes)
-    pairs.table[pairs.block[state, item >> _SHIFT], column + (item & LANES - 1)] += 1
+def place_of_pair(seen: StepCounts, state: int, item: int) -> int:
+    """Its number; a new one if it has none. A step has room for those of all the items shown."""
+    extent = seen.extents[state]
+    if extent[LENGTH] > seen.no_click:  # all have one
+        return int(seen.items.table[extent[FIRST] + item, VALUE])
+    if extent[LENGTH] == 0:
+        seen.visited[seen.totals[N_VISITED]] = state
+        seen.totals[N_VISITED] += 1
+    at = place_for(seen.items, extent, item)
+    if seen.items.table[at, VALUE] == 0:
+        seen.items.table[at, VALUE] = append(seen.pairs)
+    return int(seen.items.table[at, VALUE])
 
 
-@subroutine
-def _new_block(table: Floats, sizes: Ints) -> int:
-    for column in range(0, table.shape[1], LANES):
-        store(table[sizes[USED]], column, load(table, column))
-    sizes[USED] += 1
-    return sizes[USED] - 1
+@inline
+def _count_clicks(seen: StepCounts, state: int, item: int, pair: int, next_state: int, times: int) -> None:
+    counts = seen.pairs.table[pair]
+    counts[CLICKS] += times
+    seen.visits[state] += times
+    seen.totals[N_STEPS] += times
+    if seen.keeps_moves:
+        if counts[CLICKED_NUMBER] == 0:
+            append(seen.beside_clicked)
+            counts[CLICKED_NUMBER] = new = append(seen.clicked)
+            seen.clicked.table[new, STATE] = state
+            seen.clicked.table[new, ITEM] = item
+        at = place_for(seen.moves, seen.clicked.table[int(counts[CLICKED_NUMBER])], next_state)
+        seen.moves.table[at, VALUE] += times
+
+
+@entry
+def count_rows(seen: StepCounts, examinations: Ints, moves: Ints, done: int) -> int:
+    """Count what `listed_counts` gives, from its row `done` on, while there is room. Returns how far it came."""
+    while done < len(examinations) + len(moves) and has_room_for_step(seen):
+        row = examinations[done] if done < len(examinations) else moves[done - len(examinations)]
+        pair = place_of_pair(seen, row[0], row[1])
+        if done >= len(examinations):
+            _count_clicks(seen, row[0], row[1], pair, row[2], row[3])
+        if (done < len(examinations)) == (row[1] < seen.no_click):
+            seen.pairs.table[pair, EXAMINED] += row[len(row) - 1]
+        done += 1
+    return done
+
+
+def listed_counts(seen: StepCounts) -> tuple[Ints, Ints]:
+    """Rows of (state, item, times) and of (state, item, next state, times). Recounted, pairs keep their numbers."""
+    state, (item, pair) = _unpacked(seen.items, seen.extents)
+    examinations = np.empty((len(pair), 3), np.int64)
+    examinations[pair - 1] = np.column_stack([state, item, seen.pairs.table[pair, EXAMINED]])
+    clicked = seen.clicked.used
+    number, (next_state, times) = _unpacked(seen.moves, clicked)
+    return examinations, np.column_stack([clicked[number, STATE], clicked[number, ITEM], next_state, times])
+
+
+def _unpacked(pool: Pool, extents: Ints) -> tuple[Ints, Ints]:
+    """Each key's row; and the keys and the values."""
+    lengths = extents[:, LENGTH]
+    row = np.repeat(np.arange(len(lengths)), lengths)
+    return row, pool.table[(extents[:, FIRST] - lengths.cumsum() + lengths)[row] + np.arange(len(row))].T

@@ -11,13 +11,15 @@ from fastcasc.compiler.decorators import entry, inline
 from fastcasc.compiler.hooks import around, as_numbers, callable_from_loop, per_hooks
 from fastcasc.compiler.tuples import parts_like
 from fastcasc.kernels.loop import FINISHED, INVALID_POLICY, NEEDS_ROOM, PAUSED
+from fastcasc.kernels.moves import draw_start
+from fastcasc.kernels.optimum import OptimalValues, gap_at
 from fastcasc.kernels.plan import is_valid_list
-from fastcasc.kernels.policy_loss import list_gap
-from fastcasc.kernels.records import StepOutcome, is_valid_record, read_record, write_record
+from fastcasc.kernels.records import Flags, Reader, StepOutcome, are_valid_records, read_record, write_record
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.step_counts import StepCounts, count_outcome, has_room_for_step
-from fastcasc.kernels.true_model import TrueModel, draw_click, draw_state, row_of, start_row
-from fastcasc.model.checks import Floats, Indices, Ints
+from fastcasc.kernels.true_model import TrueModel
+from fastcasc.kernels.user import play_list
+from fastcasc.model.checks import Floats, Ints
 
 STEP_STATUS = np.dtype(
     [
@@ -47,16 +49,15 @@ class StepState(NamedTuple):
     counts: tuple[StepCounts, ...]  # one, if the memory holds none
     items: Ints  # (m,) the last list, padded with -1
     length: Ints  # (1,) how many items the learner gave for it, or NOT_WHOLE
+    steps: Ints  # (1,) how many it has observed
     rng: Rng
 
 
 class Truth(NamedTuple):
-    """What scores a list. The learner's item a is the model's `order[a]`, so shuffling copies none of this."""
+    """What scores a list."""
 
     model: TrueModel
-    best: Floats  # (H+1, S) optimal values
-    weight: Floats  # (H, S, N+1) reward plus expected optimal next value
-    order: Indices
+    optimal: OptimalValues
 
 
 class StepSimulator(NamedTuple):
@@ -64,7 +65,7 @@ class StepSimulator(NamedTuple):
 
     status: NDArray[np.void]  # (1,) of STEP_STATUS
     rng: Rng
-    shown: Ints  # (m,) the last list, in the model's numbering
+    clicked: Flags  # (m,) of the last step
     policy: Ints  # (H, S, m) filled once the run is over
     points: Ints  # the episodes to record
     curve: Floats  # the regret at each
@@ -74,7 +75,7 @@ class Exchange(NamedTuple):
     """The compiled side's memory for a learner in Python."""
 
     items: Ints  # (m,) its list
-    record: Ints  # (m + 5,) the step that it is to observe
+    record: Ints  # the step that it is to observe
 
 
 @inline
@@ -84,7 +85,7 @@ def given_list(exchange: Exchange, step: int, state: int, rng: Rng) -> Ints:
 
 @inline
 def log_outcome(exchange: Exchange, outcome: StepOutcome) -> None:
-    write_record(exchange.record, outcome.state, outcome.items, outcome.position, outcome.reward, outcome.next_state)
+    write_record(exchange.record, outcome)
 
 
 PYTHON_HOOKS = StepHooks(given_list, log_outcome)
@@ -93,24 +94,28 @@ PYTHON_HOOKS = StepHooks(given_list, log_outcome)
 @per_hooks
 def step_loop(hooks: StepHooks) -> Callable[..., int]:
     """The loop, compiled around one learner's hooks."""
-    choose, observe = _into_list(hooks.choose), callable_from_loop(hooks.observe)
+    choose = _into_list(hooks.choose)
+    observe = callable_from_loop(hooks.observe)
 
     def advance(truth: Truth, simulator: StepSimulator, learner: StepState, rounds: int, pause: Ints) -> int:
         """Ask for up to `rounds` lists, but stop after the last episode, or once another thread sets `pause`."""
-        model, status, items = truth.model, simulator.status[0], learner.items
+        model = truth.model
+        status = simulator.status[0]
         if status["state"] < 0:
-            status["state"] = draw_state(model, start_row(model), simulator.rng)
+            status["state"] = draw_start(model.moves, simulator.rng)
         for _ in range(rounds):
-            step, state, is_over = status["step"], status["state"], status["episodes"] == status["limit"]
+            step = status["step"]
+            state = status["state"]
             if not _has_room(learner):
                 return NEEDS_ROOM
-            if not choose(learner, step, state, len(truth.order) - 1):
+            if not choose(learner, step, state, model.no_click):
                 return INVALID_POLICY
-            if is_over:
-                if _fill_policy(simulator, items):
+            if status["episodes"] == status["limit"]:
+                if _fill_policy(simulator, learner.items):
                     return FINISHED
             else:
-                outcome = _score_and_play(truth, simulator, step, state, items)
+                status["gaps"] += gap_at(model, truth.optimal, step, state, learner.items)
+                outcome = play_list(model, state, learner.items, simulator.rng, simulator.clicked)
                 _count(learner, outcome)
                 observe(learner.memory, outcome)
                 if _move_on(model, simulator, outcome.next_state):
@@ -135,16 +140,15 @@ def single_choice(hooks: StepHooks) -> Callable[[StepState, int, int, int], bool
 
 
 @per_hooks
-def replay_steps(hooks: StepHooks) -> Callable[[StepState, Ints, int, Floats], int]:
+def replay_steps(hooks: StepHooks) -> Callable[[StepState, Reader, Ints, int], int]:
     """As `loop.replay`."""
     observe = callable_from_loop(hooks.observe)
 
-    def count_outcomes(learner: StepState, records: Ints, done: int, reward: Floats) -> int:
-        for index in range(len(records) if done == 0 else 0):
-            if not is_valid_record(records[index], reward.shape[0], reward.shape[1]):
-                return -1
+    def count_outcomes(learner: StepState, reader: Reader, records: Ints, done: int) -> int:
+        if done == 0 and not are_valid_records(reader, records):
+            return -1
         while done < len(records) and _has_room(learner):
-            outcome = read_record(records[done], reward)
+            outcome = read_record(reader, records[done])
             _count(learner, outcome)
             observe(learner.memory, outcome)
             done += 1
@@ -157,7 +161,9 @@ def _into_list(choose: Any) -> Any:
     """A user's `choose` may return anything: an array, a list or a tuple, of any length."""
 
     def checked(learner: StepState, step: int, state: int, n_items: int) -> bool:
-        items, length, is_whole = learner.items, 0, True
+        items = learner.items
+        length = 0
+        is_whole = True
         for item in as_numbers(choose(learner.memory, step, state, learner.rng)):
             if length < len(items):
                 items[length] = item
@@ -181,56 +187,48 @@ def _into_list(choose: Any) -> Any:
 def _has_room(learner: StepState) -> bool:
     has_room = True
     for seen in parts_like(learner, StepCounts):
-        has_room &= has_room_for_step(seen, len(learner.items))
+        has_room &= has_room_for_step(seen)
     return has_room
 
 
 @inline
 def _count(learner: StepState, outcome: StepOutcome) -> None:
     for seen in parts_like(learner, StepCounts):
-        count_outcome(seen, outcome)
-
-
-@inline
-def _score_and_play(truth: Truth, simulator: StepSimulator, step: int, state: int, items: Ints) -> StepOutcome:
-    model, shown, rng = truth.model, simulator.shown, simulator.rng
-    for position in range(len(items)):
-        shown[position] = int(truth.order[items[position]]) if items[position] >= 0 else -1
-    attraction = model.attraction[state]
-    simulator.status[0]["gaps"] += list_gap(attraction, truth.weight[step, state], truth.best[step, state], shown)
-    passed, clicked = draw_click(attraction, shown, rng)
-    next_state = draw_state(model, row_of(model, state, clicked), rng)
-    position, item = (passed, items[passed]) if clicked < len(attraction) - 1 else (-1, -1)
-    return StepOutcome(
-        state, items, position, item, model.reward[state, clicked], next_state, items[: passed + (item >= 0)]
-    )
+        if seen.is_read:
+            count_outcome(seen, outcome)
+    learner.steps[0] += 1
 
 
 @inline
 def _move_on(model: TrueModel, simulator: StepSimulator, next_state: int) -> bool:
     """To the next step, or to the next user. Returns whether that was the last episode."""
-    status, horizon = simulator.status[0], len(simulator.policy)
+    status = simulator.status[0]
+    horizon = len(simulator.policy)
     if status["step"] + 1 < horizon:
-        status["step"], status["state"] = status["step"] + 1, next_state
+        status["step"] += 1
+        status["state"] = next_state
         return False
     status["episodes"] += 1
-    status["regret"], status["gaps"] = status["regret"] + status["gaps"], 0.0
+    status["regret"] += status["gaps"]
+    status["gaps"] = 0.0
     if status["recorded"] < len(simulator.points) and simulator.points[status["recorded"]] == status["episodes"]:
         simulator.curve[status["recorded"]] = status["regret"]
         status["recorded"] += 1
     is_last = status["episodes"] == status["limit"]
     status["step"] = horizon - 1 if is_last else 0
-    status["state"] = 0 if is_last else draw_state(model, start_row(model), simulator.rng)
+    status["state"] = 0 if is_last else draw_start(model.moves, simulator.rng)
     return is_last
 
 
 @inline
 def _fill_policy(simulator: StepSimulator, items: Ints) -> bool:
     """From the last step back, so that a backup reads those of the next step. Returns whether it is full."""
-    status, policy = simulator.status[0], simulator.policy
+    status = simulator.status[0]
+    policy = simulator.policy
     for position in range(len(items)):
         policy[status["step"], status["state"], position] = items[position]
     status["state"] += 1
     if status["state"] == policy.shape[1]:
-        status["step"], status["state"] = status["step"] - 1, 0
+        status["step"] -= 1
+        status["state"] = 0
     return status["step"] < 0

@@ -14,8 +14,10 @@ from fastcasc.learners.cascading_vi import CascadingVI
 from fastcasc.learners.greedy_vi import GreedyVI
 from fastcasc.learners.interval_vi import IntervalVI
 from fastcasc.learners.pooled_vi import PooledVI
+from fastcasc.learners.position_ucb import PositionUCB
 from fastcasc.learners.python import PythonLearner
 from fastcasc.learners.step import PythonStepLearner, StepLearner
+from fastcasc.learners.top_rank import TopRank
 from fastcasc.learners.ts_cascade import TSCascade
 
 __all__ = [
@@ -33,10 +35,12 @@ __all__ = [
     "IntervalVI",
     "Learner",
     "PooledVI",
+    "PositionUCB",
     "PythonLearner",
     "PythonStepLearner",
     "StepLearner",
     "TSCascade",
+    "TopRank",
 ]
 
 BUILT_IN: dict[str, type[Learner]] = {name: globals()[name] for name in __all__ if not name.endswith("Learner")}

@@ -4,28 +4,28 @@ Cascading Bandits", JMLR 22, 2021."""
 from dataclasses import dataclass
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import LANES, Lanes, uniform_lanes
+from fastcasc.compiler.lanes import LANES, Lanes, exceeds, load, uniform_lanes
 from fastcasc.kernels.sampling import Rng, gamma_lanes, random_bits
-from fastcasc.kernels.step_counts import CLICKS, EXAMINED, StepCounts, in_lanes, is_examined
 from fastcasc.learners.myopic import Bandits, MyopicStepLearner
 from fastcasc.learners.shortcuts.highest_scores import offer, take_list
+from fastcasc.learners.shortcuts.state_counts import spread_out
 from fastcasc.model.checks import Ints
 
 
 @inline
 def _choose(bandits: Bandits, step: int, state: int, rng: Rng) -> Ints:
+    counts = spread_out(bandits.seen, state, bandits.counts)
     for first in range(0, bandits.seen.no_click, LANES):
-        offer(bandits.highest, state, first, draw_index(bandits.seen, state, first, rng))
+        offer(bandits.highest, state, first, draw_index(load(counts.examined, first), load(counts.clicks, first), rng))
     return take_list(bandits.highest)
 
 
 @inline
-def draw_index(seen: StepCounts, state: int, first: int, rng: Rng) -> Lanes:
-    if not is_examined(seen, state, first):  # Beta(1, 1)
+def draw_index(examined: Lanes, clicks: Lanes, rng: Rng) -> Lanes:
+    if not exceeds(examined, 0.0):  # Beta(1, 1)
         return uniform_lanes(random_bits(rng), 0)
-    clicks = in_lanes(seen, state, first, CLICKS)
     hits = gamma_lanes(rng, 1.0 + clicks)
-    return hits / (hits + gamma_lanes(rng, 1.0 + in_lanes(seen, state, first, EXAMINED) - clicks))
+    return hits / (hits + gamma_lanes(rng, 1.0 + examined - clicks))
 
 
 @dataclass(frozen=True)

@@ -9,21 +9,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import Lanes, fma, maximum, splat, sqrt, store, where_above
+from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.lanes import (
+    LANES,
+    Lanes,
+    exceeds,
+    fused,
+    lane_array,
+    load,
+    lowest_bit,
+    maximum,
+    pick,
+    splat,
+    sqrt,
+    store,
+    where_above,
+)
+from fastcasc.kernels.pools import KEY, VALUE
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.step_counts import (
+    CLICKED_NUMBER,
     CLICKS,
     EXAMINED,
     StepCounts,
-    in_lanes,
-    move,
     moves_of,
     new_step_counts,
     own_columns,
-    pair_of,
 )
+from fastcasc.kernels.successors import USED
 from fastcasc.learners import cascading_vi as vi
 from fastcasc.learners.items import Bounds
 from fastcasc.learners.shortcuts import item_rows
@@ -31,10 +45,12 @@ from fastcasc.learners.shortcuts.item_rows import ItemRows, attraction_row, best
 from fastcasc.learners.shortcuts.rewards import rewards_of
 from fastcasc.learners.step import StepLearner
 from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
 
 # What depends on a pair's counts alone: its attraction's bounds, 1 / clicks, and the factors of its transition bonus.
 UPPER, LOWER, PER_CLICK, DEVIATION_FACTOR, COUNT_TERM = own_columns(5)
+SHORTFALL, SQUARE, SQUARED_GAP, LEAST = range(0, 4 * LANES, LANES)  # where each sum over next states begins
 
 
 class Memory(NamedTuple):
@@ -42,6 +58,7 @@ class Memory(NamedTuple):
     rows: ItemRows
     values: Floats  # (H, S, 2) the upper value's shortfall from H, in which ties are exact, and the lower value
     changes: Floats  # (H+1,) how often each step's values have changed
+    sums: Floats  # scratch space
     log_term: float
     scale: float
     horizon: int
@@ -49,15 +66,19 @@ class Memory(NamedTuple):
 
 @inline
 def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
-    seen, rows, value = memory.seen, memory.rows, memory.values[step, state]
-    attractions = attraction_row(rows, seen, state, (0.0, 0.0, 0.0))
-    weights = weight_row(rows, seen, step, state, (memory.changes[step + 1], 0.0, 0.0))
-    attraction, weight = Bounds(attractions.table[0], attractions.table[1]), Bounds(weights.table[0], weights.table[1])
+    seen = memory.seen
+    rows = memory.rows
+    attractions = attraction_row(rows, seen, state)
+    weights = weight_row(rows, seen, step, state, memory.changes[step + 1])
+    attraction = Bounds(attractions.table[0], attractions.table[1])
+    weight = Bounds(weights.table[0], weights.table[1])
+    item_rows.look_up_pairs(rows, seen, state, attractions.stale, weights.stale)
     for first in attractions.stale:
-        store(attraction.upper, first, in_lanes(seen, state, first, UPPER))
-        store(attraction.lower, first, in_lanes(seen, state, first, LOWER))
+        store(attraction.upper, first, _column(memory, first, UPPER))
+        store(attraction.lower, first, _column(memory, first, LOWER))
     for first in weights.stale:
-        reward, (upper, lower) = rewards_of(rows.rewards, state, first), _next_values(memory, step, state, first)
+        reward = rewards_of(rows.rewards, state, first)
+        upper, lower = _next_values(memory, step, first)
         store(weight.upper, first, reward + upper)  # line 9
         store(weight.lower, first, reward + lower)
 
@@ -65,47 +86,93 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
     shortfall = memory.horizon - best  # line 11
     attraction.upper[seen.no_click] = attraction.lower[seen.no_click] = 1
     least = vi.lower_value(attraction, weight.lower, rows.items, seen.no_click)  # line 12
+    value = memory.values[step, state]
     memory.changes[step] += (shortfall > value[0]) | (least > value[1])
-    value[0], value[1] = max(value[0], shortfall), max(value[1], least)
+    value[0] = max(value[0], shortfall)
+    value[1] = max(value[1], least)
     return rows.items
 
 
 @inline
-def _next_values(memory: Memory, step: int, state: int, first: int) -> tuple[Lanes, Lanes]:
+def _column(memory: Memory, first: int, column: int) -> Lanes:
+    return pick(memory.seen.pairs.table, memory.rows.pairs, first, column)
+
+
+@inline
+def _next_values(memory: Memory, step: int, first: int) -> tuple[Lanes, Lanes]:
     """Lines 7 and 8, for eight items: E[U] + b and E[D] - b. Until a click, E[U] and b are H, and E[D] is 0."""
-    seen, horizon, moves = memory.seen, memory.horizon, moves_of(memory.seen, state, first)
-    if moves.start == moves.stop:
+    horizon = memory.horizon
+    per_click = _column(memory, first, PER_CLICK)
+    clicked = exceeds(per_click, 0.0)
+    if not clicked:
         return splat(2 * horizon), splat(-horizon)
-    per_click = in_lanes(seen, state, first, PER_CLICK)
-    shortfall = square = squared_gap = lower = splat(0.0)
-    for entry in moves if step + 1 < horizon else range(0):
-        next_state, times = move(seen, entry)
-        short, low = memory.values[step + 1, next_state, 0], memory.values[step + 1, next_state, 1]
-        shortfall, square = fma(times, short, shortfall), fma(times, short * short, square)
-        squared_gap = fma(times, (horizon - short - low) * (horizon - short - low), squared_gap)
-        lower = fma(times, low, lower)
-    shortfall *= per_click
-    deviation = sqrt(maximum(square * per_click - shortfall * shortfall, 0.0))
-    factors = in_lanes(seen, state, first, DEVIATION_FACTOR), in_lanes(seen, state, first, COUNT_TERM)
-    bonus = vi.transition_bonus(memory, factors, deviation, squared_gap * per_click)
-    upper = horizon - shortfall if step + 1 < horizon else where_above(per_click, 0.0, 0.0, horizon)
-    return upper + bonus, lower * per_click - bonus
+    is_last = step + 1 == horizon
+    sums = _sum_over_moves(memory, step + 1, first, 0 if is_last else clicked)
+    shortfall = load(sums, SHORTFALL) * per_click
+    deviation = sqrt(maximum(load(sums, SQUARE) * per_click - shortfall * shortfall, 0.0))
+    factors = _column(memory, first, DEVIATION_FACTOR), _column(memory, first, COUNT_TERM)
+    bonus = vi.transition_bonus(memory, factors, deviation, load(sums, SQUARED_GAP) * per_click)
+    upper = where_above(per_click, 0.0, 0.0, horizon) if is_last else horizon - shortfall
+    return upper + bonus, load(sums, LEAST) * per_click - bonus
+
+
+@inline
+def _sum_over_moves(memory: Memory, step: int, first: int, lanes: int) -> Floats:
+    """Of the next states' values at this step, for the items that `lanes` has a bit for."""
+    sums = memory.sums
+    for at in range(0, len(sums), LANES):
+        store(sums, at, splat(0.0))
+    while lanes:
+        lane = lowest_bit(lanes)
+        lanes &= lanes - 1
+        pair = memory.seen.pairs.table[memory.rows.pairs[first + lane]]
+        moves = moves_of(memory.seen, int(pair[CLICKED_NUMBER]))
+        shortfall = square = squared_gap = least = 0.0
+        for at in range(len(moves)):
+            times = float(moves[at, VALUE])
+            short = memory.values[step, moves[at, KEY], 0]
+            low = memory.values[step, moves[at, KEY], 1]
+            gap = memory.horizon - short - low
+            shortfall = fused(times, short, shortfall)
+            square = fused(times, short * short, square)
+            squared_gap = fused(times, gap * gap, squared_gap)
+            least = fused(times, low, least)
+        sums[SHORTFALL + lane] = shortfall
+        sums[SQUARE + lane] = square
+        sums[SQUARED_GAP + lane] = squared_gap
+        sums[LEAST + lane] = least
+    return sums
 
 
 @inline
 def _observe(memory: Memory, outcome: StepOutcome) -> None:
-    seen, state, clicked = memory.seen, outcome.state, outcome.item if outcome.item >= 0 else memory.seen.no_click
-    for item in outcome.examined:
-        pair = pair_of(seen, state, item)
-        mean = pair[CLICKS] / pair[EXAMINED]  # line 4
-        bonus = vi.attraction_bonus(memory, mean * (1 - mean), pair[EXAMINED])  # line 5
-        pair[UPPER], pair[LOWER] = vi.attraction_bounds(mean, bonus)  # line 6
-    pair = pair_of(seen, state, clicked)
-    pair[PER_CLICK], (pair[DEVIATION_FACTOR], pair[COUNT_TERM]) = (
-        1 / pair[CLICKS],
-        vi.transition_factors(memory, pair[CLICKS]),
-    )
+    seen = memory.seen
+    for place in range(len(outcome.examined)):
+        _bound_attraction(memory, seen.pairs.table[seen.latest[place]])
+    _prepare_transition_bonus(memory, seen.pairs.table[seen.latest[len(outcome.examined) - (outcome.item >= 0)]])
     item_rows.note_outcome(memory.rows, seen, outcome)
+
+
+@inline
+def _bound_attraction(memory: Memory, pair: Floats) -> None:
+    mean = pair[CLICKS] / pair[EXAMINED]  # line 4
+    bonus = vi.attraction_bonus(memory, mean * (1 - mean), pair[EXAMINED])  # line 5
+    pair[UPPER], pair[LOWER] = vi.attraction_bounds(mean, bonus)  # line 6
+
+
+@inline
+def _prepare_transition_bonus(memory: Memory, pair: Floats) -> None:
+    pair[PER_CLICK] = 1 / pair[CLICKS]
+    pair[DEVIATION_FACTOR], pair[COUNT_TERM] = vi.transition_factors(memory, pair[CLICKS])
+
+
+@entry
+def _observe_counts(memory: Memory) -> None:
+    for number in range(1, memory.seen.pairs.sizes[USED]):
+        pair = memory.seen.pairs.table[number]
+        _bound_attraction(memory, pair)
+        if pair[CLICKS] > 0:
+            _prepare_transition_bonus(memory, pair)
 
 
 @dataclass(frozen=True)
@@ -122,7 +189,19 @@ class GreedyVI(vi.BonusLearner, StepLearner):
         return item_rows.item_rows_bytes(task) + 16 * task.horizon * task.n_states
 
     def start(self, task: Task, episodes: int) -> Memory:
-        seen, rows = new_step_counts(task, 1, 0, 0, 0, np.inf), item_rows.new_item_rows(task, 2)
-        values, changes = np.zeros((task.horizon, task.n_states, 2)), np.zeros(task.horizon + 1)
-        bonuses = vi.log_term(task, task.n_items, episodes, self.delta), self.bonus_scale, task.horizon
-        return Memory(seen, rows, values, changes, *bonuses)
+        return Memory(
+            seen=new_step_counts(task, beside_pairs=[1, 0, 0, 0, np.inf]),
+            rows=item_rows.new_item_rows(task),
+            values=np.zeros((task.horizon, task.n_states, 2)),
+            changes=np.zeros(task.horizon + 1),
+            sums=lane_array(4 * LANES),
+            log_term=vi.log_term(task, task.n_items, episodes, self.delta),
+            scale=self.bonus_scale,
+            horizon=task.horizon,
+        )
+
+    def _start_from(self, memory: Memory, counts: Counts) -> None:
+        _observe_counts(memory)
+
+    def _kept(self, memory: Memory) -> dict[str, np.ndarray]:
+        return {"values": memory.values}

@@ -167,6 +167,10 @@ class LinearLearner(StepLearner):
             sigma=self.sigma,
         )
 
+    def _kept(self, memory: Any) -> dict[str, np.ndarray]:
+        """Their last bits depend on the order of the examinations."""
+        return {"factor": memory.regression.factor, "clicked": memory.regression.clicked}
+
     def _start_from(self, memory: Any, counts: Counts) -> None:
         """Fill a fresh memory as if it had observed all that these counts hold."""
         regression = memory.regression

@@ -14,6 +14,7 @@ from fastcasc.kernels.successors import Layout
 from fastcasc.learners.base import Learner
 from fastcasc.learners.shortcuts.highest_scores import Highest, new_highest
 from fastcasc.learners.shortcuts.rewards import rewards_bytes
+from fastcasc.learners.shortcuts.state_counts import StateCounts, new_state_counts
 from fastcasc.learners.step import StepLearner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Indices, Ints
@@ -71,13 +72,18 @@ class Bandits(NamedTuple):
     """The memory of a step learner whose indices need the counts alone."""
 
     seen: StepCounts
+    counts: StateCounts
     highest: Highest
 
 
 @dataclass(frozen=True)
 class MyopicStepLearner(MyopicLearner, StepLearner):
     def memory_bytes(self, task: Task) -> int:
-        return rewards_bytes(task)
+        return rewards_bytes(task) + 16 * task.n_items
+
+    def _kept(self, memory: Bandits) -> dict[str, np.ndarray]:
+        return {}
 
     def start(self, task: Task, episodes: int) -> Bandits:
-        return Bandits(new_step_counts(task), new_highest(task, self.order == "increasing"))
+        seen = new_step_counts(task, moves=False)
+        return Bandits(seen, new_state_counts(task), new_highest(task, self.order == "increasing"))

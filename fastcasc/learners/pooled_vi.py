@@ -1,245 +1,240 @@
 """PooledVI: a pair of a state and an item starts from what that item did in other states. It has no guarantee.
 
-A pair has n examinations and k clicks, an item has C clicks in all states, and kappa is `pooling`. Each estimate is the
-pair's own data plus kappa observations' worth of its item's. BestPerm on the optimistic estimates gives the list, and
-the state's value at that step. Values count from the next pooling on, which comes once the run has grown a little.
-
-A next value is kept as its shortfall from the step's best value, so that equal values give exact ties.
+`pooled_rules.py` has a pair's index and weight. Here are a step, the shortlist, and the pooling of values.
 """
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler import lanes
 from fastcasc.compiler.decorators import inline, subroutine
-from fastcasc.compiler.lanes import LANES, Lanes, exponent, fma, load, maximum, minimum, splat, sqrt, store
+from fastcasc.compiler.lanes import LANES, Lanes, load, store
 from fastcasc.kernels import step_counts as counts
+from fastcasc.kernels.best_lists import build_list, finish_list, first_items
+from fastcasc.kernels.highest import emptied, keep_highest
+from fastcasc.kernels.pools import KEY, VALUE
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.step_counts import CLICKS, EXAMINED, StepCounts, in_lanes, move, moves_of, pair_of, unseen
-from fastcasc.learners.shortcuts import item_rows
-from fastcasc.learners.shortcuts.item_rows import ItemRows, attraction_row, best_list, weight_row
-from fastcasc.learners.shortcuts.rewards import rewards_of
+from fastcasc.kernels.step_counts import CLICKED_NUMBER, CLICKS, EXAMINED, ITEM, N_STEPS, STATE
+from fastcasc.kernels.successors import USED
+from fastcasc.learners import pooled_rules as rules
+from fastcasc.learners import shortlists
+from fastcasc.learners.pooled_memory import Memory, count_into, kept_arrays, memory_bytes, new_memory
+from fastcasc.learners.pooled_rules import EVIDENCE, HITS, LED_TO, Beliefs, Situation
+from fastcasc.learners.shortlists import Row
 from fastcasc.learners.step import StepLearner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.task import Task
 
-LISTS_A_WAIT, PAIRS_A_WAIT = 64, 4  # the next pooling waits one list for so many chosen, or so many pairs clicked
-WIDER_BY_NEGLECT, CLICKS_BY_NEGLECT = 0.15, 0.15  # what each level adds: to a deviation, and in imagined clicks
-ITEM_BONUS, PAIR_BONUS = 2.2, 0.6  # on a next value, in spreads over the root of C + 1, and of k + kappa
+STEPS_A_WAIT = 16  # the next pooling waits one step for so many so far
 LEAST_SPREAD = 0.02  # for each step that is left
-
-CHOSEN, POOLINGS, NEXT_POOLING, PAIRS_CLICKED, LAST_STEP, LAST_SEEN = range(6)
-PER_EXAMINATION, PER_CLICK, PER_ROOT_CLICK = counts.own_columns(3)  # 1 / (n + kappa), 1 / (k + kappa), its root
-
-
-class Attractions(NamedTuple):
-    """What the states share about each item's attraction: (N+1,) each."""
-
-    evidence: Floats  # the sum over states of n / (n + kappa), so that no one state outweighs the rest
-    hits: Floats  # and of k / (n + kappa)
-    prior: Floats
-    variance: Floats  # of that prior
-    overall: Floats  # 2 + all evidence, 1 + all hits, and their ratio at the last pooling
-
-
-class Moves(NamedTuple):
-    """What the states share about where each item leads."""
-
-    clicks: Floats  # (N+1,) C
-    stays: Floats  # (N+1,) the clicks that kept the state
-    total: Floats  # (H, N+1) the shortfalls of the states that the others led to, and of one mean state
-    shortfall: Floats  # (H, N+1) that total over C + 1, less the item's bonus
-    staying: Floats  # (N+1,) the stays over C + 1
-
-
-class Values(NamedTuple):
-    latest: Floats  # (S, H) infinite until the first backup
-    # As of the last pooling, for the step after each:
-    shortfall: Floats  # (S, H) 0 with no backup, so such a state counts as the best
-    best: Floats  # (H,)
-    spread: Floats  # (H,) the scale of the bonuses
-
-
-class Memory(NamedTuple):
-    seen: StepCounts
-    attractions: Attractions
-    moves: Moves
-    values: Values
-    clock: Ints
-    rows: ItemRows
-    pooling: float
-    optimism: float
+LEAP = 0.03
 
 
 @inline
 def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
-    seen, values, rows = memory.seen, memory.values, memory.rows
-    if _is_time_to_pool(memory, step):
+    """A step: BestPerm on the state's shortlist, and on the items whose turn it is."""
+    seen = memory.beliefs.seen
+    if seen.totals[N_STEPS] >= memory.overall[0]["pooling_at"]:
         _pool(memory)
-    due = exponent(splat(memory.pooling * max(2 * seen.visits[state] / seen.no_click, 1.0)))  # see `_neglect`
-    version = float(memory.clock[POOLINGS]), lanes.largest(due), values.shortfall[state, step]
-
-    indices = attraction_row(rows, seen, state, (version[0], version[1], 0.0))
-    for first in indices.stale:
-        store(indices.table, first, _index(memory, state, first, due))
-
-    weights = weight_row(rows, seen, step, state, version)
-    unclicked = _hopeful_value(memory, step, due, unseen(seen, PER_CLICK), unseen(seen, PER_ROOT_CLICK))
-    for first in weights.stale:
-        next_value = _next_value(memory, step, state, first, due, unclicked)
-        store(weights.table, first, rewards_of(rows.rewards, state, first) + next_value)
-
-    value = best_list(rows, indices, weights, indices.table[0])
-    values.latest[state, step] = min(value, len(values.best) - step)
-    return rows.items
+    if seen.visits[state] >= memory.lists.due[state]:
+        _draw_up_shortlist(memory, state)
+    shortlists.take_turns(memory.lists, seen, state)
+    _back_up(memory, step, state)
+    items = memory.scratch.items
+    for position in range(len(items)):
+        items[position] = int(memory.lists.items[state, max(items[position], 0)]) if items[position] >= 0 else -1
+    return items
 
 
 @inline
-def _is_time_to_pool(memory: Memory, step: int) -> bool:
-    """When the wait is over; and at each step of a backward pass, in which nothing is observed."""
-    clock, steps_seen = memory.clock, memory.seen.totals[1]
-    is_time = clock[CHOSEN] >= clock[NEXT_POOLING] or (clock[LAST_STEP] == step + 1 and clock[LAST_SEEN] == steps_seen)
-    if is_time:
-        wait = max(clock[CHOSEN] // LISTS_A_WAIT, clock[PAIRS_CLICKED] // PAIRS_A_WAIT)
-        clock[POOLINGS], clock[NEXT_POOLING] = clock[POOLINGS] + 1, clock[CHOSEN] + len(memory.values.best) + wait
-    clock[CHOSEN], clock[LAST_STEP], clock[LAST_SEEN] = clock[CHOSEN] + 1, step, steps_seen
-    return is_time
+def _back_up(memory: Memory, step: int, state: int) -> float:
+    """The best optimistic list's value. Its places in the state's row are left in `scratch.items`."""
+    scratch = memory.scratch
+    row = shortlists.row_of(memory.lists, state)
+    situation = _situation(memory, step, state)
+    for first in range(0, len(row.items), LANES):
+        store(scratch.indices, first, rules.attractions(memory.beliefs, situation, row, first)[1])
+        store(scratch.weight, first, rules.weights(memory.beliefs, situation, row, first)[1])
+    no_click = scratch.weight[row.no_click]
+    build_list(scratch.indices, scratch.weight, no_click, first_items(scratch.work, len(row.items)), scratch.items)
+    return finish_list(scratch.indices, scratch.indices, scratch.weight, no_click, row.no_click, scratch.items)
 
 
 @inline
-def _neglect(due: Lanes, per_count: Lanes) -> Lanes:
-    """The doublings by which count + kappa falls short of 2 kappa visits / N. So no pair is given up for good."""
-    return maximum(due + exponent(per_count), 0.0)
+def _situation(memory: Memory, step: int, state: int) -> Situation:
+    beliefs = memory.beliefs
+    owed = beliefs.pooling * max(2 * beliefs.seen.visits[state] / beliefs.seen.no_click, 1.0)
+    return Situation(step, memory.rewards.table[memory.rewards.row[state]], beliefs.shortfall[state, step], owed)
+
+
+@subroutine
+def _draw_up_shortlist(memory: Memory, state: int) -> None:
+    """The best plain list, the best optimistic one, and then the highest scores; all at the middle step."""
+    seen = memory.beliefs.seen
+    lists = memory.lists
+    scratch = memory.scratch
+    if lists.holds_all:
+        shortlists.list_all_items(lists, seen, state)
+        return
+    if memory.rewards.row[state] == memory.usual_rewards:
+        row = shortlists.candidates_of(lists, seen, state)
+    else:  # the rankings say nothing of its rewards
+        row = shortlists.all_items(lists, seen, state)
+    _estimate(memory, _situation(memory, _middle_step(memory), state), row)
+    work = first_items(scratch.work, len(row.items))
+    length = len(scratch.items)
+    build_list(scratch.mean, scratch.plain, scratch.plain[row.no_click], work, scratch.places[:length])
+    build_list(scratch.indices, scratch.weight, scratch.weight[row.no_click], work, scratch.places[length : 2 * length])
+    top = emptied(scratch.top, lists.size)
+    for first in range(0, row.no_click, LANES):
+        keep_highest(top, first, _scores(scratch.indices, scratch.weight, row, first), row.no_click)
+    shortlists.fill(lists, state, row, scratch.places)
+    lists.due[state] = seen.visits[state] + 1 + row.no_click // shortlists.CANDIDATES_A_VISIT
 
 
 @inline
-def _index(memory: Memory, state: int, first: int, due: Lanes) -> Lanes:
-    """The optimistic attractions of eight items: the mean q = (k + kappa prior) / (n + kappa), plus its deviation
-    sqrt(q (1 - q) / (n + kappa) + (kappa / (n + kappa))**2 variance), and more for each level of neglect.
-    """
-    per_examination = in_lanes(memory.seen, state, first, PER_EXAMINATION)
-    clicks = in_lanes(memory.seen, state, first, CLICKS)
-    pooled = memory.pooling * per_examination
-    mean = fma(clicks, per_examination, pooled * load(memory.attractions.prior, first))
-    one_more_click = (1.0 - mean) * per_examination
-    deviation = sqrt(fma(mean, one_more_click, pooled * pooled * load(memory.attractions.variance, first)))
-    by_neglect = fma(WIDER_BY_NEGLECT, deviation, CLICKS_BY_NEGLECT * one_more_click)
-    return minimum(fma(memory.optimism, fma(_neglect(due, per_examination), by_neglect, deviation), mean), 1.0)
+def _middle_step(memory: Memory) -> int:
+    return (len(memory.beliefs.scales) - 1) // 2
+
+
+@subroutine
+def _estimate(memory: Memory, situation: Situation, row: Row) -> None:
+    for first in range(0, len(row.items), LANES):
+        mean, index = rules.attractions(memory.beliefs, situation, row, first)
+        plain, weight = rules.weights(memory.beliefs, situation, row, first)
+        store(memory.scratch.mean, first, mean)
+        store(memory.scratch.indices, first, index)
+        store(memory.scratch.plain, first, plain)
+        store(memory.scratch.weight, first, weight)
 
 
 @inline
-def _next_value(memory: Memory, step: int, state: int, first: int, due: Lanes, unclicked: Lanes) -> Lanes:
-    """Their optimistic next values: the mean over a pair's k moves and kappa of its item's, and a bonus.
-
-    A click that kept the state, wherever that was, counts as keeping this one.
-    """
-    seen, shortfall, own_moves = memory.seen, memory.values.shortfall, moves_of(memory.seen, state, first)
-    pooled = fma(load(memory.moves.staying, first), shortfall[state, step], load(memory.moves.shortfall[step], first))
-    if own_moves.start == own_moves.stop:
-        return unclicked - pooled
-    beyond, per_click = in_lanes(seen, state, first, CLICKS) * (0.0 - pooled), in_lanes(seen, state, first, PER_CLICK)
-    for entry in own_moves:
-        next_state, times = move(seen, entry)
-        beyond = fma(times, shortfall[next_state, step], beyond)
-    hopeful = _hopeful_value(memory, step, due, per_click, in_lanes(seen, state, first, PER_ROOT_CLICK))
-    return hopeful - fma(beyond, per_click, pooled)
-
-
-@inline
-def _hopeful_value(memory: Memory, step: int, due: Lanes, per_click: Lanes, per_root_click: Lanes) -> Lanes:
-    """The best next value, and the pair's bonus."""
-    spreads = per_root_click * fma(_neglect(due, per_click), PAIR_BONUS * WIDER_BY_NEGLECT, PAIR_BONUS)
-    return fma(spreads, memory.values.spread[step], memory.values.best[step])
-
-
-@inline
-def _observe(memory: Memory, outcome: StepOutcome) -> None:
-    seen, attractions, moves, state = memory.seen, memory.attractions, memory.moves, outcome.state
-    clicked, all_evidence, all_hits = outcome.item if outcome.item >= 0 else seen.no_click, 0.0, 0.0
-    for item in outcome.examined:
-        pair = pair_of(seen, state, item)
-        old, new, clicks = pair[PER_EXAMINATION], 1 / (pair[EXAMINED] + memory.pooling), pair[CLICKS]
-        evidence, hits = memory.pooling * (old - new), clicks * new - (clicks - (item == clicked)) * old
-        pair[PER_EXAMINATION], all_evidence, all_hits = new, all_evidence + evidence, all_hits + hits
-        attractions.evidence[item] += evidence
-        attractions.hits[item] += hits
-        _estimate_attraction(memory, item)
-    attractions.overall[0] += all_evidence
-    attractions.overall[1] += all_hits
-
-    pair = pair_of(seen, state, clicked)
-    per_click = pair[PER_CLICK] = 1 / (pair[CLICKS] + memory.pooling)
-    pair[PER_ROOT_CLICK] = math.sqrt(per_click)
-    memory.clock[PAIRS_CLICKED] += pair[CLICKS] == 1
-    moves.clicks[clicked] += 1
-    if outcome.next_state == state:
-        moves.stays[clicked] += 1
-    else:
-        for step in range(len(moves.total) - 1):
-            moves.total[step, clicked] += memory.values.shortfall[outcome.next_state, step]
-    _estimate_moves(memory, clicked)
-    item_rows.note_outcome(memory.rows, seen, outcome)
-
-
-@inline
-def _estimate_attraction(memory: Memory, item: int) -> None:
-    """An item starts from what all items did."""
-    attractions, evidence = memory.attractions, memory.attractions.evidence[item]
-    prior = attractions.prior[item] = (attractions.hits[item] + attractions.overall[2]) / (evidence + 1)
-    attractions.variance[item] = prior * (1 - prior) / (memory.pooling * evidence + 2)
-
-
-@inline
-def _estimate_moves(memory: Memory, item: int) -> None:
-    moves, per_click = memory.moves, 1 / (memory.moves.clicks[item] + 1)
-    moves.staying[item], bonus = moves.stays[item] * per_click, ITEM_BONUS * math.sqrt(per_click)
-    for step in range(len(moves.total) - 1):  # nothing follows the last
-        moves.shortfall[step, item] = moves.total[step, item] * per_click - bonus * memory.values.spread[step]
+def _scores(attraction: Floats, weight: Floats, row: Row, first: int) -> Lanes:
+    return load(attraction, first) * (load(weight, first) - weight[row.no_click])
 
 
 @subroutine
 def _pool(memory: Memory) -> None:
-    """Take in the latest values, and the overall rate of clicks."""
-    seen, moves, last = memory.seen, memory.moves, len(memory.values.best) - 1
-    for step in range(last):
-        mean = _pool_values(memory, step)
-        for first in range(0, len(moves.clicks), LANES):
-            store(moves.total[step], first, splat(mean))
-    for state in counts.visited_states(seen):
-        for index in range(counts.n_clicked_groups(seen, state)):
-            first = counts.clicked_group(seen, state, index)
-            for entry in moves_of(seen, state, first):
-                next_state, times = move(seen, entry)
-                for step in range(last if next_state != state else 0):
-                    total = moves.total[step]
-                    store(total, first, fma(times, memory.values.shortfall[next_state, step], load(total, first)))
-    memory.attractions.overall[2] = memory.attractions.overall[1] / memory.attractions.overall[0]
-    for item in range(seen.no_click + 1):
-        _estimate_attraction(memory, item)
-        _estimate_moves(memory, item)
+    """Value iteration, backwards over the visited states' shortlists. Then all items are ranked."""
+    beliefs = memory.beliefs
+    overall = memory.overall[0]
+    steps = beliefs.seen.totals[N_STEPS]
+    overall["pooling_at"] = steps + len(beliefs.scales) + steps // STEPS_A_WAIT
+    overall["rate"] = overall["hits"] / overall["evidence"]
+    for item in range(len(beliefs.items)):
+        rules.renew_prior(beliefs.items[item], overall["rate"], beliefs.pooling)
+    for state in counts.visited_states(beliefs.seen):
+        if not shortlists.was_drawn_up(memory.lists, state):  # it was only observed
+            _draw_up_shortlist(memory, state)
+            memory.lists.due[state] = 0
+    for step in range(len(beliefs.scales) - 2, -1, -1):
+        _pool_values(memory, step)
+        _sum_shortfalls(beliefs, step)
+    if not memory.lists.holds_all:
+        _rank_items(memory)
 
 
 @inline
-def _pool_values(memory: Memory, step: int) -> float:
-    """Over the visited states that have a value at the next step. Returns their mean shortfall."""
-    values, states, steps_left = memory.values, counts.visited_states(memory.seen), len(memory.values.best) - 1 - step
-    best, count, total, squares = -np.inf, 0, 0.0, 0.0
-    for state in states:
-        if values.latest[state, step + 1] < np.inf:
-            best, count = max(best, values.latest[state, step + 1]), count + 1
-    best = values.best[step] = best if count else float(steps_left)
-    for state in states:
-        shortfall = values.shortfall[state, step] = max(best - values.latest[state, step + 1], 0.0)
-        total, squares = total + shortfall, squares + shortfall * shortfall
-    mean = total / max(count, 1)
-    deviation = math.sqrt(max(squares / max(count, 1) - mean * mean, 0.0))
-    values.spread[step] = memory.optimism * (deviation + LEAST_SPREAD * steps_left)
-    return mean
+def _pool_values(memory: Memory, step: int) -> None:
+    """Those of the step after this one. A state that was never visited counts as the mean of the others."""
+    beliefs = memory.beliefs
+    states = counts.visited_states(beliefs.seen)
+    steps_left = len(beliefs.scales) - 1.0 - step
+    values = memory.scratch.values
+    best = -np.inf if len(states) else steps_left
+    for at in range(len(states)):
+        values[at] = min(_back_up(memory, step + 1, states[at]), steps_left)
+        best = max(best, values[at])
+    mean = 0.0
+    mean_square = 0.0
+    for at in range(len(states)):
+        mean += (best - values[at]) / len(states)
+        mean_square += (best - values[at]) * (best - values[at]) / len(states)
+    for state in range(len(beliefs.shortfall)):
+        beliefs.shortfall[state, step] = mean
+    for at in range(len(states)):
+        beliefs.shortfall[states[at], step] = best - values[at]
+
+    scales = beliefs.scales[step]
+    scales["best"] = best
+    scales["mean_shortfall"] = mean
+    scales["spread"] = beliefs.optimism * (math.sqrt(max(mean_square - mean * mean, 0.0)) + LEAST_SPREAD * steps_left)
+    # The leap: a click that was seldom tried may lead to a state better than any yet seen.
+    rounds = beliefs.seen.totals[N_STEPS] / (beliefs.pooling * len(beliefs.shortfall) * beliefs.seen.no_click)
+    scales["leap"] = beliefs.optimism * LEAP * (steps_left - best) * math.log2(max(rounds, 1.0))
+
+
+@inline
+def _sum_shortfalls(beliefs: Beliefs, step: int) -> None:
+    """Over each pair's clicks, and over each item's that left the state."""
+    seen = beliefs.seen
+    for item in range(len(beliefs.items)):
+        beliefs.items[item, LED_TO + step] = beliefs.scales[step]["mean_shortfall"]
+    for clicked in range(1, seen.clicked.sizes[USED]):
+        state = seen.clicked.table[clicked, STATE]
+        moves = counts.moves_of(seen, clicked)
+        total = 0.0
+        elsewhere = 0.0
+        for at in range(len(moves)):
+            part = moves[at, VALUE] * beliefs.shortfall[moves[at, KEY], step]
+            total += part
+            elsewhere += part * (moves[at, KEY] != state)
+        seen.beside_clicked.table[clicked, step] = total
+        beliefs.items[seen.clicked.table[clicked, ITEM], LED_TO + step] += elsewhere
+
+
+@inline
+def _rank_items(memory: Memory) -> None:
+    """As pairs never tried, in a mean state: once optimistically, and once plainly."""
+    lists = memory.lists
+    scratch = memory.scratch
+    step = _middle_step(memory)
+    shortfall = memory.beliefs.scales[step]["mean_shortfall"]
+    row = shortlists.untried_items(lists, memory.beliefs.seen)
+    _estimate(
+        memory, Situation(step, memory.rewards.table[memory.usual_rewards], shortfall, memory.beliefs.pooling), row
+    )
+    for first in range(0, row.no_click, LANES):
+        store(lists.optimistic.score, first, _scores(scratch.indices, scratch.weight, row, first))
+        store(lists.plain.score, first, _scores(scratch.mean, scratch.plain, row, first))
+    lists.optimistic.n_sorted[0] = lists.plain.n_sorted[0] = 0
+
+
+@inline
+def _observe(memory: Memory, outcome: StepOutcome) -> None:
+    beliefs = memory.beliefs
+    seen = beliefs.seen
+    overall = memory.overall[0]
+    for place in range(len(outcome.examined)):
+        pair = seen.pairs.table[seen.latest[place]]
+        item = beliefs.items[outcome.examined[place]]
+        before = 1 / (pair[EXAMINED] - 1 + beliefs.pooling)
+        now = 1 / (pair[EXAMINED] + beliefs.pooling)
+        evidence = beliefs.pooling * (before - now)
+        hits = pair[CLICKS] * now - (pair[CLICKS] - (place == outcome.position)) * before
+        if pair[EXAMINED] == 1:
+            shortlists.note_new_pair(memory.lists, outcome.state, outcome.examined[place], seen.latest[place])
+        item[EVIDENCE] += evidence
+        item[HITS] += hits
+        overall["evidence"] += evidence
+        overall["hits"] += hits
+        rules.renew_prior(item, overall["rate"], beliefs.pooling)
+
+    is_click = outcome.item >= 0
+    number = seen.latest[len(outcome.examined) - is_click]
+    if not is_click and seen.pairs.table[number, EXAMINED] == 1:
+        shortlists.note_new_pair(memory.lists, outcome.state, seen.no_click, number)
+    item = beliefs.items[outcome.item if is_click else seen.no_click]
+    sums = seen.beside_clicked.table[int(seen.pairs.table[number, CLICKED_NUMBER])]
+    has_stayed = outcome.next_state == outcome.state
+    rules.note_click(item, has_stayed)
+    for step in range(len(sums) - 1):  # nothing follows the last
+        shortfall = beliefs.shortfall[outcome.next_state, step]
+        sums[step] += shortfall
+        item[LED_TO + step] += shortfall * (not has_stayed)
 
 
 @dataclass(frozen=True)
@@ -250,25 +245,22 @@ class PooledVI(StepLearner):
     optimism: multiplies every bonus.
     """
 
-    pooling: float = 10.0
+    pooling: float = 8.0
     optimism: float = 1.0
 
     choose = staticmethod(_choose)
     observe = staticmethod(_observe)
+    revision = 2
+
+    _kept = staticmethod(kept_arrays)
+    _start_from = staticmethod(count_into)
 
     def __post_init__(self) -> None:
         self._store(pooling=checks.real("pooling", self.pooling, 1e-6, 1e9))
         self._store(optimism=checks.real("optimism", self.optimism, 0, 1e9))
 
     def memory_bytes(self, task: Task) -> int:
-        return item_rows.item_rows_bytes(task) + 16 * (task.horizon + 4) * (task.n_states + task.n_items + LANES)
+        return memory_bytes(task)
 
     def start(self, task: Task, episodes: int) -> Memory:
-        width, horizon, per_count = task.n_items + 1, task.horizon, 1 / self.pooling
-        seen = counts.new_step_counts(task, per_count, per_count, math.sqrt(per_count))
-        attractions = Attractions._make([*lanes.lane_array(4, width), np.array([2, 1, 0.5])])
-        (clicks, stays, staying), (total, shortfall) = lanes.lane_array(3, width), lanes.lane_array(2, horizon, width)
-        latest = np.full((task.n_states, horizon), np.inf)
-        values = Values(latest, np.zeros_like(latest), np.zeros(horizon), np.zeros(horizon))
-        learned = seen, attractions, Moves(clicks, stays, total, shortfall, staying), values, np.zeros(6, np.int64)
-        return Memory(*learned, item_rows.new_item_rows(task, 1), self.pooling, self.optimism)
+        return new_memory(task, self.pooling, self.optimism)

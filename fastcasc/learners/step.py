@@ -22,6 +22,8 @@ class CompiledTask(NamedTuple):
     n_items: int
     start_distribution: Floats
     item_features: Floats | None
+    state_features: Floats | None
+    attention: Floats
 
 
 @inline
@@ -40,7 +42,11 @@ class StepLearner(Learner):
     """choose(memory, step, state, rng): return 1 to m items, as an array, a list or a tuple."""
 
     observe: ClassVar[Any] = staticmethod(_ignore)
-    """observe(memory, outcome): see that step, with the fields of `rollout`."""
+    """observe(memory, outcome): see that step, with the fields of `rollout` and `clicked`."""
+
+    # A built-in one may also have these two, for `Agent`:
+    # _start_from(memory, counts) derives all that it can from Counts, once the memory's StepCounts hold them.
+    # _kept(memory) names the arrays that a pickle needs beside the counts.
 
     def start(self, task: Task, episodes: int) -> Any:
         """A run's fresh memory: a tuple of arrays and numbers. By default it has the task's fields."""
@@ -63,4 +69,4 @@ class PythonStepLearner(StepLearner):
         raise NotImplementedError(f"{type(self).__name__} must define choose(self, memory, step, state, rng)")
 
     def observe(self, memory: Any, outcome: np.void) -> None:
-        """Sees each step, with the fields of `rollout`."""
+        """Sees each step, with the fields of `rollout` and `clicked`."""

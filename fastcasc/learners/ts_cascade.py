@@ -4,22 +4,28 @@ import math
 from dataclasses import dataclass
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import LANES, maximum, sqrt
+from fastcasc.compiler.lanes import LANES, exceeds, load, maximum, splat, sqrt
 from fastcasc.kernels.sampling import Rng, normal
-from fastcasc.kernels.step_counts import CLICKS, EXAMINED, in_lanes
 from fastcasc.learners.myopic import Bandits, MyopicStepLearner
 from fastcasc.learners.shortcuts.highest_scores import offer, take_list
+from fastcasc.learners.shortcuts.state_counts import spread_out
 from fastcasc.model.checks import Ints
 
 
 @inline
 def _choose(bandits: Bandits, step: int, state: int, rng: Rng) -> Ints:
-    seen, draw = bandits.seen, normal(rng)
-    log_term = math.log(seen.visits[state] + 2)  # this visit is not yet counted
-    for first in range(0, seen.no_click, LANES):
-        examined = in_lanes(seen, state, first, EXAMINED)
-        mean, level = in_lanes(seen, state, first, CLICKS) / maximum(examined, 1.0), log_term / (examined + 1.0)
-        offer(bandits.highest, state, first, mean + draw * maximum(sqrt(mean * (1.0 - mean) * level), level))
+    counts = spread_out(bandits.seen, state, bandits.counts)
+    draw = normal(rng)
+    log_term = math.log(bandits.seen.visits[state] + 2)  # this visit is not yet counted
+    untried = splat(draw * log_term)
+    for first in range(0, bandits.seen.no_click, LANES):
+        examined = load(counts.examined, first)
+        index = untried
+        if exceeds(examined, 0.0):
+            mean = load(counts.clicks, first) / maximum(examined, 1.0)
+            level = log_term / (examined + 1.0)
+            index = mean + draw * maximum(sqrt(mean * (1.0 - mean) * level), level)
+        offer(bandits.highest, state, first, index)
     return take_list(bandits.highest)
 
 

@@ -10,7 +10,8 @@ from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.rows import CELLS_AT_ONCE, Rows, checked_rows, tidied
 
-MOST_DENSE_PAIRS = 2**26  # up to here a model is hashed and solved as its dense table, as earlier releases did
+_MOST_DENSE_PAIRS = 2**26  # the instances that earlier releases could build from data have fewer
+_FEW_STATES = 64
 _ENTRY_BYTES = 56  # at the peak: the given columns, their sorting and the entries
 
 
@@ -49,6 +50,24 @@ class Compact(NamedTuple):
     def is_full(self) -> bool:
         """Whether every pair is an entry."""
         return len(self.entries.item) == self.n_pairs
+
+    @property
+    def has_simple_stays(self) -> bool:
+        """Whether all rows are short, and the state itself comes first in each that may keep it."""
+        if not self.stay.any():
+            return True
+        last = self.n_states - 1
+        lists_others = (self.stay > 0) & (self.moves.lengths > 0)
+        is_short = 4 * (self.moves.lengths.max() + 2) < self.n_states
+        is_first = (self.moves.next_state[lists_others[self.moves.row]] == last).all()
+        return bool(is_short and is_first and not lists_others[self.move_numbers(slice(last, last + 1))].any())
+
+    @property
+    def is_tabular(self) -> bool:
+        """Whether it has the fingerprint, the best lists and the draws of its dense table."""
+        if self.is_full and not self.stay.any():
+            return True
+        return self.n_pairs <= _MOST_DENSE_PAIRS and (self.n_states <= _FEW_STATES or self.has_simple_stays)
 
     def blocks(self) -> Iterator[slice]:
         """The states, in parts whose tables are small."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastcasc.model.click_model import ClickModel
-from fastcasc.model.compact import MOST_DENSE_PAIRS, Compact
+from fastcasc.model.compact import Compact
 from fastcasc.model.task import Task
 
 DENSE_HASH_CELLS = 2**30  # up to here the transitions are hashed as their dense table (S, N+1, S)
@@ -22,8 +22,7 @@ Parts = Iterator[NDArray[Any] | str]
 def fingerprint_of(form: Compact, task: Task, click_model: ClickModel, was_dense: bool) -> str:
     """was_dense: whether the transitions were given as a dense table."""
     digest = hashlib.sha256(f"{task.n_states} {task.n_items} {task.horizon} {task.max_items}".encode())
-    is_tabular = form.is_full or form.n_pairs <= MOST_DENSE_PAIRS
-    parts = _tables(form, task, was_dense) if is_tabular else _entries(form, task)
+    parts = _tables(form, task, was_dense) if form.is_tabular else _entries(form, task)
     for part in itertools.chain(parts, [task.start_distribution], _extras(task, click_model)):
         if isinstance(part, str):
             digest.update(part.encode())

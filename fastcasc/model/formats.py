@@ -44,8 +44,9 @@ def _extras(task: Task, click_model: ClickModel) -> dict[str, Any]:
 def stored(mdp: Any, is_portable: bool = True) -> tuple[dict[str, Any], dict[str, Any]]:
     """is_portable: whether a small model gets its dense table, which any release and plain NumPy can read."""
     form = mdp.form
-    is_dense = "_was_dense" in vars(mdp) or (is_portable and form.n_pairs * form.n_states <= DENSE_FILE_CELLS)
-    if is_dense or (form.is_full and len(form.stay) == form.n_pairs):
+    is_small = form.n_pairs * form.n_states <= DENSE_FILE_CELLS and form.is_tabular
+    is_dense = "_was_dense" in vars(mdp) or (is_portable and is_small)
+    if is_dense or (form.is_tabular and len(form.stay) == form.n_pairs):
         arrays = {"attraction": mdp.attraction, "reward": mdp.reward} | _extras(mdp.task, mdp.click_model)
         arrays |= {"transition": mdp.transition} if is_dense else {name: getattr(mdp.rows, name) for name in _OF_ROWS}
     else:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fastcasc.model import checks, compact, files, formats
 from fastcasc.model.checks import Floats
 from fastcasc.model.click_model import CASCADE, ClickModel
-from fastcasc.model.compact import MOST_DENSE_PAIRS, Compact
+from fastcasc.model.compact import Compact
 from fastcasc.model.counts import Counts
 from fastcasc.model.fingerprints import fingerprint_of
 from fastcasc.model.immutable import Immutable, are_equal, read_only
@@ -228,7 +228,7 @@ class CascadingMDP(Immutable):
             return False
         if are_equal(self.form, other.form):
             return True
-        return self.form.n_pairs <= MOST_DENSE_PAIRS and all(
+        return all(
             are_equal(self.form.attractions(states), other.form.attractions(states))
             and are_equal(self.form.rows(states), other.form.rows(states))
             for states in self.form.blocks()

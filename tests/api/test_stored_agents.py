@@ -40,12 +40,19 @@ def test_a_stored_agent_goes_on_as_it_did_where_it_was_pickled(folder, name):
     for stage in ("new", "unplanned", "planned"):
         data, expected = stored(folder)["cases"][name, stage]
         agent = pickle.loads(data)
-        assert agent.learner == LEARNERS[name] and np.array_equal(agent.task.reward, stored(folder)["reward"])
+        learner = fc.PooledVI(pooling=10) if (folder, name) == ("agent-1", "PooledVI") else LEARNERS[name]
+        assert agent.learner == learner and np.array_equal(agent.task.reward, stored(folder)["reward"])
         again = pickle.loads(pickle.dumps(agent))
         done = go_on(agent, stored(folder)["later"])
         assert_same(go_on(again, stored(folder)["later"]), done)
         if (folder, name) == ("release-0.1", "CascadingPSRL"):  # it has drawn its models otherwise since
             expected = [theirs | {"policy": ours["policy"]} for ours, theirs in zip(done, expected, strict=True)]
+        if (folder, name) == ("agent-1", "PooledVI"):  # a new revision, which goes on from all that the old one saw
+            taught = fc.Agent(agent.learner, agent.task, counts=pickle.loads(data).counts)
+            seen = [{key: theirs[key] for key in ("examined", "transitions")} for theirs in expected]
+            expected = [
+                ours | theirs for ours, theirs in zip(go_on(taught, stored(folder)["later"]), seen, strict=True)
+            ]
         assert_same(done, expected, 1e-9)  # another processor or release may round otherwise
 
 
@@ -106,8 +113,8 @@ def load(state):
 
 
 def test_a_newer_version_is_refused():
-    with pytest.raises(ValueError, match="has version 2, and this fastcasc reads up to 1: upgrade fastcasc"):
-        load(fc.Agent(fc.CascadingVI(), TASK).__getstate__() | {"version": 2})
+    with pytest.raises(ValueError, match="has version 3, and this fastcasc reads up to 2: upgrade fastcasc"):
+        load(fc.Agent(fc.CascadingVI(), TASK).__getstate__() | {"version": 3})
 
 
 @pytest.mark.parametrize("name", ["GreedyVI", "CascadeLinTS", "Fading"])
@@ -121,13 +128,21 @@ def test_arrays_that_do_not_fit_are_refused(name):
             load(state | {"learning": state["learning"] | {"memory": other}})
 
 
-@pytest.mark.parametrize("learner", [fc.CascadeBetaTS(), fc.TSCascade()], ids=repr)
-def test_a_step_learner_that_needs_only_counts_starts_from_them(learner):
-    task = fc.Task(np.random.default_rng(0).random((40, 70)), 3, 2)  # both pools outgrow their first size
-    steps, taught = random_steps(task, 5000, 0), fc.Agent(learner, task)
+@pytest.mark.parametrize(
+    "name", ["CascadeBetaTS", "TSCascade", "GreedyVI", "PooledVI", "CascadeLinUCB", "CascadeLinTS"]
+)
+def test_a_step_learner_that_needs_only_counts_starts_from_them(name):
+    rng = np.random.default_rng(0)
+    task = fc.Task(rng.random((40, 70)), 3, 2, item_features=rng.random((70, 2)))  # all pools outgrow their first size
+    steps = random_steps(task, 5000, 0)
+    taught = fc.Agent(LEARNERS[name], task)
     taught.observe(steps)
-    warm = fc.Agent(learner, task, counts=fc.count_steps(steps, task))
+    warm = fc.Agent(LEARNERS[name], task, counts=fc.count_steps(steps, task))
     later = [random_steps(task, 300, seed) for seed in (1, 2)]
     assert_same(go_on(warm, later), go_on(taught, later))
-    with pytest.raises(ValueError, match="counts cannot start GreedyVI"):
-        fc.Agent(fc.GreedyVI(), task, counts=warm.counts)
+
+
+@pytest.mark.parametrize("name", ["TopRank", "PositionUCB", "AdaptVI", "Recent"])
+def test_a_learner_that_needs_more_refuses_counts(name):
+    with pytest.raises(ValueError, match=f"counts cannot start {name}, which keeps counts of its own"):
+        fc.Agent(LEARNERS[name], TASK, counts=fc.count_steps(LATER[0], TASK))

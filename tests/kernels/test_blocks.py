@@ -8,7 +8,7 @@ import pytest
 from frequencies import assert_fit
 
 import fastcasc as fc
-from fastcasc.api.planning import sampler_of
+from fastcasc.api.derived import planners_truth_of
 from fastcasc.kernels.counts import new_counts
 from fastcasc.kernels.loop import LearnerState
 from fastcasc.kernels.play import new_users, play_block
@@ -36,11 +36,12 @@ def _play(model, policy, episodes, users, learner):
 
 def blocks(mdp, policy, episodes, repeats):
     """The counts of each block, how often a learner was told of each leading item, and the uniforms drawn so far."""
-    users = new_users(sampler_of(mdp), generator(0))
+    truth = planners_truth_of(mdp)
+    users = new_users(truth.model, generator(0), truth.given_rest, truth.one_by_one)
     counter = int(users.rng[3])
     for _ in range(repeats):
         seen, shown = new_counts(mdp.n_states, mdp.n_items + 1, Layout(), True), np.zeros(mdp.reward.shape, np.int64)
-        while not _play(sampler_of(mdp), policy, episodes, users, LearnerState(shown, seen, 0, 0)):
+        while not _play(truth.model, policy, episodes, users, LearnerState(shown, seen, 0, 0)):
             seen = seen._replace(successors=seen.successors.resized(seen.successors.sizes[NEEDED]))
         yield seen, shown, int(users.rng[3]) - counter
 

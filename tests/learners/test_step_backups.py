@@ -1,4 +1,4 @@
-"""GreedyVI's and PooledVI's backups against their twins', and their shortcuts against doing without."""
+"""GreedyVI's backups against its twin's, and its shortcuts against doing without."""
 
 import models
 import naive
@@ -43,14 +43,6 @@ def test_greedy_vi(mdp, scale):
     assert scale > 0.002 or twin.upper[:-1].min() < mdp.horizon
 
 
-@each_model
-@pytest.mark.parametrize("learner", [fc.PooledVI(), fc.PooledVI(pooling=0.7, optimism=0.3)], ids=repr)
-def test_pooled_vi(mdp, learner):
-    twin = twins.PooledVI(learner, mdp.task)
-    for memory in follow(fc.Agent(learner, mdp.task), twin, mdp):
-        assert np.allclose(memory.values.latest.T, np.nan_to_num(twin.latest[:-1], nan=np.inf), atol=1e-7, rtol=0)
-
-
 def catalogue(n_items, horizon):
     """Many users, of whom the first comes most often, with two kinds of rewards."""
     rng, plain = np.random.default_rng(1), fc.instances.random(60, n_items, horizon, 3, 2)
@@ -62,8 +54,8 @@ def catalogue(n_items, horizon):
 
 
 @pytest.mark.parametrize(("n_items", "horizon"), [(70, 3), (MANY_ITEMS + 5, 3), (MANY_ITEMS, 34)])
-@pytest.mark.parametrize("learner", [fc.GreedyVI(bonus_scale=0.001), fc.PooledVI()], ids=repr)
-def test_kept_rows_are_the_rows_computed_afresh(learner, n_items, horizon):
+def test_kept_rows_are_the_rows_computed_afresh(n_items, horizon):
+    learner = fc.GreedyVI(bonus_scale=0.001)
     mdp = catalogue(n_items, horizon)
     fresh = fc.Agent(learner, mdp.task)
     for step, state, items, outcome in models.play_steps(fc.Agent(learner, mdp.task), mdp, 6000 // horizon):
@@ -107,23 +99,6 @@ def test_greedy_vi_has_the_regret_of_cascading_vi(scale):
     mdp, learners = fc.instances.layered(), (fc.GreedyVI(bonus_scale=scale), fc.CascadingVI(bonus_scale=scale))
     ours, theirs = (fc.simulate(mdp, one, 5000, 12, shuffle_items=True).regret[:, -1].mean() for one in learners)
     assert ours == pytest.approx(theirs, rel=0.1)
-
-
-def test_pooled_vi_comes_back_to_an_item_that_began_badly():
-    """Item 1 is the better, and is shown to be worthless first. With a fixed bonus it would never be tried again."""
-    mdp = fc.instances.bandit([0.3, 0.6], 1)
-    agent, bad_luck = fc.Agent(fc.PooledVI(), mdp.task), {"state": 0, "items": [1], "item": -1, "next_state": 0}
-    agent.observe([bad_luck] * 12)
-    shown = [items[0] for _, _, items, _ in models.play_steps(agent, mdp, 3000)]
-    assert np.mean(shown[:30]) < 0.5 and np.mean(shown[-300:]) > 0.9
-
-
-def test_pooled_vi_gains_from_what_the_states_share():
-    plain = fc.instances.random(100, 40, 3, 2, 2)
-    mdp = fc.CascadingMDP(np.tile(plain.attraction[0] / 2, (100, 1)), 1, plain.sparse_transition, 3, 2)
-    learners = fc.PooledVI(), fc.PooledVI(pooling=0.01), fc.GreedyVI(bonus_scale=0.001)
-    pooled, *alone = (fc.simulate(mdp, one, 2000, 4, shuffle_items=True).regret[:, -1].mean() for one in learners)
-    assert pooled < 0.6 * min(alone)
 
 
 @pytest.mark.parametrize("learner", [fc.GreedyVI(bonus_scale=0.001), fc.PooledVI()], ids=repr)

@@ -12,10 +12,11 @@ from support import shared
 
 import fastcasc as fc
 from fastcasc.compiler.decorators import entry
-from fastcasc.compiler.lanes import store
+from fastcasc.compiler.lanes import load, store
 from fastcasc.kernels.sampling import generator, normal
 from fastcasc.learners.cascade_beta_ts import draw_index
 from fastcasc.learners.cascade_lin_ts import draw_theta
+from fastcasc.learners.shortcuts.state_counts import spread_out
 
 MDP = models.with_features(fc.instances.random(3, 19, 2, 3, 2), size=4)
 each_order = pytest.mark.parametrize("order", ["decreasing", "increasing"])
@@ -90,16 +91,17 @@ def test_lin_ts_draws_from_the_posterior():
 
 
 @entry
-def betas(seen, rng, out):
+def betas(bandits, rng, out):
+    counts = spread_out(bandits.seen, 0, bandits.counts)
     for row in range(len(out)):
         for first in range(0, out.shape[1], 8):
-            store(out[row], first, draw_index(seen, 0, first, rng))
+            store(out[row], first, draw_index(load(counts.examined, first), load(counts.clicks, first), rng))
 
 
 def test_beta_ts_draws_from_the_posterior():
     agent, draws = fc.Agent(fc.CascadeBetaTS(), MDP.task), np.empty((20_000, 16))
     agent.observe(fc.rollout(MDP, [[0, 3, 5]] * 3, 40))  # the second eight items are never examined
-    betas(agent._learning.state.memory.seen, generator(5), draws)
+    betas(agent._learning.state.memory, generator(5), draws)
     for item in (0, 1, 3, 5, 9):
         clicks, examined = agent.counts.clicks[0, item], agent.counts.examined[0, item]
         assert_drawn_from(draws[:, item], stats.beta(1 + clicks, 1 + examined - clicks))

@@ -8,35 +8,60 @@ import numpy as np
 from fastcasc.compiler.decorators import unchecked
 from fastcasc.compiler.hooks import is_compiled
 from fastcasc.compiler.tuples import parts_of, replaced
+from fastcasc.kernels.pools import Pool
+from fastcasc.kernels.records import Reader
 from fastcasc.kernels.sampling import bit_generator
-from fastcasc.kernels.step_counts import Pairs
 from fastcasc.kernels.successors import NEEDED, Successors
 from fastcasc.learners import Learner, PythonLearner, PythonStepLearner, StepLearner
 from fastcasc.learners.kinds import is_python
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
-from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
 
 _UNOBSERVANT = {kind.observe for kind in (Learner, PythonLearner, StepLearner, PythonStepLearner)}
-RECORDS = np.zeros((2, 6), np.int64)  # an example of their type
+_RECORDS = np.zeros((2, 6), np.int64)  # an example of their type
+_MOST_ROWS = 2**31  # of a pool, and of numbers in a table that kernels gather from
 
 
 class Learning:
     """`state` is what kernels take. It is replaced when the counts get more room."""
 
-    hooks: Any
     state: Any
 
-    def __init__(self, learner: Learner, task: Task, episodes: int, seed: int, fixed_bytes: int, is_new: bool) -> None:
-        """is_new: whether it starts here, and not by `restore`."""
-        self.learner, self.task, self.name, self._fixed_bytes = learner, task, type(learner).__name__, fixed_bytes
+    def __init__(
+        self,
+        learner: Learner,
+        task: Task,
+        episodes: int,
+        seed: int,
+        fixed_bytes: int,
+        keeps_counts: bool = True,
+        is_new: bool = True,
+    ) -> None:
+        """keeps_counts: whether `counts` will be asked for. is_new: whether it starts here, and not by `restore`."""
+        self.learner = learner
+        self.task = task
+        self.name = type(learner).__name__
+        self.hooks = self.hooks_of(learner)
         self.observes = type(learner).observe not in _UNOBSERVANT
         self.is_python = is_python(learner)
-        self._kernels: dict[Any, Any] = {}
+        self.history_steps = 0  # observed before the first episode
         # Those of a learner in Python. A compiled one's are in `state`.
         self.memory = learner.start(task, episodes) if self.is_python and is_new else None
         self.rng = np.random.Generator(bit_generator(seed, stream=1)) if self.is_python else None
+        self._fixed_bytes = fixed_bytes
+        self._kernels: dict[Any, Any] = {}
+        self._reader = Reader(
+            task.rewards, task.reward_row, np.zeros(task.max_items, np.int64), np.zeros(task.max_items, bool)
+        )
+        self._start(episodes, seed, keeps_counts)
+
+    def _start(self, episodes: int, seed: int, keeps_counts: bool) -> None:
+        raise NotImplementedError
+
+    @staticmethod
+    def hooks_of(learner: Learner) -> Any:
+        raise NotImplementedError
 
     @property
     def steps(self) -> int:
@@ -46,7 +71,16 @@ class Learning:
     @property
     def episode(self) -> int:
         """The one under way, from 1."""
-        return self.steps // self.task.horizon + 1
+        return (self.steps - self.history_steps) // self.task.horizon + 1
+
+    def when(self, steps: int) -> str:
+        """For a message: the place of the step that follows so many."""
+        played = steps - self.history_steps
+        return f"in episode {played // self.task.horizon + 1:,}" if played >= 0 else "in the history"
+
+    def constants(self) -> dict[int, Any]:
+        """What a deep copy of its memory is to share, by identity."""
+        return {id(self.task): self.task}
 
     def kernel(self, kind: Callable[[Any], Any], *example: Any) -> Any:
         """That kind of kernel around this learner's hooks, for `state` and arguments like these."""
@@ -54,29 +88,36 @@ class Learning:
             self._kernels[kind] = unchecked(kind(self.hooks), self.state, *example)
         return self._kernels[kind]
 
-    def replay(self, kind: Callable[[Any], Any], records: Ints, *more: Any) -> bool:
-        """Count records (n, m + 5). False if the kernel finds a fault, which Python can then explain."""
-        kernel, done = self.kernel(kind, RECORDS, 0, *more), 0
-        while 0 <= (done := kernel(self.state, records, done, *more)) < len(records):
+    def replay(self, kind: Callable[[Any], Any], records: Ints) -> bool:
+        """Count rows of records. False if the kernel finds a fault, which Python can then explain."""
+        kernel = self.kernel(kind, self._reader, _RECORDS, 0)
+        done = 0
+        while 0 <= (done := kernel(self.state, self._reader, records, done)) < len(records):
             self.make_room()
         return done >= 0
 
     def make_room(self, stored: Mapping[str, np.ndarray] | None = None) -> None:
         """Enlarge each pool of counts that a kernel found too small; or to its size among these `stored` arrays."""
         parts = dict(parts_of("learner", self.state))
-        pools = {name: part for name, part in parts.items() if isinstance(part, Successors | Pairs)}
+        pools = {name: part for name, part in parts.items() if isinstance(part, Successors | Pool)}
         for name, part in pools.items():
             needed = int(part.sizes[NEEDED])
             if stored is not None:
                 needed = len(stored.get(next(key for key, array in parts.items() if array is part.pool), ()))
             if needed > len(part.pool):
-                # The old pool lives until it is copied.
                 taken = self._fixed_bytes + sum(len(other.pool) * other.entry_bytes for other in pools.values())
-                what = f"{self.name}'s counts, grown with {self.steps:,} steps,"
-                checks.fits_in_memory(what, taken + needed * part.entry_bytes)
-                roomy = min(2 * needed, (checks.memory_limit() - taken) // part.entry_bytes)
+                roomy = self._room(part, needed, taken)
                 pools[name] = part.resized(roomy if stored is None else needed)
                 self.state = replaced(self.state, part, pools[name])
+
+    def _room(self, pool: Successors | Pool, needed: int, taken: int) -> int:
+        """Twice as many rows as are needed, or as many as fit. The old pool lives until it is copied."""
+        what = f"{self.name}'s counts, grown with {self.steps:,} steps,"
+        checks.fits_in_memory(what, taken + needed * pool.entry_bytes)
+        most = _MOST_ROWS // max(pool.pool[0].size, 1)
+        if needed > most:
+            raise ValueError(f"{what} would need a table of more than 2**31 numbers, which is the limit")
+        return min(2 * needed, most, (checks.memory_limit() - taken) // max(pool.entry_bytes, 1))
 
     def call(self, method: Callable[..., Any], place: Callable[[], str], *arguments: Any) -> Any:
         """A method of a learner in Python, whose errors get a note of their place."""
@@ -85,12 +126,6 @@ class Learning:
         except Exception as error:
             error.add_note(f"{place()}, in {self.name}.{method.__name__}")
             raise
-
-
-def as_entries(counts: Counts) -> tuple[Ints, Ints]:
-    """The examinations (S, N+1), and rows of (state, item, next state, times)."""
-    examined, rows = np.column_stack([counts.examined, counts.clicks[:, -1]]), counts.rows
-    return examined, np.column_stack([*divmod(rows.row, examined.shape[1]), rows.next_state, rows.value])
 
 
 def require_compiled(learner: Learner, hooks: Any, twin: type) -> None:

@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from fastcasc.api.learning.base import Learning, as_entries, require_compiled, sizes_text
+from fastcasc.api.learning.base import Learning, require_compiled, sizes_text
 from fastcasc.api.learning.counts_view import CountsView
 from fastcasc.api.learning.stored import Stored, filled, list_counts, put, stored_counts, stored_parts
+from fastcasc.api.logs import with_rewards
 from fastcasc.api.planning import checked_policy
 from fastcasc.api.results import Plan
-from fastcasc.api.rollouts import as_steps
 from fastcasc.compiler.cache import is_built_in
 from fastcasc.kernels import loop
 from fastcasc.kernels.counts import RunningCounts, count_entries, counts_bytes, new_counts
 from fastcasc.kernels.plan import new_plan
+from fastcasc.kernels.records import as_steps
 from fastcasc.kernels.sampling import generator
 from fastcasc.kernels.successors import Layout, is_small
 from fastcasc.learners import python
@@ -29,29 +30,23 @@ from fastcasc.model.checks import Ints
 from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
 
+_WHAT_FITS = (
+    "A planner keeps numbers for every state and item; PooledVI, GreedyVI and TSCascade keep only what they see"
+)
+
 
 class PlanLearning(Learning):
     state: loop.LearnerState
 
-    def __init__(
-        self,
-        learner: Learner,
-        task: Task,
-        episodes: int,
-        seed: int,
-        size: int,
-        in_run: bool = False,
-        is_new: bool = True,
-    ) -> None:
-        super().__init__(learner, task, episodes, seed, size, is_new)
-        self.hooks, self.reported = self.hooks_of(learner), learner.reports
-        is_logged = self.observes and in_run
-        memory: Any = python.new_episode_log(task, is_logged) if self.is_python else learner.start(task, episodes)
+    def _start(self, episodes: int, seed: int, keeps_counts: bool) -> None:
+        task = self.task
+        self.reported = self.learner.reports
+        memory: Any = 0 if self.is_python else self.learner.start(task, episodes)
         if is_built_in([self.hooks.plan]):
             self.layout = memory.layout if is_planner(memory) else Layout()
         else:
             memory, self.layout = wrap_planners(memory, task)
-        seen = new_counts(task.n_states, task.n_items + 1, self.layout, _keeps_dense_counts(learner, task))
+        seen = new_counts(task.n_states, task.n_items + 1, self.layout, _keeps_dense_counts(self.learner, task))
         self.state = loop.LearnerState(memory, seen, new_plan(task), generator(seed, stream=1))
 
     @staticmethod
@@ -68,14 +63,16 @@ class PlanLearning(Learning):
     @staticmethod
     def check_size(what: str, learner: Learner, task: Task, more: int = 0) -> int:
         """About how many bytes a learner, its counts and its plan take at the start, unless that is too many."""
-        n_states, width, what = task.n_states, task.n_items + 1, sizes_text(what, learner, task)
+        n_states = task.n_states
+        width = task.n_items + 1
+        what = sizes_text(what, learner, task)
         needed = learner.memory_bytes(task) + counts_bytes(n_states, width) + more
         needed += 8 * task.horizon * n_states * (task.max_items + 4)
-        checks.fits_in_memory(what, needed)
+        checks.fits_in_memory(what, needed, _WHAT_FITS)
         if _keeps_dense_counts(learner, task):
             needed += 8 * n_states * width * n_states
             remedy = "unless it does without seen.transitions (dense_transitions = False)"
-            checks.fits_in_memory(f"{what}, {remedy},", needed)
+            checks.fits_in_memory(f"{what}, {remedy},", needed, _WHAT_FITS)
         return needed
 
     @property
@@ -86,18 +83,31 @@ class PlanLearning(Learning):
         view = CountsView(self.state.seen)
         return Counts.of(view.shape, view.examinations, view.moves)
 
+    def most_growth(self, steps: int) -> int:
+        """In bytes, if each step made a move that is new."""
+        successors = self.state.seen.successors
+        return successors.entry_bytes * min(4 * steps, 3 * self.task.n_states * len(successors.first))
+
+    @property
+    def needs_steps(self) -> bool:
+        """Whether counts leave out something that it observes."""
+        return self.observes
+
     def start_from(self, counts: Counts) -> None:
-        self._count(lambda: self.state.seen, *as_entries(counts))
+        self._count(lambda: self.state.seen, np.column_stack([counts.examined, counts.clicks[:, -1]]), counts.moves)
 
     def _count(self, counts: Callable[[], RunningCounts], examined: Ints, moves: Ints) -> None:
         """Fill fresh counts, which are asked for again once they have more room."""
-        seen, moves, done = counts(), np.array(moves, order="C"), 0
+        seen = counts()
+        moves = np.array(moves, order="C")
         put("counts", seen.examined, examined)
         np.add.at(seen.clicks, tuple(moves.T[:2]), moves[:, 3])
-        seen.visits[:], pairs = seen.clicks.sum(axis=1), np.argwhere(examined)
+        seen.visits[:] = seen.clicks.sum(axis=1)
+        pairs = np.argwhere(examined)
         _mark_changed(seen, np.column_stack([pairs, np.zeros_like(pairs)]))
         if seen.transitions is not None:
             seen.transitions[tuple(moves.T[:3])] = moves[:, 3]
+        done = 0
         while (done := count_entries(counts().successors, moves, done)) < len(moves):
             self.make_room()
 
@@ -116,7 +126,8 @@ class PlanLearning(Learning):
     def restore(self, stored: Stored, any_shape: bool) -> None:
         self._count(lambda: self.state.seen, **stored["counts"])
         if self.is_python:
-            self.memory, self.rng = stored["memory"], stored["rng"]
+            self.memory = stored["memory"]
+            self.rng = stored["rng"]
             return
         self.state = self.state._replace(memory=filled("memory", self.state.memory, stored["memory"], any_shape))
         put("rng", self.state.rng, stored["rng"])
@@ -147,14 +158,16 @@ class PlanLearning(Learning):
             return self.replay(loop.replay, records.reshape(-1, width))
         length = self.task.horizon if len(shape) > 1 and shape[-1] == self.task.horizon else max(math.prod(shape), 1)
         for part in records.reshape(-1, length, width):
-            episode = self.episode
-            self.replay(loop.replay, part)
-            self.observe_in_python(episode, part)
+            steps = self.steps
+            if not self.replay(loop.replay, part):
+                return False
+            self.observe_in_python(steps, with_rewards(part, self.task))
         return True
 
     def plan_in_python(self, episode: int) -> None:
         """Put a PythonLearner's plan in `state`."""
-        counts, plan, task = CountsView(self.state.seen), self.state.plan, self.task
+        counts = CountsView(self.state.seen)
+        plan = self.state.plan
         kept = weakref.ref(counts)
         try:
             given = self.call(self.learner.plan, lambda: f"in episode {episode:,}", counts, self.rng)
@@ -163,7 +176,7 @@ class PlanLearning(Learning):
             if (still_held := kept()) is not None:
                 still_held.detach()
         try:
-            plan.policy[...] = checked_policy("policy", given.policy if isinstance(given, Plan) else given, task)
+            plan.policy[...] = checked_policy("policy", given.policy if isinstance(given, Plan) else given, self.task)
             self.reported = tuple(name for name in BOUNDS if getattr(given, name, None) is not None)
             for name in self.reported:
                 bound = checks.numeric(name, getattr(given, name), plan.upper.shape)
@@ -172,13 +185,15 @@ class PlanLearning(Learning):
         except ValueError as error:
             raise ValueError(f"in episode {episode:,}, {self.name}'s {error}") from None
 
-    def observe_in_python(self, episode: int, records: Ints) -> None:
-        self.call(self.learner.observe, lambda: f"in episode {episode:,}", as_steps(records.copy()))
+    def observe_in_python(self, steps_before: int, records: Ints) -> None:
+        self.call(self.learner.observe, lambda: self.when(steps_before), as_steps(records.copy(), self.task.max_items))
 
 
 def _mark_changed(seen: RunningCounts, changes: Ints) -> None:
     """changes: rows of a state, an item, and its examinations and clicks at the last plan."""
-    seen.changed[: len(changes)], seen.n_changed[0], seen.before[:] = changes[:, :2], len(changes), -1
+    seen.changed[: len(changes)] = changes[:, :2]
+    seen.n_changed[0] = len(changes)
+    seen.before[:] = -1
     seen.before[tuple(changes.T[:2])] = changes[:, 2:]
 
 

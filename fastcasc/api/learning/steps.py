@@ -5,18 +5,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from fastcasc.api.learning.base import Learning, as_entries, require_compiled, sizes_text
-from fastcasc.api.learning.stored import Stored, filled, put, stored_parts
+from fastcasc.api.learning.base import Learning, require_compiled, sizes_text
+from fastcasc.api.learning.copying import copied
+from fastcasc.api.learning.stored import Stored, filled, put, put_all, stored_parts
 from fastcasc.api.results import Plan
-from fastcasc.api.rollouts import as_steps
-from fastcasc.compiler.lanes import LANES
-from fastcasc.compiler.tuples import parts_like
-from fastcasc.kernels import step_loop
-from fastcasc.kernels.counts import count_entries
+from fastcasc.compiler.tuples import parts_like, replaced
+from fastcasc.kernels import step_counts, step_loop
+from fastcasc.kernels.records import as_steps, new_records
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.step_counts import CLICKS, EXAMINED, StepCounts, new_step_counts, step_counts_bytes
+from fastcasc.kernels.step_counts import StepCounts, new_step_counts
 from fastcasc.kernels.step_loop import PYTHON_HOOKS, Exchange
-from fastcasc.kernels.successors import NEEDED, USED, counted_rows
 from fastcasc.learners import Learner
 from fastcasc.learners.kinds import is_python
 from fastcasc.learners.step import PythonStepLearner
@@ -30,23 +28,19 @@ class StepLearning(Learning):
     learner: Any
     state: step_loop.StepState
 
-    def __init__(
-        self,
-        learner: Learner,
-        task: Task,
-        episodes: int,
-        seed: int,
-        size: int,
-        in_run: bool = False,
-        is_new: bool = True,
-    ) -> None:
-        super().__init__(learner, task, episodes, seed, size, is_new)
-        self.hooks, self.is_over = self.hooks_of(learner), False
-        items, length = np.zeros(task.max_items, np.int64), np.zeros(1, np.int64)
-        exchange = Exchange(items.copy(), np.zeros(task.max_items + 5, np.int64))
-        memory = exchange if self.is_python else learner.start(task, episodes)
-        counts = () if parts_like(memory, StepCounts) else (new_step_counts(task),)
-        self.state = step_loop.StepState(memory, counts, items, length, generator(seed, stream=1))
+    def _start(self, episodes: int, seed: int, keeps_counts: bool) -> None:
+        task = self.task
+        self.is_over = False
+        items = np.zeros(task.max_items, np.int64)
+        exchange = Exchange(items.copy(), new_records((), task.max_items, has_flags=True))
+        memory = exchange if self.is_python else self.learner.start(task, episodes)
+        own = parts_like(memory, StepCounts)
+        if keeps_counts and own:
+            memory = replaced(memory, own[0], own[0]._replace(keeps_moves=True))
+        counts = () if own else (new_step_counts(task)._replace(is_read=keeps_counts),)
+        length, steps = np.zeros((2, 1), np.int64)
+        self.state = step_loop.StepState(memory, counts, items, length, steps, generator(seed, stream=1))
+        self._is_ours = type(memory).__module__.startswith("fastcasc.learners.") and hasattr(self.learner, "_kept")
 
     @staticmethod
     def hooks_of(learner: Learner) -> step_loop.StepHooks:
@@ -59,10 +53,13 @@ class StepLearning(Learning):
     @staticmethod
     def check_size(what: str, learner: Learner, task: Task, more: int = 0) -> int:
         """About how many bytes a learner, its counts and its last policy take at the start, unless that is too many."""
-        needed = learner.memory_bytes(task) + step_counts_bytes(task) + more
+        needed = learner.memory_bytes(task) + step_counts.step_counts_bytes(task) + more
         needed += 8 * task.horizon * task.n_states * task.max_items
         checks.fits_in_memory(sizes_text(what, learner, task), needed)
         return needed
+
+    def most_growth(self, steps: int) -> int:
+        return sum(step_counts.most_bytes(seen, steps) for seen in parts_like(self.state, StepCounts))
 
     @property
     def seen(self) -> StepCounts:
@@ -70,46 +67,62 @@ class StepLearning(Learning):
 
     @property
     def steps(self) -> int:
-        return int(self.seen.totals[1])
+        return int(self.state.steps[0])
 
     def counts(self) -> Counts:
-        seen, examined = self.seen, np.zeros((self.task.n_states, self.task.n_items + 1), np.int64)
-        state, item, times = seen.pairs.entries(EXAMINED)
-        examined[state, item] = times
-        return Counts(examined[:, :-1], counted_rows(seen.successors, examined.shape[1]))
+        return self._as_counts(*step_counts.listed_counts(self.seen))
+
+    def _as_counts(self, examinations: Ints, moves: Ints) -> Counts:
+        task = self.task
+        return Counts.of((task.n_states, task.n_items), examinations[examinations[:, 1] < task.n_items], moves)
+
+    @property
+    def needs_steps(self) -> bool:
+        """Whether counts leave out something that it observes."""
+        knows_how = self._is_ours and hasattr(self.learner, "_start_from")
+        return self.observes and not (knows_how and type(self.learner).observe.__module__.startswith("fastcasc."))
 
     def start_from(self, counts: Counts) -> None:
-        """For a learner that does not observe."""
-        (examined, moves), clicks, done = as_entries(counts), counts.clicks, 0
-        state, item = np.nonzero(examined)
-        groups, block = np.unique(state * self.seen.pairs.block.shape[1] + item // LANES, return_inverse=True)
-        self.seen.pairs.sizes[NEEDED] = len(groups) + 1
-        self.make_room()
-        while (done := count_entries(self.seen.successors, moves, done)) < len(moves):
-            self.make_room()
-        seen, pairs, visited = self.seen, self.seen.pairs, np.flatnonzero(clicks.any(axis=1))
-        pairs.block.flat[groups], pairs.sizes[USED] = np.arange(1, len(groups) + 1), len(groups) + 1
-        pairs.table[1 : len(groups) + 1] = pairs.table[0]
-        for column, table in ((EXAMINED, examined), (CLICKS, clicks)):
-            pairs.table[block + 1, column + item % LANES] = table[state, item]
-        seen.visits[:], seen.visited[: len(visited)] = clicks.sum(axis=1), visited
-        seen.totals[:] = len(visited), clicks.sum()
+        self._count(counts.examinations, counts.moves)
+        if self.observes:
+            self.learner._start_from(self.state.memory, counts)
+
+    def _count(self, examinations: Ints, moves: Ints) -> None:
+        rows = np.array(examinations, order="C"), np.array(moves, order="C")
+        for index in range(len(parts_like(self.state, StepCounts))):
+            done = 0
+            while (done := step_counts.count_rows(parts_like(self.state, StepCounts)[index], *rows, done)) < sum(
+                map(len, rows)
+            ):
+                self.make_room()
+        self.state.steps[0] = moves[:, -1].sum()
 
     def stored(self) -> Stored:
-        """Plain data, from which `restore` goes on to the same bits."""
-        counts = dict(stored_parts("counts", self.state.counts))
+        """What was seen, and what that does not determine. From it, `restore` goes on to the same bits."""
+        stored: Stored = dict(zip(("examinations", "moves"), step_counts.listed_counts(self.seen), strict=True))
         if self.is_python:
-            return {"counts": counts, "memory": self.memory, "rng": self.rng}
-        memory = dict(stored_parts("memory", self.state.memory))
-        return {"counts": counts, "memory": memory, "rng": self.state.rng.copy()}
+            return stored | {"memory": self.memory, "rng": self.rng}
+        if self._is_ours:
+            stored["revision"] = self.learner.revision
+            stored["memory"] = {name: array.copy() for name, array in self.learner._kept(self.state.memory).items()}
+        else:
+            stored["memory"] = dict(stored_parts("memory", self.state.memory))
+        return stored | {"rng": self.state.rng.copy()}
 
     def restore(self, stored: Stored, any_shape: bool) -> None:
-        self.state = self.state._replace(counts=filled("counts", self.state.counts, stored["counts"]))
+        self._count(stored["examinations"], stored["moves"])
         if self.is_python:
-            self.memory, self.rng = stored["memory"], stored["rng"]
-        else:
+            self.memory = stored["memory"]
+            self.rng = stored["rng"]
+            return
+        put("rng", self.state.rng, stored["rng"])
+        if not self._is_ours:
             self.state = self.state._replace(memory=filled("memory", self.state.memory, stored["memory"], any_shape))
-            put("rng", self.state.rng, stored["rng"])
+            return
+        if hasattr(self.learner, "_start_from"):
+            self.learner._start_from(self.state.memory, self._as_counts(stored["examinations"], stored["moves"]))
+        if stored["revision"] == self.learner.revision:  # another revision goes on from what was seen
+            put_all(self.learner._kept(self.state.memory), stored["memory"])
 
     def choose(self, step: int, state: int) -> Ints:
         if self.is_python:
@@ -121,24 +134,25 @@ class StepLearning(Learning):
     def plan(self) -> Plan:
         """From a copy, since to be asked can change a learner; and from the last step back, as at a run's end."""
         self.kernel(step_loop.single_choice, 0, 0, 0)
-        asked, policy = copy.copy(self), np.empty(self.task.policy_shape, np.int64)
-        asked.state, asked.memory, asked.rng = copy.deepcopy((self.state, self.memory, self.rng), self._constants())
+        arrays = parts_like(self.state, np.ndarray)
+        # A copy of a read-only array would be writeable, and so of another type.
+        memo = self.constants() | {id(array): array for array in arrays if not array.flags.writeable}
+        asked = copy.copy(self)
+        asked.state = copied(self.state, memo, arrays)
+        asked.memory, asked.rng = copied((self.memory, self.rng), memo)
+        policy = np.empty(self.task.policy_shape, np.int64)
         for step in reversed(range(self.task.horizon)):
             for state in range(self.task.n_states):
                 policy[step, state] = asked.choose(step, state)
         return Plan(policy)
 
-    def _constants(self) -> dict[int, Any]:
-        """For `deepcopy`, which would make read-only arrays writeable, and so of another type."""
-        arrays = (part for part in parts_like(self.state, np.ndarray) if not part.flags.writeable)
-        return {id(part): part for part in (*arrays, self.task)}
-
     def observe(self, records: Ints) -> bool:
         records = records.reshape(-1, records.shape[-1])
         if not (self.is_python and self.observes):
-            return self.replay(step_loop.replay_steps, records, self.task.reward)
+            return self.replay(step_loop.replay_steps, records)
         for record in records:
-            self.replay(step_loop.replay_steps, record[None], self.task.reward)
+            if not self.replay(step_loop.replay_steps, record[None]):
+                return False
             self.observe_in_python()
         return True
 
@@ -151,11 +165,12 @@ class StepLearning(Learning):
         )
         if not (is_plain and 0 < len(given) <= len(items)):
             given = self._checked(step, state, given)
-        items[: len(given)], items[len(given) :] = given, -1
+        items[: len(given)] = given
+        items[len(given) :] = -1
 
     def observe_in_python(self) -> None:
-        outcome = as_steps(self.state.memory.record.copy())[()]
-        self.call(self.learner.observe, lambda: f"in episode {(self.steps - 1) // self.task.horizon + 1:,}", outcome)
+        outcome = as_steps(self.state.memory.record.copy(), self.task.max_items)[()]
+        self.call(self.learner.observe, lambda: self.when(self.steps - 1), outcome)
 
     def refuse_list(self, step: int, state: int) -> NoReturn:
         """Say what is wrong with the list that a kernel refused."""
@@ -166,7 +181,8 @@ class StepLearning(Learning):
         raise AssertionError("a valid list was refused")
 
     def _checked(self, step: int, state: int, given: Any) -> Ints:
-        name, longest = f"{self._place(step, state)}, {self.name}'s list", self.task.max_items
+        name = f"{self._place(step, state)}, {self.name}'s list"
+        longest = self.task.max_items
         if not hasattr(given, "__len__") or isinstance(given, str | set | dict) or getattr(given, "ndim", 1) == 0:
             raise ValueError(f"{name} must be a sequence of 1 to {longest} items, not {type(given).__name__}")
         if not 0 < len(given) <= longest:
@@ -176,5 +192,5 @@ class StepLearning(Learning):
         return checks.item_lists(name, given, ("items",), self.task.n_items)
 
     def _place(self, step: int, state: int) -> str:
-        when = f"after episode {self.episode - 1:,}, for the policy" if self.is_over else f"in episode {self.episode:,}"
+        when = f"after episode {self.episode - 1:,}, for the policy" if self.is_over else self.when(self.steps)
         return f"{when}, at step {step} and state {state}"

@@ -11,9 +11,8 @@ import numpy as np
 from fastcasc.compiler.tuples import named_parts, parts_like, parts_of, tuple_like
 from fastcasc.kernels.best_lists import Workspace
 from fastcasc.kernels.counts import RunningCounts
-from fastcasc.kernels.step_counts import Pairs
-from fastcasc.kernels.successors import USED, Successors, counted_entries
-from fastcasc.learners.shortcuts.item_rows import ItemRows
+from fastcasc.kernels.step_counts import StepCounts, own_columns
+from fastcasc.kernels.successors import counted_entries
 from fastcasc.learners.shortcuts.wrapped import Wrapped, is_planner
 from fastcasc.model import checks
 
@@ -35,10 +34,11 @@ def stored_parts(name: str, value: Any, is_ours: bool = False) -> Iterator[tuple
         if lists := getattr(value, "lists", None):
             planner |= {"lists": stored_counts(lists.seen), "earned": lists.earned.copy()}
         yield name, planner
-    elif isinstance(value, Workspace | ItemRows):
+    elif isinstance(value, StepCounts):
+        yield from ((key, columns.copy()) for key, columns in _own_columns(name, value).items())
+    elif isinstance(value, Workspace):
         return
     elif isinstance(value, tuple):
-        value = value.resized(value.sizes[USED]) if isinstance(value, Successors | Pairs) else value
         for key, part in named_parts(name, value):
             yield from stored_parts(key, part, _is_ours(value, is_ours))
     elif _changes(value):
@@ -48,7 +48,7 @@ def stored_parts(name: str, value: Any, is_ours: bool = False) -> Iterator[tuple
 
 
 def filled(name: str, fresh: Any, stored: Stored, any_shape: bool = False) -> Any:
-    """`fresh`, with the contents of `stored_parts`, which must fit it exactly. Counts of lists are left to the caller.
+    """`fresh`, with the contents of `stored_parts`, which must fit it exactly. Counts are left to the caller.
 
     any_shape: whether a user's arrays may have other shapes than the fresh ones.
     """
@@ -67,11 +67,11 @@ def filled(name: str, fresh: Any, stored: Stored, any_shape: bool = False) -> An
             if not isinstance(planner, dict) or planner.keys() != dict(stored_parts(name, value))[name].keys():
                 raise MisfitError(name)
             return _with_constants(value, planner)
-        if isinstance(value, Workspace | ItemRows):
+        if isinstance(value, StepCounts):
+            for key, columns in _own_columns(name, value).items():
+                put(key, columns, take(key))
+        if isinstance(value, Workspace | StepCounts):
             return value
-        if isinstance(value, Successors | Pairs):
-            pool = next(key for key, part in named_parts(name, value) if part is value.pool)
-            value = value.resized(max(len(left.get(pool, ())), value.sizes[USED]))
         if isinstance(value, tuple):
             return tuple_like(value, (fill(*part, _is_ours(value, is_ours)) for part in named_parts(name, value)))
         if is_ours and not _changes(value):
@@ -82,6 +82,19 @@ def filled(name: str, fresh: Any, stored: Stored, any_shape: bool = False) -> An
     if left:
         raise MisfitError(min(left))
     return whole
+
+
+def _own_columns(name: str, seen: StepCounts) -> dict[str, np.ndarray]:
+    """Those that a learner keeps beside its counts."""
+    tables = {"pairs": seen.pairs.used[:, own_columns(0).start :], "clicked": seen.beside_clicked.used}
+    return {f"{name}.{key}": table for key, table in tables.items() if table.size}
+
+
+def put_all(fresh: dict[str, np.ndarray], stored: Stored) -> None:
+    if differing := fresh.keys() ^ stored.keys():
+        raise MisfitError(min(differing))
+    for name, array in fresh.items():
+        put(name, array, stored[name])
 
 
 def put(name: str, fresh: Any, stored: Any, any_shape: bool = False) -> Any:

@@ -1,4 +1,4 @@
-"""The known rewards, as a step learner reads them: in lanes, and with no second table where states agree."""
+"""The known rewards, as a step learner reads them: in lanes, with a row for all the states that agree."""
 
 from typing import NamedTuple
 
@@ -12,23 +12,19 @@ from fastcasc.model.task import Task
 
 
 class Rewards(NamedTuple):
-    """Neighbouring states with equal rewards share a row."""
-
-    table: Floats  # (rows, N+1); 0 for no click, and -inf in the padding, which keeps that out of lists
+    table: Floats  # (rows, N+2); 0 for no click, and -inf behind it, which keeps the padding out of lists
     row: Indices  # (S,)
 
 
 def new_rewards(task: Task) -> Rewards:
-    is_new = np.append(True, (task.reward[1:] != task.reward[:-1]).any(axis=1))
-    table = lane_array(int(is_new.sum()), task.n_items + 1)
-    table[:, : task.n_items] = task.reward if is_new.all() else task.reward[is_new]
+    table = lane_array(len(task.rewards), task.n_items + 2)
+    table[:, : task.n_items] = task.rewards
     table[:, task.n_items + 1 :] = -np.inf
-    return Rewards(checks.frozen(table), checks.frozen(is_new.cumsum(dtype=np.uint32) - np.uint32(1)))
+    return Rewards(checks.frozen(table), task.reward_row)
 
 
 def rewards_bytes(task: Task) -> int:
-    """At most."""
-    return 8 * task.n_states * padded(task.n_items + 1)
+    return 8 * len(task.rewards) * padded(task.n_items + 2)
 
 
 @inline

@@ -1,0 +1,110 @@
+"""What PooledVI makes of a pair: its own data, plus kappa observations' worth of its item's. Eight pairs at a time.
+
+A pair has n examinations and k clicks, its item has C clicks in all states, and kappa is `pooling`. A next value is
+kept as its shortfall from the step's best value, so that equal values give exact ties.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import Lanes, exponent, fma, gather, maximum, minimum, pick, sqrt
+from fastcasc.kernels.step_counts import CLICKED_NUMBER, CLICKS, EXAMINED, StepCounts
+from fastcasc.learners.shortlists import Row
+from fastcasc.model.checks import Floats
+
+NEGLECT = 0.15  # for each doubling by which a count lags
+ITEM_BONUS = 2.2
+PAIR_BONUS = 0.6
+
+# The columns of the items' table:
+PRIOR = 0
+VARIANCE = 1  # of that prior
+EVIDENCE = 2  # the sum over states of n / (n + kappa), so that no one state outweighs the rest
+HITS = 3  # and of k / (n + kappa)
+ALL_CLICKS = 4  # C
+PER_ROOT_CLICK = 5  # 1 / sqrt(C + 1)
+STAYS = 6  # the clicks that kept the state
+LED_TO = 7  # and one more for each step: the shortfalls of the states that the others led to, and of one mean state
+
+SCALES = np.dtype([(name, np.float64) for name in ("best", "mean_shortfall", "spread", "leap")])
+
+
+class Beliefs(NamedTuple):
+    seen: StepCounts  # beside each clicked pair, for each step, the shortfalls of the states that it led to
+    items: Floats  # (N+2, LED_TO + H)
+    shortfall: Floats  # (S, H) of each state's value at the next step
+    scales: np.ndarray  # (H,) of SCALES, likewise
+    pooling: float
+    optimism: float
+
+
+class Situation(NamedTuple):
+    """What the rules need of a step and a state."""
+
+    step: int
+    rewards: Floats
+    shortfall: float  # the state's own
+    owed: float  # kappa max(1, 2 visits / N): a count + kappa that is lower has been neglected
+
+
+@inline
+def renew_prior(item: Floats, overall_rate: float, pooling: float) -> None:
+    """An item's prior: it starts from what all items did."""
+    prior = (item[HITS] + overall_rate) / (item[EVIDENCE] + 1)
+    item[VARIANCE] = prior * (1 - prior) / (pooling * item[EVIDENCE] + 2)
+    item[PRIOR] = prior
+
+
+@inline
+def note_click(item: Floats, has_stayed: bool) -> None:
+    item[ALL_CLICKS] += 1
+    item[PER_ROOT_CLICK] = 1 / math.sqrt(item[ALL_CLICKS] + 1)
+    item[STAYS] += has_stayed
+
+
+@inline
+def _neglect(situation: Situation, per_count: Lanes) -> Lanes:
+    return NEGLECT * maximum(exponent(situation.owed * per_count), 0.0)
+
+
+@inline
+def attractions(beliefs: Beliefs, situation: Situation, row: Row, first: int) -> tuple[Lanes, Lanes]:
+    """A pair's mean, and its index."""
+    pairs = beliefs.seen.pairs.table
+    per_examination = 1.0 / (pick(pairs, row.pairs, first, EXAMINED) + beliefs.pooling)
+    pooled_share = beliefs.pooling * per_examination
+    prior = pick(beliefs.items, row.items, first, PRIOR)
+    mean = fma(pick(pairs, row.pairs, first, CLICKS), per_examination, pooled_share * prior)
+
+    one_more_click = (1.0 - mean) * per_examination
+    pooled_variance = pooled_share * pooled_share * pick(beliefs.items, row.items, first, VARIANCE)
+    deviation = sqrt(maximum(fma(mean, one_more_click, pooled_variance), 0.0))
+    bonus = fma(_neglect(situation, per_examination), deviation + one_more_click, deviation)
+    return mean, minimum(fma(beliefs.optimism, bonus, mean), 1.0)
+
+
+@inline
+def weights(beliefs: Beliefs, situation: Situation, row: Row, first: int) -> tuple[Lanes, Lanes]:
+    """A pair's plain weight, and that with its bonus and its leap."""
+    pairs = beliefs.seen.pairs.table
+    sums = beliefs.seen.beside_clicked.table
+    scales = beliefs.scales[situation.step]
+    per_click = 1.0 / (pick(pairs, row.pairs, first, CLICKS) + beliefs.pooling)
+    pooled_share = beliefs.pooling * per_click
+
+    # The item's next value. A click that kept the state, wherever that was, counts as keeping this one.
+    per_root_click = pick(beliefs.items, row.items, first, PER_ROOT_CLICK)
+    led_to = pick(beliefs.items, row.items, first, LED_TO + situation.step)
+    led_to = fma(pick(beliefs.items, row.items, first, STAYS), situation.shortfall, led_to)
+    item_shortfall = led_to * (per_root_click * per_root_click)
+
+    own_sum = gather(sums, situation.step, pick(pairs, row.pairs, first, CLICKED_NUMBER) * sums.shape[1])
+    next_value = scales["best"] - fma(own_sum, per_click, pooled_share * item_shortfall)
+    plain = pick(situation.rewards, row.items, first, 0) + next_value
+
+    of_pair = fma(PAIR_BONUS, _neglect(situation, per_click), PAIR_BONUS) * sqrt(per_click)
+    bonus = scales["spread"] * fma(ITEM_BONUS * pooled_share, per_root_click, of_pair)
+    return plain, plain + fma(scales["leap"], per_click, bonus)

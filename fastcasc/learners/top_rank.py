@@ -1,0 +1,119 @@
+"""TopRank (Lattimore, Kveton, Li and Szepesvári, "TopRank: A Practical Algorithm for Online Stochastic Ranking",
+NeurIPS 2018)."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.lanes import LANES, lane_array, load, uniform_lanes
+from fastcasc.kernels.highest import Top, emptied, keep_highest, new_top
+from fastcasc.kernels.records import Flags, StepOutcome
+from fastcasc.kernels.sampling import Rng, random_bits
+from fastcasc.learners.step import StepLearner
+from fastcasc.model import checks
+from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.task import Task
+
+
+class Memory(NamedTuple):
+    wins: Ints  # (S, N, N) how often one item was clicked and another of its block was not
+    beats: Flags  # (S, N, N) for good
+    block: Floats  # (S, N) 0 for the items that nothing beats, and so on
+    is_marked: Flags  # (N,) scratch space
+    top: Top  # likewise
+    log_term: float  # log(3.43 / delta)
+
+
+@inline
+def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
+    """The first blocks, each in random order."""
+    n_items = len(memory.is_marked)
+    top = emptied(memory.top, len(memory.top.items))
+    key = random_bits(rng)
+    for first in range(0, n_items, LANES):
+        keep_highest(top, first, 0.5 * uniform_lanes(key, first // LANES) - load(memory.block[state], first), n_items)
+    return top.items
+
+
+@inline
+def _observe(memory: Memory, outcome: StepOutcome) -> None:
+    wins = memory.wins[outcome.state]
+    beats = memory.beats[outcome.state]
+    block = memory.block[outcome.state]
+    is_clicked = memory.is_marked
+    has_changed = False
+    _mark_clicks(is_clicked, outcome, True)
+    for place in range(len(outcome.clicked)):
+        item = outcome.items[place]
+        for other in range(len(is_clicked) if outcome.clicked[place] else 0):
+            if block[other] == block[item] and not is_clicked[other]:
+                wins[item, other] += 1
+                if _is_clear(wins[item, other], wins[other, item], memory.log_term):
+                    beats[item, other] = has_changed = True
+    if has_changed:
+        _renew_blocks(block, beats, is_clicked)
+    else:
+        _mark_clicks(is_clicked, outcome, False)
+
+
+@inline
+def _mark_clicks(is_marked: Flags, outcome: StepOutcome, mark: bool) -> None:
+    for place in range(len(outcome.clicked)):
+        if outcome.clicked[place]:
+            is_marked[outcome.items[place]] = mark
+
+
+@inline
+def _is_clear(wins: int, losses: int, log_term: float) -> bool:
+    """Whether the lead has reached sqrt(2 n log(3.43 sqrt(n) / delta)). The first test mostly spares the second."""
+    lead = float(wins - losses)
+    trials = wins + losses
+    return lead * lead >= 2 * trials * log_term and lead >= math.sqrt(2 * trials * (log_term + math.log(trials) / 2))
+
+
+@subroutine
+def _renew_blocks(block: Floats, beats: Flags, is_pending: Flags) -> None:
+    """Push all that a pending item beats behind its block, and so on, until none is pending."""
+    has_pushed = True
+    while has_pushed:
+        has_pushed = False
+        for item in range(len(is_pending)):
+            for other in range(len(is_pending) if is_pending[item] else 0):
+                if beats[item, other] and block[other] <= block[item]:
+                    block[other] = block[item] + 1
+                    is_pending[other] = has_pushed = True
+            is_pending[item] = False
+
+
+@dataclass(frozen=True)
+class TopRank(StepLearner):
+    """A ranker in each state, blind to the future and to the rewards. It uses every click, and assumes no click model.
+
+    It keeps the items in blocks, and splits one when an item's clicks clearly lead another's. Its delta is 1 / (K H).
+    """
+
+    choose = staticmethod(_choose)
+    observe = staticmethod(_observe)
+
+    def memory_bytes(self, task: Task) -> int:
+        needed = 9 * task.n_states * task.n_items * (task.n_items + 1)
+        what = f"TopRank's pairs of {task.n_items:,} items, in each of {task.n_states:,} states,"
+        checks.fits_in_memory(what, needed, "PositionUCB and PooledVI fit")
+        return needed
+
+    def start(self, task: Task, episodes: int) -> Memory:
+        shape = task.n_states, task.n_items, task.n_items
+        return Memory(
+            wins=np.zeros(shape, np.int64),
+            beats=np.zeros(shape, bool),
+            block=lane_array(task.n_states, task.n_items),
+            is_marked=np.zeros(task.n_items, bool),
+            top=new_top(task.max_items),
+            log_term=math.log(3.43 * episodes * task.horizon),
+        )
+
+    def _kept(self, memory: Memory) -> dict[str, np.ndarray]:
+        return {"wins": memory.wins, "beats": memory.beats, "blocks": memory.block}
