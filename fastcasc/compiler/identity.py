@@ -122,6 +122,8 @@ class Identity:
                 return self._compiled(value)
             return value.__module__, value.__qualname__, *reading.closure_of(value.py_func).values()
         self.doubts += [name for name, known in _BY_TEXT.items() if value is known]
+        if self._frozen and kinds.is_constant(value):  # by its contents, even if a library holds it
+            return self._object(value)
         if name := _other_name(value) or reading.library_name(value, self._own):
             self.reads_environment |= value is os.environ or value is os.getenv
             return name, getattr(value, "revision", None) if isinstance(value, type) else None

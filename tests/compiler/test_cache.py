@@ -192,6 +192,16 @@ def test_a_kind_that_is_not_known_is_not_cached_and_says_so(value):
         assert describe_kernel(len, [hook]) is None
 
 
+def test_an_installed_packages_constant_does_not_go_by_its_name(tmp_path, monkeypatch):
+    (tmp_path / "site-packages").mkdir()
+    source = "import typing\nclass Settings(typing.NamedTuple):\n    k: int\nSETTINGS = Settings(2)"
+    (tmp_path / "site-packages/with_settings.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path / "site-packages")
+    hook = load("from with_settings import SETTINGS\nhook = numba.njit(lambda x: SETTINGS.k)")
+    with pytest.warns(UserWarning, match="not kept between processes.*Settings"):
+        assert describe_kernel(len, [hook]) is None
+
+
 def test_code_compiled_with_a_globals_earlier_value_is_not_kept(folder):
     source = "hook = numba.njit(lambda x: x * K)"
     hook = load(source, K=2)
