@@ -16,6 +16,7 @@ from fastcasc.learners.kinds import regret_kind
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.mdp import CascadingMDP, Task
+from fastcasc.sweeps.describing.histories import History, HistorySource
 from fastcasc.sweeps.describing.instance_tables import InstanceChoice
 from fastcasc.sweeps.describing.jobs import Instance, Job, Jobs, digest
 from fastcasc.sweeps.describing.keys import located
@@ -65,6 +66,10 @@ class _Grid:
         self._is_regret = spec.reported[0].run.setting.kind == "regret"
         self._reported_seeds = sorted({seed for choice in spec.reported for seed in choice.run.seeds})
         self._trial_seeds = sorted({seed for choice in spec.trials for seed in choice.run.seeds})
+        self._history_sources = list(
+            dict.fromkeys(choice.run.history for choice in spec.reported if choice.run.history)
+        )
+        self._histories: dict[str, History] = {}  # by digest
         self._recorded: dict[int, tuple[str, Ints]] = {}  # the name and the points of each run setting, by its id
         for choice in spec.reported + spec.trials:  # a mistake in them is found before any data is read
             with located(f"{spec.origin}: {choice.place}"):
@@ -91,6 +96,7 @@ class _Grid:
             instances[seed] = Instance(mdp, build, source.place, keep=self._keeps(mdp))
             if instances[seed].policy_shape != next(iter(instances.values())).policy_shape:
                 raise ValueError(f"seed {seed} gives {mdp!r}, and every seed must give the first one's H, S and m")
+            instances[seed].histories = {history: self._read(history, mdp) for history in self._history_sources}
             if self._is_regret and len(instances) <= n_reported:
                 with suppress(ValueError):  # it is too large to solve, which its cells will say
                     losses.append(reference_losses(mdp))
@@ -101,6 +107,11 @@ class _Grid:
         assert largest is not None
         return _Models(source.setting.model_copy(update={"sha256": sha256}), instances, largest)
 
+    def _read(self, source: HistorySource, mdp: CascadingMDP) -> History:
+        """Instances that number it alike share one copy."""
+        history = source.read(mdp)
+        return self._histories.setdefault(history.sha256, history)
+
     def _keeps(self, mdp: CascadingMDP) -> bool:
         """The first is kept whatever its size, since its runs come first and need it in memory anyway."""
         keeps = mdp.nbytes <= self._spare_bytes or self._spare_bytes == _KEPT_BYTES > 0
@@ -109,27 +120,35 @@ class _Grid:
 
     def cell(self, models: _Models, choice: LearnerChoice) -> Cell:
         points_name, points = self._recorded[id(choice.run.setting)]
-        experiment = _experiment(choice, points)
-        key = _key(str(models.setting.sha256), choice, experiment, points_name)
+        run = choice.run
+        is_per_run = None not in models.instances
+        instances = [models.instances[seed] for seed in run.seeds] if is_per_run else [models.instances[None]]
+        histories = [instance.histories[run.history] if run.history else None for instance in instances]
+        digests = [history and history.sha256 for history in histories]
+        history_sha256 = digest(digests, 64) if is_per_run and run.history else digests[0]
+        experiment = _experiment(choice, points, histories[0])
+        key = _key(str(models.setting.sha256), history_sha256, choice, experiment, points_name)
         if key not in self.jobs:
             with located(f"{self._origin}: {choice.place}"):
                 self.jobs[key] = _checked(Job(key, experiment, models.instances), models.task)
         job = self.jobs[key]
-        run_keys = None
-        if None not in models.instances:
-            fingerprints = [models.instances[seed].fingerprint for seed in choice.run.seeds]
-            run_keys = [_key(fingerprint, choice, experiment, points_name) for fingerprint in fingerprints]
-            job.run_keys.update(zip(choice.run.seeds, run_keys, strict=True))
+        if is_per_run:
+            for seed, instance, history in zip(run.seeds, instances, histories, strict=True):
+                job.run_keys[seed] = _key(
+                    instance.fingerprint, history and history.sha256, choice, experiment, points_name
+                )
+                if history:
+                    job.experiments[seed] = _experiment(choice, points, history)
         cell = Cell(
             key=key,
             instance=models.setting,
             learner=choice.setting,
-            run=choice.run.setting,
-            seeds=compact(choice.run.seeds),
+            run=run.setting.model_copy(update={"sha256": history_sha256}),
+            seeds=compact(run.seeds),
             policy_shape=models.task.policy_shape,
             points=points_name,
             error=job.error,
-            run_keys=run_keys,
+            run_keys=[job.run_keys[seed] for seed in run.seeds] if is_per_run else None,
             regret_kind=regret_kind(choice.learner),
         )
         job.cells.append(cell)
@@ -148,11 +167,12 @@ class _Grid:
         return first.model_copy(update=undecided | {"tuning": Tuning(trials=trials)})
 
 
-def _key(fingerprint: str, choice: LearnerChoice, experiment: Experiment, points: str) -> str:
+def _key(fingerprint: str, history: str | None, choice: LearnerChoice, experiment: Experiment, points: str) -> str:
     learner = choice.setting
     how = experiment.episodes, experiment.epsilon, experiment.replan_growth, points
     # These count only away from their defaults, so that keys from before them hold.
     later = [learner.revision] * (learner.revision != 1) + ["shuffle_items"] * experiment.shuffle_items
+    later += ["history", history] if history else []
     return digest([fingerprint, learner.kind, learner.parameters, learner.sha256, *how, *later])
 
 
@@ -197,10 +217,11 @@ def _shown(cell: Cell) -> Any:
     return [(setting.name, setting.parameters) for setting in (cell.instance, cell.learner)]
 
 
-def _experiment(choice: LearnerChoice, points: Ints) -> Experiment:
+def _experiment(choice: LearnerChoice, points: Ints, history: History | None) -> Experiment:
     run = choice.run.setting.parameters
     episodes = run["max_episodes"] if "epsilon" in run else run["episodes"]
-    return Experiment(choice.learner, episodes, run["replan_growth"], run.get("epsilon"), points, run["shuffle_items"])
+    how = run["replan_growth"], run.get("epsilon"), points, run["shuffle_items"]
+    return Experiment(choice.learner, episodes, *how, history=history.steps if history else None)
 
 
 def _points(record: int | list[int], episodes: int, spacing: str, **_: Any) -> Ints:

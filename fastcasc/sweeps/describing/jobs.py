@@ -8,6 +8,7 @@ from typing import Any
 
 from fastcasc.api.runs import Experiment
 from fastcasc.model.mdp import CascadingMDP
+from fastcasc.sweeps.describing.histories import History, HistorySource
 from fastcasc.sweeps.storing.manifest import Cell, Manifest
 
 
@@ -23,6 +24,7 @@ class Instance:
         self.nbytes = mdp.nbytes
         self.policy_shape = mdp.task.policy_shape
         self.kept = mdp if keep else None
+        self.histories: dict[HistorySource, History] = {}  # as this model numbers them
         self._build = build
         self._place = place
 
@@ -43,6 +45,7 @@ class Job:
     experiment: Experiment
     instances: Mapping[int | None, Instance]  # by seed; under None if all seeds share one
     run_keys: dict[int, str] = field(default_factory=dict)  # by seed, if each has its own instance
+    experiments: dict[int, Experiment] = field(default_factory=dict)  # by seed, if each has its own history too
     cells: list[Cell] = field(default_factory=list)  # results, trials and candidates alike
     run_bytes: int = 0
     error: str | None = None
@@ -53,6 +56,9 @@ class Job:
 
     def instance(self, seed: int) -> Instance:
         return self.instances[seed if self.run_keys else None]
+
+    def experiment_of(self, seed: int) -> Experiment:
+        return self.experiments.get(seed, self.experiment)
 
     def key_of(self, seed: int) -> str:
         """What that seed's run and its checkpoint are stored under."""

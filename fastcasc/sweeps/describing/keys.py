@@ -9,7 +9,10 @@ from fastcasc.sweeps.describing import plugins
 from fastcasc.sweeps.describing.errors import error_text
 from fastcasc.sweeps.describing.values import checked_text, combinations, known_name
 
-RUN_KEYS = ("episodes", "epsilon", "max_episodes", "seeds", "replan_growth", "record", "spacing", "shuffle_items")
+RUN_KEYS = (
+    *("episodes", "record", "spacing", "epsilon", "max_episodes"),
+    *("seeds", "replan_growth", "shuffle_items", "history"),
+)
 TOP_KEYS = ("instance", "learners", "title", "tune", *RUN_KEYS)
 
 

@@ -9,6 +9,7 @@ from fastcasc.learners import BUILT_IN, Learner, StepLearner
 from fastcasc.model import checks
 from fastcasc.sweeps.describing import plugins
 from fastcasc.sweeps.describing.digests import held_digest, source_digest
+from fastcasc.sweeps.describing.histories import HistorySource, with_sources
 from fastcasc.sweeps.describing.keys import RUN_KEYS, kinds_in, require_known_keys
 from fastcasc.sweeps.describing.values import MAX_CELLS, as_json, combinations, described, known_name
 from fastcasc.sweeps.storing.manifest import Setting
@@ -19,6 +20,7 @@ _DEPTHS = {"seeds": 1, "record": 1}  # their one value may be a list
 class RunChoice(NamedTuple):
     setting: Setting  # its kind is "regret" or "identification"
     seeds: list[int]
+    history: HistorySource | None
 
 
 class LearnerChoice(NamedTuple):
@@ -53,7 +55,7 @@ def families(place: str, table: Any, shared: Mapping[str, Any], folder: Path) ->
                 f"a learner that is passed as an object is run as it is, so its table cannot set {fixed[0]}"
             )
         require_known_keys(given, [*own_keys, *RUN_KEYS, "kind", "label"])
-        run_keys = {key: value for key, value in given.items() if key not in own_keys}
+        run_keys = with_sources({key: value for key, value in given.items() if key not in own_keys}, folder)
         if issubclass(kind, StepLearner):
             run_keys = _without_plans(kind, run_keys)
         runs = list(run_choices(shared, run_keys))
@@ -127,7 +129,7 @@ def run_choices(shared: Mapping[str, Any], own: Mapping[str, Any], partly: bool 
         setting = Setting(kind=kind, name=kind, parameters=_run_parameters(point), swept=axes)
         seeds = different_seeds(point.get("seeds", 20))
         n_runs = checks.whole("the number of runs", n_runs + len(seeds), 1, checks.MAX_SEEDS)
-        yield RunChoice(setting, seeds)
+        yield RunChoice(setting, seeds, point.get("history") or None)
 
 
 def _run_parameters(point: Mapping[str, Any]) -> dict[str, Any]:
@@ -142,6 +144,8 @@ def _run_parameters(point: Mapping[str, Any]) -> dict[str, Any]:
         checks.one_of("spacing", run["spacing"], ["linear", "log"])
     run["shuffle_items"] = as_json(point.get("shuffle_items", False))
     checks.one_of("shuffle_items", run["shuffle_items"], [False, True])
+    if "history" in point:
+        run["history"] = point["history"] and point["history"].name
     return run
 
 

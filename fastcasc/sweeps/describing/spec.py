@@ -8,6 +8,7 @@ from typing import Any
 
 from fastcasc.model import checks
 from fastcasc.model.files import PathLike
+from fastcasc.sweeps.describing.histories import with_sources
 from fastcasc.sweeps.describing.instance_tables import READ_RATINGS, RUN_SEED, InstanceChoice, instance_choices
 from fastcasc.sweeps.describing.keys import RUN_KEYS, TOP_KEYS, located, require_known_keys
 from fastcasc.sweeps.describing.learner_tables import Family, LearnerChoice, families, run_choices
@@ -78,7 +79,7 @@ def _instances(top: Mapping[str, Any], folder: Path, ratings: PathLike | None) -
 
 
 def _learners(top: Mapping[str, Any], folder: Path) -> list[LearnerChoice | Search]:
-    shared = {key: top[key] for key in RUN_KEYS if key in top}
+    shared = with_sources({key: top[key] for key in RUN_KEYS if key in top}, folder)
     list(run_choices(shared, {}, partly=True))  # so that a mistake at the top is not blamed on a learner
     found: list[Family] = []
     n_cells = 0

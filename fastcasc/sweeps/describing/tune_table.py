@@ -76,4 +76,4 @@ def _trial_run(run: RunChoice, seeds: list[int], episodes: int | None) -> RunCho
         parameters |= {"record": 1, "spacing": "linear"}
     if episodes is not None:
         parameters["episodes"] = min(episodes, parameters["episodes"])
-    return RunChoice(run.setting.model_copy(update={"parameters": parameters}), seeds)
+    return run._replace(setting=run.setting.model_copy(update={"parameters": parameters}), seeds=seeds)

@@ -93,7 +93,7 @@ class Cluster:
 
     def submit(self, job: Job, seeds: Sequence[int], paused: PausedRun) -> Future:
         self._require_scheduler()
-        inputs = [self._input(job.instance(seeds[0])), self._input(job.experiment)]
+        inputs = [self._input(job.instance(seeds[0])), self._input(job.experiment_of(seeds[0]))]
         # Packed, so that Dask does not search every seed and array for its own keys.
         packed = pickle.dumps((seeds, paused, self.slice_seconds, versions()))
         future = self._call(_work, *inputs, packed, priority=int(paused is not None))

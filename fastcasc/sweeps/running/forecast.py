@@ -56,7 +56,7 @@ def _run_seconds(jobs: Sequence[Job]) -> Mapping[Job, tuple[float, bool]]:
         share = min(_SAMPLE_SECONDS, max(spare / (len(waiting) - index), _ALL_SAMPLES_SECONDS / len(waiting)))
         seed = job.seeds[0]
         try:
-            run = Run(job.instance(seed).model(), job.experiment, seed)
+            run = Run(job.instance(seed).model(), job.experiment_of(seed), seed)
             found[job] = _try(run, share)
         except FAILURES as error:
             raise ValueError(f"{job.cells[0].learner.name} fails with seed {seed}: {error_text(error)}") from error

@@ -48,7 +48,7 @@ class Replay:
         self._run: Run | None = None
         self.has_ended = True
         with suppress(*FAILURES):
-            experiment = replace(job.experiment, points=np.array(trace.episodes, np.int64))
+            experiment = replace(job.experiment_of(seed), points=np.array(trace.episodes, np.int64))
             run = Run(job.instance(seed).model(), experiment, trace.seed)
             began = time.monotonic()
             self._run = compiled(run)

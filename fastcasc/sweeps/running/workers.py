@@ -160,7 +160,7 @@ class Threads:
 
     def submit(self, job: Job, seeds: Sequence[int], paused: PausedRun) -> Future:
         mdp = paused.mdp if isinstance(paused, Run) else self._model(job.instance(seeds[0]))
-        runner = SliceRunner(mdp, job.experiment, seeds, paused)
+        runner = SliceRunner(mdp, job.experiment_of(seeds[0]), seeds, paused)
         future = in_background(runner.compute, self.slice_seconds)
         self._busy[future] = runner
         return future

@@ -1,0 +1,76 @@
+"""A sweep's `history`: a log or steps, which each instance numbers in its own way."""
+
+import hashlib
+import inspect
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastcasc.api.histories import read_steps
+from fastcasc.api.logs import checked_history
+from fastcasc.model.mdp import CascadingMDP
+from fastcasc.sweeps.describing.keys import located
+from fastcasc.sweeps.describing.values import known_name, path_from
+
+_OPTIONS = [name for name in inspect.signature(read_steps).parameters if name != "mdp"]
+
+
+class History(NamedTuple):
+    steps: np.ndarray
+    sha256: str
+
+
+@dataclass(frozen=True, eq=False)
+class HistorySource:
+    name: str
+    steps: Any = None
+    log: Mapping[str, Any] | None = None  # or else the arguments of `read_steps`
+
+    def read(self, mdp: CascadingMDP) -> History:
+        with located(f"history {self.name}"):
+            given = self.steps if self.log is None else read_steps(mdp=mdp, **self.log)
+            steps = checked_history(given, mdp.task)
+        digest = hashlib.sha256()
+        for name in sorted(steps.dtype.names):  # by field, so that no layout in memory counts
+            digest.update(f"{name} {steps[name].shape}".encode())
+            digest.update(np.ascontiguousarray(steps[name], "<f8").data)
+        return History(steps, digest.hexdigest())
+
+
+def with_sources(run_keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Those keys, where `history` is a source, False for none, or as an axis a list of those."""
+    if "history" not in run_keys:
+        return dict(run_keys)
+    given = run_keys["history"]
+    with located("history"):
+        if isinstance(given, list | tuple) and all(map(_is_whole_history, given)):
+            return {**run_keys, "history": [_source(value, folder) for value in given]}
+        return {**run_keys, "history": _source(given, folder)}
+
+
+def _is_whole_history(value: Any) -> bool:
+    """As opposed to one step."""
+    if isinstance(value, Mapping):
+        return "state" not in value
+    return not isinstance(value, np.void) and not (isinstance(value, np.ndarray) and value.ndim == 0)
+
+
+def _source(given: Any, folder: Path) -> HistorySource | bool:
+    if given is None or given is False:
+        return False
+    if isinstance(given, str | os.PathLike):
+        given = {"path": given}
+    if not _is_whole_history(given) or not isinstance(given, Mapping):
+        return HistorySource("<steps>", steps=given)
+    for key in given:
+        known_name("key", key, _OPTIONS)
+    if "path" not in given:
+        raise ValueError("path is missing")
+    path = given["path"]
+    if not isinstance(path, str | os.PathLike):
+        return HistorySource(f"<{type(path).__name__}>", log=given)
+    return HistorySource(os.fspath(path), log={**given, "path": path_from(folder, path)})
