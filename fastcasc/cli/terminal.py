@@ -16,7 +16,7 @@ from fastcasc.model.mdp import CascadingMDP
 
 if TYPE_CHECKING:
     from fastcasc.sweeps.reporting.results import Results
-    from fastcasc.sweeps.running.forecast import Forecast
+    from fastcasc.sweeps.running.forecast import Cost, Forecast
     from fastcasc.sweeps.storing.manifest import Cell
 
 MAX_ROWS = 200
@@ -58,7 +58,7 @@ def print_forecast(forecast: "Forecast", threads: int) -> None:
                 0, {"remark": f" (tuning {len(cell.trials):,} settings)"} | _cost_texts(cell.trials, forecast)
             )
     _print_cells(forecast.cells, rows)
-    costs = forecast.costs.values()
+    costs = list(forecast.costs.values())
     runs = sum(cost.runs for cost in costs)
     threads = max(1, min(threads, runs))
     seconds = sum(cost.runs * cost.seconds for cost in costs) / threads
@@ -66,8 +66,9 @@ def print_forecast(forecast: "Forecast", threads: int) -> None:
     about = "up to" if any(cost.is_ceiling for cost in costs) else "about"
     time = f"{about} {duration_text(seconds)} on {threads} thread{'s' * (threads != 1)}"
     say(f"{runs:,} run{'s' * (runs != 1)} to do. Estimated time: {time}.")
-    memory = checks.size_text(threads * max(cost.run_bytes for cost in costs))
-    say(f"Estimated memory: {memory} for the runs under way.")
+    say(f"Estimated memory: {_memory_text(costs, threads)} for the runs under way.")
+    if " to " in _memory_text(costs, threads):
+        say("Counts grow with what a run sees, and reach the higher figure only if every step is new to it.")
     say("Times come from each run's first moments; later episodes can cost several times as much, or as little.")
 
 
@@ -81,8 +82,14 @@ def _cost_texts(cells: Sequence["Cell"], forecast: "Forecast") -> dict[str, str]
         "runs": f"{sum(len(cell.seed_list) for cell in cells):,}",
         "to do": f"{runs:,}",
         "time a run": "up to " * any(cost.is_ceiling for cost in costs) + time,
-        "memory a run": checks.size_text(max(cost.run_bytes for cost in costs)) if costs else "too large",
+        "memory a run": _memory_text(costs) if costs else "cannot run",
     }
+
+
+def _memory_text(costs: Sequence["Cost"], runs: int = 1) -> str:
+    at_first = max(cost.run_bytes for cost in costs)
+    at_most = max(at_first, *(cost.most_bytes for cost in costs))
+    return " to ".join(dict.fromkeys(checks.size_text(runs * size) for size in (at_first, at_most)))
 
 
 def print_model(mdp: CascadingMDP, facts: Mapping[str, str]) -> None:

@@ -34,6 +34,7 @@ class _Models(NamedTuple):
     setting: Setting
     instances: dict[int | None, Instance]  # as in `Job`
     task: Task  # the one with the most items
+    error: str | None  # why no cell can run on them
 
 
 def lay_out(spec: Spec) -> tuple[Manifest, Jobs]:
@@ -64,6 +65,7 @@ class _Grid:
         self._origin = spec.origin
         self._spare_bytes = _KEPT_BYTES
         self._is_regret = spec.reported[0].run.setting.kind == "regret"
+        self._any_experiment = _experiment(spec.reported[0], np.zeros(0, np.int64), None)  # all have one objective
         self._reported_seeds = sorted({seed for choice in spec.reported for seed in choice.run.seeds})
         self._trial_seeds = sorted({seed for choice in spec.trials for seed in choice.run.seeds})
         self._history_sources = list(
@@ -90,6 +92,7 @@ class _Grid:
         instances: dict[int | None, Instance] = {}
         largest = None
         losses = []
+        error = None
         for seed, build in builders.items():
             mdp = build()
             largest = max(largest or mdp.task, mdp.task, key=lambda task: task.n_items)
@@ -97,15 +100,19 @@ class _Grid:
             if instances[seed].policy_shape != next(iter(instances.values())).policy_shape:
                 raise ValueError(f"seed {seed} gives {mdp!r}, and every seed must give the first one's H, S and m")
             instances[seed].histories = {history: self._read(history, mdp) for history in self._history_sources}
-            if self._is_regret and len(instances) <= n_reported:
-                with suppress(ValueError):  # it is too large to solve, which its cells will say
+            try:
+                self._any_experiment.check_model(mdp)
+            except ValueError as refusal:
+                error = str(refusal)
+            if self._is_regret and len(instances) <= n_reported and error is None:
+                with suppress(ValueError):  # they may be too large, and the runs do not need them
                     losses.append(reference_losses(mdp))
         fingerprints = [instance.fingerprint for instance in instances.values()][:n_reported]
         sha256 = digest(fingerprints, 64) if source.is_per_run else fingerprints[0]
         if len(losses) == n_reported:
             self.references[sha256] = {name: float(np.mean([each[name] for each in losses])) for name in losses[0]}
         assert largest is not None
-        return _Models(source.setting.model_copy(update={"sha256": sha256}), instances, largest)
+        return _Models(source.setting.model_copy(update={"sha256": sha256}), instances, largest, error)
 
     def _read(self, source: HistorySource, mdp: CascadingMDP) -> History:
         """Instances that number it alike share one copy."""
@@ -130,7 +137,7 @@ class _Grid:
         key = _key(str(models.setting.sha256), history_sha256, choice, experiment, points_name)
         if key not in self.jobs:
             with located(f"{self._origin}: {choice.place}"):
-                self.jobs[key] = _checked(Job(key, experiment, models.instances), models.task)
+                self.jobs[key] = _checked(Job(key, experiment, models.instances, error=models.error), models.task)
         job = self.jobs[key]
         if is_per_run:
             for seed, instance, history in zip(run.seeds, instances, histories, strict=True):
@@ -184,7 +191,7 @@ def _checked(job: Job, task: Task) -> Job:
     try:
         job.run_bytes = experiment.check_size(task)
     except ValueError as error:
-        job.error = str(error)
+        job.error = job.error or str(error)
     return job
 
 

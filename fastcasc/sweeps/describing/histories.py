@@ -31,11 +31,11 @@ class HistorySource:
     log: Mapping[str, Any] | None = None  # or else the arguments of `read_steps`
 
     def read(self, mdp: CascadingMDP) -> History:
-        with located(f"history {self.name}"):
+        with located("history"):
             given = self.steps if self.log is None else read_steps(mdp=mdp, **self.log)
-            steps = checked_history(given, mdp.task)
+        steps = checked_history(given, mdp.task)
         digest = hashlib.sha256()
-        for name in sorted(steps.dtype.names):  # by field, so that no layout in memory counts
+        for name in sorted(steps.dtype.names or ()):  # by field, so that no layout in memory counts
             digest.update(f"{name} {steps[name].shape}".encode())
             digest.update(np.ascontiguousarray(steps[name], "<f8").data)
         return History(steps, digest.hexdigest())

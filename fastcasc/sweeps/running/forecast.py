@@ -19,10 +19,11 @@ _ALL_SAMPLES_SECONDS = 8.0
 
 
 class Cost(NamedTuple):
-    runs: int = 0  # still to compute
+    runs: int  # still to compute
+    run_bytes: int  # at a run's start
     seconds: float = 0.0  # of one run
     is_ceiling: bool = False  # identification may stop at any time before
-    run_bytes: int = 0
+    most_bytes: int = 0  # were every step new to the run's counts
 
 
 class Forecast(NamedTuple):
@@ -42,12 +43,13 @@ def forecast(manifest: Manifest, jobs: Jobs, folder: Path) -> Forecast:
     for cell in manifest.cells:
         if cell.is_undecided and (able := [each for each in jobs.candidates(cell) if each.error is None]):
             to_do[cell.key] = by_key[able[len(able) // 2].key], len(cell.seed_list)  # it stands in for the winner
-    seconds = _run_seconds([job for job, runs in to_do.values() if runs])
-    costs = {key: Cost(runs, *seconds.get(job, (0.0, False)), job.run_bytes) for key, (job, runs) in to_do.items()}
+    sampled = _sample([job for job, runs in to_do.values() if runs])
+    costs = {key: Cost(runs, job.run_bytes, *sampled.get(job, ())) for key, (job, runs) in to_do.items()}
     return Forecast(manifest.cells, costs)
 
 
-def _run_seconds(jobs: Sequence[Job]) -> Mapping[Job, tuple[float, bool]]:
+def _sample(jobs: Sequence[Job]) -> Mapping[Job, tuple[float, bool, int]]:
+    """The last three fields of each one's `Cost`."""
     # Short runs first: they end early, and leave their share of the time to the long ones.
     waiting = sorted(dict.fromkeys(jobs), key=lambda job: job.experiment.episodes)
     spare = _ALL_SAMPLES_SECONDS
@@ -55,9 +57,12 @@ def _run_seconds(jobs: Sequence[Job]) -> Mapping[Job, tuple[float, bool]]:
     for index, job in enumerate(waiting):
         share = min(_SAMPLE_SECONDS, max(spare / (len(waiting) - index), _ALL_SAMPLES_SECONDS / len(waiting)))
         seed = job.seeds[0]
+        mdp = job.instance(seed).model()
+        experiment = job.experiment_of(seed)
         try:
-            run = Run(job.instance(seed).model(), job.experiment_of(seed), seed)
-            found[job] = _try(run, share)
+            most_bytes = experiment.most_bytes(mdp.task)
+            run = Run(mdp, experiment, seed)
+            found[job] = *_try(run, share), most_bytes
         except FAILURES as error:
             raise ValueError(f"{job.cells[0].learner.name} fails with seed {seed}: {error_text(error)}") from error
         spare -= run.seconds

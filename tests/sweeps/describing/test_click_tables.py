@@ -73,6 +73,14 @@ def test_mistakes(click_model, message, tmp_path):
         fc.sweep(SPEC | {"instance": {"kind": "layered", "click_model": click_model}}, tmp_path)
 
 
+def test_an_identification_under_another_user_fails_those_cells_alone(tmp_path):
+    instance = {"kind": "layered", "horizon": 2, "click_model": [{}, {"persistence": 0.8}]}
+    spec = {"epsilon": 1, "max_episodes": 9, "seeds": 1, "instance": instance, "learners": {"kind": "IntervalVI"}}
+    with pytest.raises(fc.SweepError, match=r"persistence=0\.8: identify needs the cascade") as error:
+        fc.sweep(spec, tmp_path)
+    assert error.value.results.runs["click_model"].to_pylist() == ["cascade"]
+
+
 def test_all_and_any_are_values_of_axes(tmp_path):
     path = write_ratings(tmp_path / "ratings.csv")
     found = models({"kind": "from_ratings", "path": path, "n_states": "all", "n_items": [5, "all"], "start": "any"})

@@ -38,10 +38,10 @@ def test_a_log_is_read_for_each_instance_beside_the_sweep_file(tmp_path):
 
 def test_runs_are_stored_under_the_steps_and_cold_ones_as_before(tmp_path, computed):
     cold = fc.sweep(SPEC, tmp_path)
-    steps = steps_of(MDP)
+    steps = steps_of(MDP).ravel()
     warm = fc.sweep(SPEC | {"history": steps}, tmp_path)
     assert "history=<steps>" in warm.table().replace("\\", "") and len(computed) == 4
-    for same in (steps.ravel(), list(steps.ravel())):
+    for same in (steps.copy(), list(steps)):
         assert bits(fc.sweep(SPEC | {"history": same}, tmp_path)) == bits(warm)
     assert fc.sweep(SPEC | {"history": False}, tmp_path).cells[0].key == cold.cells[0].key and len(computed) == 4
     both = fc.sweep(SPEC | {"history": [steps, steps_of(MDP, 1)]}, tmp_path)
@@ -69,12 +69,12 @@ def test_each_runs_own_instance_numbers_the_log_in_its_own_way(tmp_path):
 @pytest.mark.parametrize(
     ("history", "message"),
     [
-        (LOG, "instance: history .*clicks.csv: the log's state ids, such as .* are all unknown"),
+        (LOG, "instance: history: the log's state ids, such as .* are all unknown"),
         ({"file": "a.csv"}, "history: unknown key 'file'"),
         ({"padding": 0}, "history: path is missing"),
         ([], "history is an empty list"),
         (True, "history"),
-        (steps_of(fc.instances.layered(3, 9)), "instance: history <steps>: "),
+        (steps_of(fc.instances.layered(3, 9)), "instance: history: "),
     ],
     ids=range(6),
 )

@@ -84,8 +84,10 @@ def test_an_instance_for_each_run(client, small_sweep, tmp_path):
     assert bits(fc.sweep(small_sweep, tmp_path / "dask", client)) == bits(fc.sweep(small_sweep, tmp_path / "threads"))
 
 
-def test_tuning(client, small_sweep, tmp_path):
-    spec = small_sweep | {"tune": {"seeds": 2}}
+def test_tuning_with_a_history_and_click_models(client, small_sweep, tmp_path):
+    mdp = fc.instances.layered(3, 4)
+    spec = small_sweep | {"tune": {"seeds": 2}, "history": fc.rollout(mdp, fc.solve(mdp).policy, 20, 0)}
+    spec["instance"] = {"kind": mdp, "click_model": [{}, {"persistence": 0.8}]}
     on_dask = fc.sweep(spec, tmp_path / "dask", client)
     on_threads = fc.sweep(spec, tmp_path / "threads")
     assert bits(on_dask) == bits(on_threads) and on_dask.tuning["regret_mean"] == on_threads.tuning["regret_mean"]
