@@ -34,6 +34,7 @@ CONNECT_SECONDS = 10
 _BACKLOG_SECONDS = 20.0
 _SLICES_PER_THREAD = 2, 200  # at least, and at most
 _MAX_SLICES = 10_000
+_BYTES_PER_SLICE = 2**24  # a run travels here and back with each slice, so a larger one's are that much longer
 _MAX_LOSSES = 3  # of one run's slice; Dask reports a loss once four workers have died with it
 
 
@@ -94,8 +95,10 @@ class Cluster:
     def submit(self, job: Job, seeds: Sequence[int], paused: PausedRun) -> Future:
         self._require_scheduler()
         inputs = [self._input(job.instance(seeds[0])), self._input(job.experiment_of(seeds[0]))]
+        paused_bytes = sum(array.nbytes for array in paused.values()) if isinstance(paused, dict) else 0
+        seconds = self.slice_seconds * max(1, paused_bytes // _BYTES_PER_SLICE)
         # Packed, so that Dask does not search every seed and array for its own keys.
-        packed = pickle.dumps((seeds, paused, self.slice_seconds, versions()))
+        packed = pickle.dumps((seeds, paused, seconds, versions()))
         future = self._call(_work, *inputs, packed, priority=int(paused is not None))
         self._busy[future] = _Submitted(job, seeds[0], paused, inputs)
         self._recent.append(inputs)
