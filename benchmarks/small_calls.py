@@ -40,6 +40,23 @@ class AgentLoop:
     track_episode.unit = "µs"
 
 
+class Observing:
+    """One step, as a record of `rollout`, as a dict of plain numbers, and as Gymnasium's `info`."""
+
+    params = (("record", "dict", "info"), ("CascadingVI", "PooledVI"))
+    param_names = ("form", "learner")
+
+    def track_observe(self, form: str, name: str) -> float:
+        mdp = instance("layered")
+        step = fc.rollout(mdp, fc.solve(mdp).policy, 1)[0, 0]
+        plain = {field: step[field].tolist() for field in step.dtype.names}
+        given = {"record": step, "dict": plain, "info": plain | {"items": step["items"]}}[form]
+        agent = fc.Agent(getattr(fc, name)(), mdp.task)
+        return microseconds_per_call(lambda: agent.observe(given))
+
+    track_observe.unit = "µs"
+
+
 class PythonLearner:
     """What the loop adds to a learner in plain Python."""
 

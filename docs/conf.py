@@ -13,7 +13,8 @@ from fastcasc.learners import BUILT_IN
 
 CONTENTS = {
     "Start here": [f"docs/start/{page}" for page in ("install", "first-sweep", "own-data", "own-learner", "figure")],
-    "Reference": [f"docs/{page}" for page in ("model", "learners", "bonus", "data", "sweeps", "results", "gymnasium")],
+    "Models": [f"docs/{page}" for page in ("model", "large-models", "click-models", "data")],
+    "Reference": [f"docs/{page}" for page in ("learners", "bonus", "sweeps", "results", "gymnasium")],
     "Background": [f"docs/{page}" for page in ("paper", "departures", "performance", "store", "architecture")],
     "Python API": [f"docs/api/{page}" for page in ("models", "running", "learners", "sweeps", "gym", "kernels")],
     "Project": ["CONTRIBUTING"],

@@ -1,13 +1,22 @@
 """Imports point down the layers only, and form no circle, wherever in a file they stand."""
 
 import ast
+import gc
 import graphlib
 import importlib
 import re
+import types
 
+import models
+import numpy as np
 import pytest
 from support import ROOT
 
+import fastcasc as fc
+from fastcasc.api.derived import optimum_of, sampler_of
+from fastcasc.api.runs import Experiment, Run
+from fastcasc.kernels import loop
+from fastcasc.kernels.true_model import TrueModel
 from fastcasc.moved import MOVED
 
 SWEEPS = ["sweeps.storing", "sweeps.describing", "sweeps.reporting", "sweeps.running", "sweeps"]
@@ -48,9 +57,49 @@ def test_no_imports_form_a_circle():
     assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(FILES)
 
 
-def test_no_learner_can_see_the_true_model():
-    hidden = {"fastcasc.kernels.true_model", "fastcasc.kernels.policy_loss"}
-    assert not [module for module in GRAPH if module.startswith("fastcasc.learners") and GRAPH[module] & hidden]
+def reached_from(modules):
+    reached = set(modules)
+    while more := set().union(*(GRAPH[module] for module in reached)) - reached:
+        reached |= more
+    return reached
+
+
+def test_no_learner_imports_the_true_model_even_through_others():
+    """Of the loop, which holds both sides, a learner may name only the two tuples of its own side."""
+    learners = [module for module in GRAPH if module.startswith("fastcasc.learners")]
+    imported = set().union(*(GRAPH[module] for module in learners)) - set(learners)
+    assert "fastcasc.kernels.true_model" in reached_from(["fastcasc.kernels.loop"])
+    assert "fastcasc.kernels.true_model" not in reached_from(imported - {"fastcasc.kernels.loop"})
+    for module in learners:
+        names = vars(importlib.import_module(module))
+        of_the_loop = {name for name, value in names.items() if getattr(value, "__module__", "") == loop.__name__}
+        assert of_the_loop <= {"Hooks", "HOOKS", "LearnerState"} and all(value is not loop for value in names.values())
+
+
+def held_by(value):
+    """All that can be reached from a value, other than through code."""
+    held = {}
+    waiting = [value]
+    while waiting:
+        value = waiting.pop()
+        if id(value) not in held and not (callable(value) or isinstance(value, types.ModuleType)):
+            held[id(value)] = value
+            waiting += [value.base] if isinstance(value, np.ndarray) else gc.get_referents(value)
+    return held.values()
+
+
+@pytest.mark.parametrize("shuffles", [False, True])
+@pytest.mark.parametrize("kind", [*fc.learners.BUILT_IN.values(), fc.PythonLearner, fc.PythonStepLearner])
+def test_no_learner_is_handed_the_true_model(kind, shuffles):
+    mdp = models.with_features(models.awkward()).with_click_model(fc.ClickModel([1, 0.5], [0.9, 0.8], 0.7))
+    run = Run(mdp, Experiment(kind(), 10, shuffle_items=shuffles), 0)
+    truth = mdp.form, mdp.click_model.satisfaction, optimum_of(mdp), sampler_of(mdp).moves
+    secrets = [part for part in held_by(truth) if isinstance(part, np.ndarray)]
+    handed = held_by(run.learning)
+    assert not any(isinstance(part, fc.CascadingMDP | fc.ClickModel | TrueModel) for part in handed)
+    arrays = [part for part in handed if isinstance(part, np.ndarray)]
+    assert any(array is run.learning.task.rewards for array in arrays) and len(secrets) > 10
+    assert not any(np.may_share_memory(array, secret) for array in arrays for secret in secrets)
 
 
 def test_only_the_compiler_folder_talks_to_numba_and_llvm():

@@ -13,7 +13,8 @@ from fastcasc.api.estimates import check_counts
 from fastcasc.api.learning import PlanLearning, StepLearning, kind_of
 from fastcasc.api.learning.copying import copied, has_views
 from fastcasc.api.learning.stored import MisfitError
-from fastcasc.api.logs import checked_records, plain_records
+from fastcasc.api.logs import checked_records
+from fastcasc.api.plain_logs import plain_records
 from fastcasc.api.results import Plan
 from fastcasc.api.threads import in_background
 from fastcasc.kernels import loop

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 Labels = tuple[str, ...] | None
 Columns = dict[str, Any]
-_SHOWN_STATES, _SHOWN_ITEMS, _LABEL_WIDTH = 5, 5, 24
+_SHOWN_STATES = 5
+_SHOWN_ITEMS = 5
+_LABEL_WIDTH = 24
 
 
 class Labelled(Protocol):

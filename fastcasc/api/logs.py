@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcasc.kernels.records import Steps, as_records, as_steps, new_records, step_type
+from fastcasc.kernels.records import Steps, as_steps, new_records
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.mdp import Task
@@ -17,44 +17,6 @@ from fastcasc.model.mdp import Task
 _USED = re.compile(r"state|items(_\d+)?|position|item|next_state|clicked")
 _NEEDED = "it needs the columns state, items (or items_0, items_1, ...), position or item, and next_state"
 _MASK = "_state"  # in a vector environment's info: which environments took a step
-_WHOLE = frozenset([int, np.int64, np.int32, np.int16, np.int8, np.uint32, np.uint16, np.uint8])
-_FLAG = frozenset([bool, np.bool_])
-
-
-def plain_records(steps: Any, max_items: int) -> Ints | None:
-    """Rows of records, not yet checked, from an array like `rollout`'s or a dict of one step's plain numbers."""
-    if type(steps) in (np.ndarray, np.void):
-        is_plain = steps.dtype == step_type(max_items) or steps.dtype == step_type(max_items, True)
-        return as_records(steps) if is_plain else None
-    if type(steps) is not dict or _MASK in steps or "final_info" in steps:
-        return None
-    items = _plain_list(steps.get("items"), "i")
-    flags = _plain_list(steps.get("clicked", ()), "b")
-    if items is None or flags is None or len(items) > max_items or len(flags) != max_items * ("clicked" in steps):
-        return None
-    items += [-1] * (max_items - len(items))
-    position: Any = steps.get("position")
-    item: Any = steps.get("item")
-    if "position" not in steps and type(item) in _WHOLE:
-        position = items.index(item) if item >= 0 and item in items else -1
-    elif "item" not in steps and type(position) in _WHOLE:
-        item = items[position] if 0 <= position < max_items else -1
-    state = steps.get("state")
-    next_state = steps.get("next_state")
-    if not _WHOLE.issuperset(map(type, (state, position, item, next_state))):
-        return None
-    try:
-        step = (state, items, position, item, 0.0, next_state, flags)[: 6 + bool(flags)]
-        return np.array([step], step_type(max_items, bool(flags))).view(np.int64)[None]
-    except OverflowError:
-        return None
-
-
-def _plain_list(cells: Any, kind: str) -> list[Any] | None:
-    if type(cells) is np.ndarray:
-        return cells.tolist() if cells.ndim == 1 and cells.dtype.kind == kind else None
-    is_plain = type(cells) in (list, tuple) and (_WHOLE if kind == "i" else _FLAG).issuperset(map(type, cells))
-    return list(cells) if is_plain else None
 
 
 def checked_history(steps: Any, task: Task) -> Steps:
@@ -172,7 +134,11 @@ def _columns(steps: Any) -> dict[str, Any]:
     elif hasattr(steps, "columns"):
         names = getattr(steps, "column_names", None) or steps.columns
     else:
-        hint = "; read the file first, as with pandas.read_csv" if isinstance(steps, str | os.PathLike) else ""
+        hint = (
+            "; read the file first, as with fc.read_steps or pandas.read_csv"
+            if isinstance(steps, str | os.PathLike)
+            else ""
+        )
         raise ValueError(f"steps must be an array like rollout's or a table, not {type(steps).__name__}{hint}")
     used = [name for name in names if isinstance(name, str) and _USED.fullmatch(name)]
     if len(set(used)) < len(used):

@@ -54,7 +54,8 @@ _STILL_KEPT = "memory.values", "memory.regression.factor", "memory.regression.cl
 
 
 def _take_any_fields(kind: Any) -> None:
-    new, count = kind.__new__, len(kind._fields)
+    new = kind.__new__
+    count = len(kind._fields)
 
     @functools.wraps(new)  # Numba reads the signature
     def with_any_fields(cls: Any, *fields: Any, **named: Any) -> Any:

@@ -34,7 +34,8 @@ def best_perm(
     broadcast. Equal weights go by lower index.
     """
     if type(max_items) is int and isinstance(no_click_weight, float | int):  # one small problem: its kernel checks it
-        chances, weights = _plain_row(attraction), _plain_row(weight)
+        chances = _plain_row(attraction)
+        weights = _plain_row(weight)
         if 0 < max_items <= len(chances) == len(weights) and abs(no_click_weight) <= MAX_WEIGHT:
             spare = np.empty((6, len(chances) + LANES - 1 & -LANES))
             items = np.empty(max_items, _INT)

@@ -7,7 +7,7 @@ import numpy as np
 from fastcasc.api.derived import in_parts, optimum_of, true_model_of
 from fastcasc.kernels.candidates import new_candidates
 from fastcasc.kernels.moves import NextValues, next_values
-from fastcasc.kernels.myopic_lists import ALIKE, group_lists
+from fastcasc.kernels.myopic_lists import ALIKE, group_lists, new_defaults
 from fastcasc.kernels.tied_lists import TiedLists, new_groups, value_random_lists, value_tied_lists
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats
@@ -28,7 +28,7 @@ def reference_losses(mdp: CascadingMDP) -> dict[str, float]:
     - "most attractive items": for everyone, the m items with the highest mean attraction over states, in that order.
 
     Items that a reference cannot tell apart, or only by rounding, are drawn at random at each step, so their numbering
-    does not matter.
+    does not matter. Under another click model, equally good lists of unlike items go by their numbers.
     """
     checks.instance_of("mdp", mdp, CascadingMDP)
     start = mdp.task.start_distribution
@@ -50,8 +50,7 @@ def _random(mdp: CascadingMDP) -> BackUp:
     model = true_model_of(mdp)
     form = mdp.form
     scratch = new_candidates(mdp.n_items), new_groups(mdp.max_items)
-    depends_on_state = form.stay[form.item_move[:-1]].any() or len(model.reading.item_satisfaction) > 1
-    shares = not depends_on_state and mdp.n_items >= 8 * mdp.max_items**2
+    shares = len(model.reading.item_satisfaction) == 1 and mdp.n_items >= 8 * mdp.max_items**2
     states = np.lexsort((form.divisor, model.reward_row))
 
     def back_up(ahead: NextValues, values: Floats) -> None:
@@ -90,13 +89,14 @@ def _myopic(mdp: CascadingMDP) -> BackUp:
     best = optimum_of(mdp).policy[-1].copy()
     nothing = next_values(model.moves, np.zeros(mdp.n_states))
     row = new_candidates(mdp.n_items)
+    defaults = new_defaults(model)
     places = np.empty_like(best)
     parts = []
     begin = 0
     while begin < mdp.n_states:
         room = min(_MEMBERS_AT_ONCE + mdp.n_items, mdp.form.n_pairs) + mdp.max_items
         lists = TiedLists(places, np.zeros(mdp.n_states + 1, np.int64), *np.zeros((2, room), np.uint32))
-        end = group_lists(model, nothing, best, begin, bool(mdp.form.base.any()), row, lists)
+        end = group_lists(model, nothing, best, begin, defaults, row, lists)
         parts.append((np.arange(begin, end), lists))
         checks.fits_in_memory("the ties among the best lists for the next click", 8 * len(parts) * (room + len(best)))
         begin = end

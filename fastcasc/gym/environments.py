@@ -179,7 +179,8 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
 
     def _observations(self) -> Ints:
         pairs = np.empty((self.num_envs, 2), np.int64)
-        pairs[:, 0], pairs[:, 1] = self._step, self._states
+        pairs[:, 0] = self._step
+        pairs[:, 1] = self._states
         return pairs
 
 

@@ -107,6 +107,12 @@ def start_move(moves: Moves) -> int:
 
 
 @inline
+def stay_chance(moves: Moves, move: int) -> float:
+    first = moves.first[move]
+    return moves.chance[first] if moves.target[first] > moves.n_states else 0.0
+
+
+@inline
 def target_from(moves: Moves, at: int, state: int) -> int:
     """An entry's next state, or S for any."""
     target = int(moves.target[at])
@@ -147,7 +153,7 @@ def next_values(moves: Moves, values: Floats, out: NextValues | None = None) -> 
 @entry
 def _fill_expectations(moves: Moves, ahead: NextValues) -> None:
     for move in range(len(ahead.by_move)):
-        may_stay = moves.target[moves.first[move]] > moves.n_states
+        may_stay = stay_chance(moves, move) > 0
         ahead.by_move[move] = _BY_STATE if may_stay else _expectation(moves, ahead.by_state, move, 0)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from fastcasc.compiler.decorators import entry, inline
 from fastcasc.kernels.candidates import Candidates, item_entries, put_all, put_default, put_entry, unclicked_value
-from fastcasc.kernels.moves import NextValues, expected_value
+from fastcasc.kernels.moves import NextValues, expected_value, stay_chance
 from fastcasc.kernels.true_model import Reading, TrueModel, item_satisfaction, pair_of, reward_of
 from fastcasc.model.checks import Floats, Indices, Ints
 
@@ -27,6 +27,7 @@ class Groups(NamedTuple):
     about: np.ndarray  # (m,) of _GROUP
     means: np.ndarray  # (2 m,) of _MEANS: one more for each group than it has places
     defaults: np.ndarray  # (m+1,) those of all items, were none an entry
+    staying: np.ndarray  # (m+1,) theirs, with each item's chance to keep the state in place of its next value
 
 
 class TiedLists(NamedTuple):
@@ -39,7 +40,8 @@ class TiedLists(NamedTuple):
 
 
 def new_groups(max_items: int) -> Groups:
-    return Groups(np.zeros(max_items, _GROUP), np.zeros(2 * max_items, _MEANS), np.zeros(max_items + 1, _MEANS))
+    defaults, staying = np.zeros((2, max_items + 1), _MEANS)
+    return Groups(np.zeros(max_items, _GROUP), np.zeros(2 * max_items, _MEANS), defaults, staying)
 
 
 @entry
@@ -78,16 +80,13 @@ def value_random_lists(
         groups.about[0]["first"] = 0
         entries = item_entries(model, state)
         if shares and 2 * (entries.stop - entries.start) < n_items:
-            if last < 0 or (model.divisor[state], model.reward_row[state]) != (
-                model.divisor[last],
-                model.reward_row[last],
-            ):
-                for item in range(n_items):
-                    put_default(model, ahead, state, item, row, item)
-                _add_all(model, state, row, groups.defaults)
+            if last < 0 or not _have_equal_defaults(model, state, last):
+                _add_defaults(model, ahead, state, row, groups)
                 last = state
+            rise = ahead.by_state[state] - ahead.by_state[last]
             for place in range(len(means)):
                 means[place] = groups.defaults[place]
+                means[place]["next_value"] += rise * groups.staying[place]["next_value"]
             for at in entries:
                 put_default(model, ahead, state, model.entries.item[at], row, 0)
                 _remove(means, n_items, _member(model, state, row, 0))
@@ -100,6 +99,24 @@ def value_random_lists(
         for place in range(len(places)):
             places[place] = 0
         values[state] = _value(model.reading, groups, places, unclicked_value(model, ahead, state))
+
+
+@inline
+def _have_equal_defaults(model: TrueModel, state: int, other: int) -> bool:
+    return model.divisor[state] == model.divisor[other] and model.reward_row[state] == model.reward_row[other]
+
+
+@inline
+def _add_defaults(model: TrueModel, ahead: NextValues, state: int, row: Candidates, groups: Groups) -> None:
+    may_stay = False
+    for item in range(model.no_click):
+        put_default(model, ahead, state, item, row, item)
+        may_stay |= stay_chance(model.moves, model.item_move[item]) > 0
+    _add_all(model, state, row, groups.defaults)
+    if may_stay:
+        for item in range(model.no_click):
+            row.next_value[item] = stay_chance(model.moves, model.item_move[item])
+        _add_all(model, state, row, groups.staying)
 
 
 @inline

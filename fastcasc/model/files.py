@@ -66,7 +66,8 @@ def load_arrays(path: PathLike, kind: str, newest: int) -> tuple[dict[str, Any],
                 with np.load(file, allow_pickle=False) as stored:
                     arrays = dict(stored)
                 header = json.loads(str(arrays.pop("header")))
-                found, version = header["kind"], int(header["format"])
+                found = header["kind"]
+                version = int(header["format"])
         except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError) as e:
             raise ValueError(f"{path} is damaged, or is not a saved {kind} ({e})") from e
     checks.fits_in_memory(str(path), size)

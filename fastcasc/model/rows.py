@@ -48,14 +48,16 @@ class Rows(NamedTuple):
         return Rows(first, self.next_state[at], self.value[at], self.unlisted[numbers], self.n_states)
 
     def totals(self) -> NDArray[Any]:
-        totals, filled = self.unlisted * self.n_states, np.flatnonzero(self.lengths)
+        totals = self.unlisted * self.n_states
+        filled = np.flatnonzero(self.lengths)
         totals[filled] += np.add.reduceat(self.excess, self.first[filled])
         return totals
 
     def dense(self, begin: int = 0, end: int | None = None) -> NDArray[Any]:
         """Those rows as an array (rows, S)."""
         first = self.first[begin : None if end is None else end + 1]
-        table, entries = np.repeat(self.unlisted[begin:end, None], self.n_states, axis=1), slice(first[0], first[-1])
+        table = np.repeat(self.unlisted[begin:end, None], self.n_states, axis=1)
+        entries = slice(first[0], first[-1])
         table[np.repeat(np.arange(len(table)), np.diff(first)), self.next_state[entries]] = self.value[entries]
         return table
 
@@ -96,7 +98,9 @@ def rows_from_entries(
     n_states: int, n_items: int, row: Any, next_state: Any, value: ArrayLike, unlisted: ArrayLike = 0
 ) -> Rows:
     """From entries in any order, none twice. `unlisted` (S, N+1) is the others' value; no entry is under it."""
-    n_rows, value, row = n_states * (n_items + 1), np.asarray(value), np.asarray(row, np.int64)
+    n_rows = n_states * (n_items + 1)
+    value = np.asarray(value)
+    row = np.asarray(row, np.int64)
     order = np.argsort(row * n_states + next_state, kind="stable")
     first = np.append(0, np.bincount(row, minlength=n_rows).cumsum())
     others = np.zeros(n_rows, value.dtype)
@@ -112,11 +116,16 @@ def tidied(rows: Rows) -> Rows:
     long = np.flatnonzero(2 * rows.lengths >= rows.n_states)
     if not len(long) or rows.value.dtype.kind != "f":
         return rows
+    # In a long row another value may be the least, so those are made anew and put back among the short ones.
     is_long = np.repeat(2 * rows.lengths >= rows.n_states, rows.lengths)
-    apart, rest = _with_entries(rows, is_long), _with_entries(rows, ~is_long)
+    apart = _with_entries(rows, is_long)
+    rest = _with_entries(rows, ~is_long)
     again = rows_from_dense(apart._replace(first=apart.first[[*long, -1]], unlisted=rows.unlisted[long]).dense())
-    lengths, unlisted, at = rest.lengths, rows.unlisted.copy(), np.repeat(rest.first[long], again.lengths)
-    lengths[long], unlisted[long] = again.lengths, again.unlisted
+    lengths = rest.lengths
+    lengths[long] = again.lengths
+    unlisted = rows.unlisted.copy()
+    unlisted[long] = again.unlisted
+    at = np.repeat(rest.first[long], again.lengths)
     entries = np.insert(rest.next_state, at, again.next_state), np.insert(rest.value, at, again.value)
     return Rows(np.append(0, lengths.cumsum()), *entries, unlisted, rows.n_states)
 
@@ -160,6 +169,7 @@ def checked_rows(name: str, given: Any, n_states: int, n_items: int | None, dtyp
     first, next_state, value, unlisted, _ = given
     if (
         (first.dtype, next_state.dtype, unlisted.dtype) != (np.int64, np.uint32, dtype)
+        or value.dtype.kind not in "iuf"
         or (first.shape, unlisted.shape, given.n_states) != ((n_rows + 1,), (n_rows,), n_states)
         or not (first[0] == 0 and given.lengths.min() >= 0 and next_state.shape == value.shape == (first[-1],))
         or next_state.max(initial=0) >= n_states
@@ -192,7 +202,8 @@ def _whose(rows: Rows, row: int) -> str:
 def checked_distributions(given: Any, uniform: ArrayLike | None, n_states: int, n_items: int) -> Rows:
     """Sparse `transition` and its `uniform` share, which must sum to 1 as dense rows must, and are renormalised."""
     rows = checked_rows("transition", given, n_states, n_items, np.float64, 1)
-    totals, share = rows.totals(), None
+    totals = rows.totals()
+    share = None
     if uniform is not None:
         share = checks.unit_interval(
             "uniform", checks.or_everywhere("uniform", uniform, (n_states, n_items + 1))

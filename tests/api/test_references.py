@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from support import shared
 
 import fastcasc as fc
-from fastcasc.api import references
+from fastcasc.api import derived, references
 
 RANDOM, MYOPIC, POPULAR = "random list", "best for the next click", "most attractive items"
 
@@ -51,8 +51,35 @@ MODELS = [*map(coarse, range(6)), models.awkward(), models.awkward(2, 4, 2, 4), 
 def test_losses_are_the_mean_over_all_numberings(mdp, monkeypatch):
     losses = fc.reference_losses(mdp)
     assert losses == pytest.approx({name: brute_force(mdp, name) for name in (RANDOM, MYOPIC, POPULAR)}, abs=1e-12)
-    monkeypatch.setattr(references, "_CELLS_AT_ONCE", 20)
+    monkeypatch.setattr(derived, "CELLS_PER_CALL", 20)
+    monkeypatch.setattr(references, "_MEMBERS_AT_ONCE", 1)
     assert fc.reference_losses(mdp) == losses
+
+
+def test_rounding_splits_no_tie_of_mean_attractions():
+    """Both items attract with 0.2 on average, so the reference draws between them."""
+    stay = np.broadcast_to(np.eye(3)[:, None], (3, 3, 3))
+    for attraction in np.array([[[0.1, 0.3], [0.2, 0.2], [0.3, 0.1]], [[0.3, 0.1], [0.2, 0.2], [0.1, 0.3]]]):
+        mdp = fc.CascadingMDP(attraction, 1, stay, horizon=1, max_items=1)
+        assert fc.reference_losses(mdp)[POPULAR] == pytest.approx(0.1)
+
+
+@pytest.mark.parametrize("user", [fc.ClickModel(), fc.ClickModel(satisfaction=0.5, persistence=0.9)], ids=repr)
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_splits_no_tie_of_attractions_or_rewards(seed, user):
+    mdp = coarse(seed).with_click_model(user)
+    noise = 1 - np.random.default_rng(seed).integers(4, size=(2, 3, 5)) * 2.0**-52
+    rounded = replace(mdp, attraction=mdp.attraction * noise[0], reward=mdp.reward * noise[1])
+    assert fc.reference_losses(rounded) == pytest.approx(fc.reference_losses(mdp), abs=1e-12)
+
+
+@pytest.mark.parametrize("user", [fc.ClickModel([1, 0.5, 0.7], 0.5), fc.ClickModel(persistence=0.5)], ids=repr)
+@pytest.mark.parametrize("seed", range(6))
+def test_the_numbering_does_not_matter_under_other_users(seed, user):
+    mdp = coarse(seed).with_click_model(user)
+    tables = {"attraction": mdp.attraction[:, ::-1], "reward": mdp.reward[:, ::-1]}
+    renumbered = replace(mdp, **tables, transition=mdp.transition[:, [4, 3, 2, 1, 0, 5]])
+    assert fc.reference_losses(renumbered) == pytest.approx(fc.reference_losses(mdp), abs=1e-12)
 
 
 def test_a_list_of_thousands_does_not_overflow():

@@ -66,6 +66,7 @@ class PlanLearning(Learning):
         n_states = task.n_states
         width = task.n_items + 1
         what = sizes_text(what, learner, task)
+        checks.fits_in_memory(f"the counts alone, in {what},", counts_bytes(n_states, width), _WHAT_FITS)
         needed = learner.memory_bytes(task) + counts_bytes(n_states, width) + more
         needed += 8 * task.horizon * n_states * (task.max_items + 4)
         checks.fits_in_memory(what, needed, _WHAT_FITS)

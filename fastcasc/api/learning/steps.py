@@ -89,11 +89,10 @@ class StepLearning(Learning):
 
     def _count(self, examinations: Ints, moves: Ints) -> None:
         rows = np.array(examinations, order="C"), np.array(moves, order="C")
+        n_rows = len(examinations) + len(moves)
         for index in range(len(parts_like(self.state, StepCounts))):
             done = 0
-            while (done := step_counts.count_rows(parts_like(self.state, StepCounts)[index], *rows, done)) < sum(
-                map(len, rows)
-            ):
+            while (done := step_counts.count_rows(parts_like(self.state, StepCounts)[index], *rows, done)) < n_rows:
                 self.make_room()
         self.state.steps[0] = moves[:, -1].sum()
 

@@ -1,0 +1,47 @@
+"""Steps that are plain enough for a kernel to check. `logs` takes all the rest, and explains any fault."""
+
+from typing import Any
+
+import numpy as np
+
+from fastcasc.kernels.records import as_records, step_type
+from fastcasc.model.checks import Ints
+
+_WHOLE = frozenset([int, np.int64, np.int32, np.int16, np.int8, np.uint32, np.uint16, np.uint8])
+_FLAG = frozenset([bool, np.bool_])
+
+
+def plain_records(steps: Any, max_items: int) -> Ints | None:
+    """Rows of records, not yet checked, from an array like `rollout`'s or a dict of one step's plain numbers."""
+    if type(steps) in (np.ndarray, np.void):
+        is_plain = steps.dtype == step_type(max_items) or steps.dtype == step_type(max_items, True)
+        return as_records(steps) if is_plain else None
+    if type(steps) is not dict or "_state" in steps or "final_info" in steps:  # of a vector environment
+        return None
+    items = _plain_list(steps.get("items"), "i")
+    flags = _plain_list(steps.get("clicked", ()), "b")
+    if items is None or flags is None or len(items) > max_items or len(flags) != max_items * ("clicked" in steps):
+        return None
+    items += [-1] * (max_items - len(items))
+    position: Any = steps.get("position")
+    item: Any = steps.get("item")
+    if "position" not in steps and type(item) in _WHOLE:
+        position = items.index(item) if item >= 0 and item in items else -1
+    elif "item" not in steps and type(position) in _WHOLE:
+        item = items[position] if 0 <= position < max_items else -1
+    state = steps.get("state")
+    next_state = steps.get("next_state")
+    if not _WHOLE.issuperset(map(type, (state, position, item, next_state))):
+        return None
+    try:
+        step = (state, items, position, item, 0.0, next_state, flags)[: 6 + bool(flags)]
+        return np.array([step], step_type(max_items, bool(flags))).view(np.int64)[None]
+    except OverflowError:
+        return None
+
+
+def _plain_list(cells: Any, kind: str) -> list[Any] | None:
+    if type(cells) is np.ndarray:
+        return cells.tolist() if cells.ndim == 1 and cells.dtype.kind == kind else None
+    is_plain = type(cells) in (list, tuple) and (_WHOLE if kind == "i" else _FLAG).issuperset(map(type, cells))
+    return list(cells) if is_plain else None
