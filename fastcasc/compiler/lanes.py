@@ -228,28 +228,6 @@ def _differences(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 define(differences, lambda these, those, _: types.int64(these, those, types.intp), _differences)
 
 
-def pick(table: NDArray[np.float64], rows: NDArray[np.uint32], first: int, column: int) -> Lanes:
-    """A column of the eight rows whose numbers stand from `first` on. A table of one axis has only column 0."""
-    return table.reshape(len(table), -1)[rows[first : first + LANES], column]
-
-
-def _pick(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    table, rows, first, column = arguments
-    width = builder.extract_value(table, [5, 1]) if signature.args[0].ndim == 2 else first.type(1)
-    start = builder.gep(builder.extract_value(table, 4), [column])
-    numbers = builder.gep(builder.extract_value(rows, 4), [first])
-    vector = _VECTOR(None)
-    for lane in map(_INDEX, range(LANES)):
-        row = builder.zext(builder.load(builder.gep(numbers, [lane])), first.type)
-        if context.enable_boundscheck:
-            do_boundscheck(context, builder, row, builder.extract_value(table, [5, 0]))
-        vector = builder.insert_element(vector, builder.load(builder.gep(start, [builder.mul(row, width)])), lane)
-    return vector
-
-
-define(pick, lambda table, rows, *_: _lanes(table, rows, types.intp, types.intp), _pick)
-
-
 def float_bits(number: float) -> int:
     return int(np.float64(number).view(np.int64))
 

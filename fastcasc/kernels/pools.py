@@ -81,7 +81,7 @@ def search(row: NDArray[Any], key: int) -> int:
     length = len(row)
     while length > 1:
         half = length >> 1
-        at += half * (row[at + half - 1, KEY] < key)
+        at += half & int(row[at + half - 1, KEY]) - key >> 63
         length -= half
     return at + (length > 0 and row[at, KEY] < key)
 

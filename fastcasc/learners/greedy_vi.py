@@ -19,12 +19,12 @@ from fastcasc.compiler.lanes import (
     load,
     lowest_bit,
     maximum,
-    pick,
     splat,
     sqrt,
     store,
     where_above,
 )
+from fastcasc.compiler.picking import pick
 from fastcasc.kernels.pools import KEY, VALUE
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.sampling import Rng

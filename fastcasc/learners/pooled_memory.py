@@ -16,7 +16,9 @@ from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
 
-_OVERALL = np.dtype([("evidence", np.float64), ("hits", np.float64), ("rate", np.float64), ("pooling_at", np.int64)])
+_OVERALL = np.dtype(
+    [(name, np.float64) for name in ("evidence", "hits", "rate")] + [("pooling_at", np.int64), ("values_at", np.int64)]
+)
 
 
 class Scratch(NamedTuple):
@@ -41,8 +43,8 @@ class Memory(NamedTuple):
 
 
 def memory_bytes(task: Task) -> int:
-    by_state = 8 * (task.horizon + row_width(task) + 2)
-    by_item = 8 * (task.horizon + rules.LED_TO + 14)
+    by_state = 8 * (task.horizon + 3 * row_width(task) + 2)
+    by_item = 8 * (task.horizon + rules.LED_TO + 16)
     return rewards_bytes(task) + by_state * task.n_states + by_item * (task.n_items + LANES) + 2048 * task.horizon
 
 
@@ -58,7 +60,7 @@ def new_memory(task: Task, pooling: float, optimism: float) -> Memory:
         optimism=optimism,
     )
     lists = new_shortlists(task)
-    overall = np.array([(2, 1, 0.5, 0)], _OVERALL)
+    overall = np.array([(2, 1, 0.5, 0, 0)], _OVERALL)
     usual_rewards = int(np.bincount(task.reward_row).argmax())
     return Memory(beliefs, lists, overall, new_rewards(task), usual_rewards, _new_scratch(task, lists.size))
 
@@ -96,16 +98,14 @@ def kept_arrays(memory: Memory) -> dict[str, np.ndarray]:
     """These depend on when it pooled and drew up its shortlists."""
     beliefs = memory.beliefs
     lists = memory.lists
-    kept = {
+    return {
         "items": beliefs.items,
         "overall": memory.overall,
         "shortfalls": beliefs.shortfall,
         "scales": beliefs.scales,
-    }
-    kept |= {
         "sums": beliefs.seen.beside_clicked.used,
-        "shortlists": lists.items,
-        "pairs": lists.pairs,
         "due": lists.due,
+        "optimistic scores": lists.optimistic.score,
+        "plain scores": lists.plain.score,
+        **{f"shortlists' {name}": getattr(lists.rows, name) for name in ("items", "examined", "clicks", "clicked")},
     }
-    return kept | {"optimistic scores": lists.optimistic.score, "plain scores": lists.plain.score}

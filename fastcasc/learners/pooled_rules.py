@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import Lanes, exponent, fma, gather, maximum, minimum, pick, sqrt
-from fastcasc.kernels.step_counts import CLICKED_NUMBER, CLICKS, EXAMINED, StepCounts
+from fastcasc.compiler.lanes import Lanes, exponent, fma, load, maximum, minimum, sqrt
+from fastcasc.compiler.picking import pick, pick_four
+from fastcasc.kernels.step_counts import StepCounts
 from fastcasc.learners.shortlists import Row
 from fastcasc.model.checks import Floats
 
@@ -22,11 +23,11 @@ PAIR_BONUS = 0.6
 # The columns of the items' table:
 PRIOR = 0
 VARIANCE = 1  # of that prior
-EVIDENCE = 2  # the sum over states of n / (n + kappa), so that no one state outweighs the rest
-HITS = 3  # and of k / (n + kappa)
+PER_ROOT_CLICK = 2  # 1 / sqrt(C + 1)
+STAYS = 3  # the clicks that kept the state
 ALL_CLICKS = 4  # C
-PER_ROOT_CLICK = 5  # 1 / sqrt(C + 1)
-STAYS = 6  # the clicks that kept the state
+EVIDENCE = 5  # the sum over states of n / (n + kappa), so that no one state outweighs the rest
+HITS = 6  # and of k / (n + kappa)
 LED_TO = 7  # and one more for each step: the shortfalls of the states that the others led to, and of one mean state
 
 SCALES = np.dtype([(name, np.float64) for name in ("best", "mean_shortfall", "spread", "leap")])
@@ -73,14 +74,13 @@ def _neglect(situation: Situation, per_count: Lanes) -> Lanes:
 @inline
 def attractions(beliefs: Beliefs, situation: Situation, row: Row, first: int) -> tuple[Lanes, Lanes]:
     """A pair's mean, and its index."""
-    pairs = beliefs.seen.pairs.table
-    per_examination = 1.0 / (pick(pairs, row.pairs, first, EXAMINED) + beliefs.pooling)
+    prior, variance, _, _ = pick_four(beliefs.items, row.items, first, PRIOR)
+    per_examination = 1.0 / (load(row.examined, first) + beliefs.pooling)
     pooled_share = beliefs.pooling * per_examination
-    prior = pick(beliefs.items, row.items, first, PRIOR)
-    mean = fma(pick(pairs, row.pairs, first, CLICKS), per_examination, pooled_share * prior)
+    mean = fma(load(row.clicks, first), per_examination, pooled_share * prior)
 
     one_more_click = (1.0 - mean) * per_examination
-    pooled_variance = pooled_share * pooled_share * pick(beliefs.items, row.items, first, VARIANCE)
+    pooled_variance = pooled_share * pooled_share * variance
     deviation = sqrt(maximum(fma(mean, one_more_click, pooled_variance), 0.0))
     bonus = fma(_neglect(situation, per_examination), deviation + one_more_click, deviation)
     return mean, minimum(fma(beliefs.optimism, bonus, mean), 1.0)
@@ -89,19 +89,16 @@ def attractions(beliefs: Beliefs, situation: Situation, row: Row, first: int) ->
 @inline
 def weights(beliefs: Beliefs, situation: Situation, row: Row, first: int) -> tuple[Lanes, Lanes]:
     """A pair's plain weight, and that with its bonus and its leap."""
-    pairs = beliefs.seen.pairs.table
-    sums = beliefs.seen.beside_clicked.table
+    _, _, per_root_click, stays = pick_four(beliefs.items, row.items, first, PRIOR)
     scales = beliefs.scales[situation.step]
-    per_click = 1.0 / (pick(pairs, row.pairs, first, CLICKS) + beliefs.pooling)
+    per_click = 1.0 / (load(row.clicks, first) + beliefs.pooling)
     pooled_share = beliefs.pooling * per_click
 
     # The item's next value. A click that kept the state, wherever that was, counts as keeping this one.
-    per_root_click = pick(beliefs.items, row.items, first, PER_ROOT_CLICK)
-    led_to = pick(beliefs.items, row.items, first, LED_TO + situation.step)
-    led_to = fma(pick(beliefs.items, row.items, first, STAYS), situation.shortfall, led_to)
+    led_to = fma(stays, situation.shortfall, pick(beliefs.items, row.items, first, LED_TO + situation.step))
     item_shortfall = led_to * (per_root_click * per_root_click)
 
-    own_sum = gather(sums, situation.step, pick(pairs, row.pairs, first, CLICKED_NUMBER) * sums.shape[1])
+    own_sum = pick(beliefs.seen.beside_clicked.table, row.clicked, first, situation.step)
     next_value = scales["best"] - fma(own_sum, per_click, pooled_share * item_shortfall)
     plain = pick(situation.rewards, row.items, first, 0) + next_value
 

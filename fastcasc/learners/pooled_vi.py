@@ -29,6 +29,7 @@ from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.task import Task
 
 STEPS_A_WAIT = 16  # the next pooling waits one step for so many so far
+STEPS_A_BACKUP = 2  # and its values wait so many for each backup that they take, or until the run has grown by half
 LEAST_SPREAD = 0.02  # for each step that is left
 LEAP = 0.03
 
@@ -45,7 +46,7 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
     _back_up(memory, step, state)
     items = memory.scratch.items
     for position in range(len(items)):
-        items[position] = int(memory.lists.items[state, max(items[position], 0)]) if items[position] >= 0 else -1
+        items[position] = int(memory.lists.rows.items[state, max(items[position], 0)]) if items[position] >= 0 else -1
     return items
 
 
@@ -56,8 +57,10 @@ def _back_up(memory: Memory, step: int, state: int) -> float:
     row = shortlists.row_of(memory.lists, state)
     situation = _situation(memory, step, state)
     for first in range(0, len(row.items), LANES):
-        store(scratch.indices, first, rules.attractions(memory.beliefs, situation, row, first)[1])
-        store(scratch.weight, first, rules.weights(memory.beliefs, situation, row, first)[1])
+        _, index = rules.attractions(memory.beliefs, situation, row, first)
+        _, weight = rules.weights(memory.beliefs, situation, row, first)
+        store(scratch.indices, first, index)
+        store(scratch.weight, first, weight)
     no_click = scratch.weight[row.no_click]
     build_list(scratch.indices, scratch.weight, no_click, first_items(scratch.work, len(row.items)), scratch.items)
     return finish_list(scratch.indices, scratch.indices, scratch.weight, no_click, row.no_click, scratch.items)
@@ -130,9 +133,12 @@ def _pool(memory: Memory) -> None:
         if not shortlists.was_drawn_up(memory.lists, state):  # it was only observed
             _draw_up_shortlist(memory, state)
             memory.lists.due[state] = 0
-    for step in range(len(beliefs.scales) - 2, -1, -1):
-        _pool_values(memory, step)
-        _sum_shortfalls(beliefs, step)
+    if steps >= overall["values_at"]:
+        backups = len(counts.visited_states(beliefs.seen)) * (len(beliefs.scales) - 1)
+        overall["values_at"] = steps + min(STEPS_A_BACKUP * backups, steps // 2)
+        for step in range(len(beliefs.scales) - 2, -1, -1):
+            _pool_values(memory, step)
+            _sum_shortfalls(beliefs, step)
     if not memory.lists.holds_all:
         _rank_items(memory)
 
@@ -215,8 +221,7 @@ def _observe(memory: Memory, outcome: StepOutcome) -> None:
         now = 1 / (pair[EXAMINED] + beliefs.pooling)
         evidence = beliefs.pooling * (before - now)
         hits = pair[CLICKS] * now - (pair[CLICKS] - (place == outcome.position)) * before
-        if pair[EXAMINED] == 1:
-            shortlists.note_new_pair(memory.lists, outcome.state, outcome.examined[place], seen.latest[place])
+        shortlists.note_counts(memory.lists, outcome.state, outcome.examined[place], pair)
         item[EVIDENCE] += evidence
         item[HITS] += hits
         overall["evidence"] += evidence
@@ -224,11 +229,11 @@ def _observe(memory: Memory, outcome: StepOutcome) -> None:
         rules.renew_prior(item, overall["rate"], beliefs.pooling)
 
     is_click = outcome.item >= 0
-    number = seen.latest[len(outcome.examined) - is_click]
-    if not is_click and seen.pairs.table[number, EXAMINED] == 1:
-        shortlists.note_new_pair(memory.lists, outcome.state, seen.no_click, number)
+    pair = seen.pairs.table[seen.latest[len(outcome.examined) - is_click]]
+    if not is_click:
+        shortlists.note_counts(memory.lists, outcome.state, seen.no_click, pair)
     item = beliefs.items[outcome.item if is_click else seen.no_click]
-    sums = seen.beside_clicked.table[int(seen.pairs.table[number, CLICKED_NUMBER])]
+    sums = seen.beside_clicked.table[int(pair[CLICKED_NUMBER])]
     has_stayed = outcome.next_state == outcome.state
     rules.note_click(item, has_stayed)
     for step in range(len(sums) - 1):  # nothing follows the last

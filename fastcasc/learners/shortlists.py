@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import padded
-from fastcasc.kernels.pools import KEY, VALUE
-from fastcasc.kernels.step_counts import N_STEPS, StepCounts, pair_number, pairs_of
+from fastcasc.compiler.lanes import LANES, lane_array, lowest_bit, padded
+from fastcasc.compiler.picking import places_of
+from fastcasc.kernels.pools import KEY, VALUE, search
+from fastcasc.kernels.step_counts import CLICKED_NUMBER, CLICKS, EXAMINED, N_STEPS, StepCounts, pairs_of
 from fastcasc.learners.shortcuts.rankings import Ranking, item_of_rank, new_ranking
-from fastcasc.model.checks import Indices, Ints
+from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.task import Task
 
 SIZE = 20  # at least, and at least two whole lists
@@ -24,16 +25,17 @@ _NEVER = 2**62
 
 
 class Row(NamedTuple):
-    """Items side by side, in whole lanes."""
+    """Items side by side, in whole lanes, with copies of their pairs' counts."""
 
     items: Indices
-    pairs: Indices  # their numbers in the counts
+    examined: Floats
+    clicks: Floats
+    clicked: Indices  # their numbers among the pairs that were clicked
     no_click: int  # its place, which is behind all items
 
 
 class Shortlists(NamedTuple):
-    items: Indices  # (S, width)
-    pairs: Indices
+    rows: Row  # one for each state
     due: Ints  # (S,) the visits at which each is drawn up again
     optimistic: Ranking  # of all items, as pairs never tried
     plain: Ranking
@@ -51,30 +53,70 @@ def row_width(task: Task) -> int:
 def new_shortlists(task: Task) -> Shortlists:
     width = row_width(task)
     holds_all = width > task.n_items
-    items, pairs = np.zeros((2, task.n_states, width), np.uint32)
-    candidate_items, candidate_pairs = np.zeros((2, padded(task.n_items + 1)), np.uint32)
+    no_click = task.n_items if holds_all else width - 1
     return Shortlists(
-        items=items,
-        pairs=pairs,
+        rows=_new_rows((task.n_states, width), no_click),
         due=np.zeros(task.n_states, np.int64),
         optimistic=new_ranking(task.n_items),
         plain=new_ranking(task.n_items),
-        candidates=Row(candidate_items, candidate_pairs, 0),
+        candidates=_new_rows((padded(task.n_items + 1),), 0),
         is_taken=np.zeros(task.n_items + 1, bool),
-        size=task.n_items if holds_all else width - IN_TURN - 1,
+        size=no_click if holds_all else no_click - IN_TURN,
         holds_all=holds_all,
     )
 
 
+def _new_rows(shape: tuple[int, ...], no_click: int) -> Row:
+    return Row(np.zeros(shape, np.uint32), lane_array(*shape), lane_array(*shape), np.zeros(shape, np.uint32), no_click)
+
+
 @inline
 def row_of(lists: Shortlists, state: int) -> Row:
-    return Row(lists.items[state], lists.pairs[state], lists.size + IN_TURN * (not lists.holds_all))
+    rows = lists.rows
+    return Row(rows.items[state], rows.examined[state], rows.clicks[state], rows.clicked[state], rows.no_click)
 
 
 @inline
 def was_drawn_up(lists: Shortlists, state: int) -> bool:
+    return lists.rows.items[state, lists.rows.no_click] > 0
+
+
+@inline
+def _put(row: Row, place: int, item: int, pair: Floats) -> None:
+    examined = pair[EXAMINED]
+    clicks = pair[CLICKS]
+    row.clicked[place] = int(pair[CLICKED_NUMBER])
+    row.items[place] = item
+    row.examined[place] = examined
+    row.clicks[place] = clicks
+
+
+@inline
+def _copy(row: Row, place: int, source: Row, source_place: int) -> None:
+    row.items[place] = source.items[source_place]
+    row.examined[place] = source.examined[source_place]
+    row.clicks[place] = source.clicks[source_place]
+    row.clicked[place] = source.clicked[source_place]
+
+
+@inline
+def _place_of(row: Row, item: int) -> int:
+    """Its first; the row's width if it has none. Without a branch, which would be mispredicted."""
+    place = len(row.items)
+    for first in range(len(row.items) - LANES, -1, -LANES):
+        places = places_of(row.items, first, item)
+        place = min(place, first + lowest_bit(places) + (places == 0) * place)
+    return place
+
+
+@inline
+def note_counts(lists: Shortlists, state: int, item: int, pair: Floats) -> None:
     row = row_of(lists, state)
-    return row.items[row.no_click] > 0
+    place = item if lists.holds_all else _place_of(row, item)
+    if place < len(row.items) and was_drawn_up(lists, state):
+        row.examined[place] = pair[EXAMINED]
+        row.clicks[place] = pair[CLICKS]
+        row.clicked[place] = int(pair[CLICKED_NUMBER])
 
 
 @inline
@@ -83,30 +125,32 @@ def take_turns(lists: Shortlists, seen: StepCounts, state: int) -> None:
     if lists.holds_all:
         return
     row = row_of(lists, state)
-    item = seen.totals[N_STEPS] * IN_TURN % seen.no_click
-    for place in range(lists.size, row.no_click):
-        is_listed = False
-        for other in row.items[: lists.size]:
-            is_listed |= other == item
-        row.items[place] = seen.no_click + 1 if is_listed else item
-        row.pairs[place] = pair_number(seen, state, item)
-        item = item + 1 if item + 1 < seen.no_click else 0
+    own = pairs_of(seen, state)
+    first = seen.totals[N_STEPS] * IN_TURN % seen.no_click
+    are_listed = 0  # a bit for each
+    for turn in range(IN_TURN):
+        are_listed |= (_place_of(row, _wrapped(first + turn, seen.no_click)) < lists.size) << turn
+    at = search(own, first)
+    for turn in range(IN_TURN):
+        item = _wrapped(first + turn, seen.no_click)
+        at *= item > 0
+        is_own = at < len(own) and own[at, KEY] == item
+        pair = seen.pairs.table[int(own[at, VALUE]) if is_own else 0]
+        _put(row, lists.size + turn, seen.no_click + 1 if are_listed >> turn & 1 else item, pair)
+        at += is_own
 
 
 @inline
-def note_new_pair(lists: Shortlists, state: int, item: int, pair: int) -> None:
-    row = row_of(lists, state)
-    for place in range(row.no_click + 1):
-        row.pairs[place] = pair if row.items[place] == item else int(row.pairs[place])
+def _wrapped(item: int, n_items: int) -> int:
+    return item if item < n_items else item - n_items
 
 
 @inline
 def untried_items(lists: Shortlists, seen: StepCounts) -> Row:
     """All of them, as pairs that were never examined."""
     for item in range(seen.no_click):
-        lists.candidates.items[item] = item
-        lists.candidates.pairs[item] = 0
-    return _closed(lists.candidates, seen.no_click, seen.no_click, 0)
+        _put(lists.candidates, item, item, seen.pairs.table[0])
+    return _closed(lists.candidates, seen, seen.no_click, 0)
 
 
 @inline
@@ -114,7 +158,7 @@ def all_items(lists: Shortlists, seen: StepCounts, state: int) -> Row:
     row = untried_items(lists, seen)
     own = pairs_of(seen, state)
     for at in range(len(own)):
-        row.pairs[own[at, KEY]] = own[at, VALUE]
+        _put(row, own[at, KEY], own[at, KEY], seen.pairs.table[own[at, VALUE]])
     return row
 
 
@@ -126,10 +170,10 @@ def candidates_of(lists: Shortlists, seen: StepCounts, state: int) -> Row:
     has_no_click = len(own) > 0 and own[len(own) - 1, KEY] == seen.no_click
     count = len(own) - has_no_click
     for at in range(count):
-        item = row.items[at] = own[at, KEY]
-        row.pairs[at] = own[at, VALUE]
-        lists.is_taken[item] = True
+        _put(row, at, own[at, KEY], seen.pairs.table[own[at, VALUE]])
+        lists.is_taken[own[at, KEY]] = True
     wanted = min(count + lists.size, seen.no_click)
+    first_untried = count
     rank = 0
     while count < wanted:
         count = _add_untried(lists, count, item_of_rank(lists.optimistic, rank))
@@ -137,34 +181,33 @@ def candidates_of(lists: Shortlists, seen: StepCounts, state: int) -> Row:
         rank += 1
     for at in range(count):
         lists.is_taken[row.items[at]] = False
-    return _closed(row, wanted, seen.no_click, int(own[len(own) - 1, VALUE]) if has_no_click else 0)
+    for at in range(first_untried, wanted):
+        _put(row, at, row.items[at], seen.pairs.table[0])
+    return _closed(row, seen, wanted, int(own[len(own) - 1, VALUE]) if has_no_click else 0)
 
 
 @inline
 def _add_untried(lists: Shortlists, count: int, item: int) -> int:
     lists.candidates.items[count] = item
-    lists.candidates.pairs[count] = 0
     is_new = not lists.is_taken[item]
     lists.is_taken[item] = True
     return count + is_new
 
 
 @inline
-def _closed(row: Row, count: int, no_click: int, pair: int) -> Row:
-    """So many of its items, then no click with this pair, and empty places."""
+def _closed(row: Row, seen: StepCounts, count: int, pair: int) -> Row:
+    """So many of its items, then no click with the counts of this pair, and empty places."""
     width = padded(count + 1)
     for place in range(count, width):
-        row.items[place] = no_click + (place > count)
-        row.pairs[place] = pair if place == count else 0
-    return Row(row.items[:width], row.pairs[:width], count)
+        _put(row, place, seen.no_click + (place > count), seen.pairs.table[pair * (place == count)])
+    return Row(row.items[:width], row.examined[:width], row.clicks[:width], row.clicked[:width], count)
 
 
 @inline
 def list_all_items(lists: Shortlists, seen: StepCounts, state: int) -> None:
-    row = all_items(lists, seen, state)
-    for place in range(len(row.items)):
-        lists.items[state, place] = row.items[place]
-        lists.pairs[state, place] = row.pairs[place]
+    items = all_items(lists, seen, state)
+    for place in range(len(items.items)):
+        _copy(row_of(lists, state), place, items, place)
     lists.due[state] = _NEVER
 
 
@@ -172,18 +215,14 @@ def list_all_items(lists: Shortlists, seen: StepCounts, state: int) -> None:
 def fill(lists: Shortlists, state: int, candidates: Row, preferred: Ints) -> None:
     """With the first different ones among these places in `candidates`, which has enough. -1 is no place."""
     row = row_of(lists, state)
-    no_click = candidates.items[candidates.no_click]
     count = 0
     for place in preferred:
         if place >= 0 and count < lists.size and not lists.is_taken[place]:
-            row.items[count] = candidates.items[place]
-            row.pairs[count] = candidates.pairs[place]
+            _copy(row, count, candidates, place)
             lists.is_taken[place] = True
             count += 1
     for place in preferred:
         lists.is_taken[max(place, 0)] = False
-    for place in range(count, row.no_click):
-        row.items[place] = no_click + 1
-        row.pairs[place] = 0
-    row.items[row.no_click] = no_click
-    row.pairs[row.no_click] = candidates.pairs[candidates.no_click]
+    for place in range(count, row.no_click + 1):
+        _copy(row, place, candidates, candidates.no_click)
+        row.items[place] += place < row.no_click

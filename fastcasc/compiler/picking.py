@@ -1,0 +1,77 @@
+"""Lanes from rows that lie apart: eight rows of a table, whose numbers stand side by side from `first` on."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import do_boundscheck
+
+from fastcasc.compiler.decorators import define
+from fastcasc.compiler.lanes import _INDEX, _VECTOR, LANES, Lanes, _lanes, _splat, matches
+from fastcasc.model.checks import Floats, Indices
+
+_FOUR = ir.VectorType(ir.DoubleType(), 4)
+
+
+def pick(table: Floats, rows: Indices, first: int, column: int) -> Lanes:
+    """One column. A table of one axis has only column 0."""
+    return table.reshape(len(table), -1)[rows[first : first + LANES], column]
+
+
+def pick_four(table: Floats, rows: Indices, first: int, column: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Four columns from this one on, in under half the time."""
+    return tuple(table[rows[first : first + LANES], column : column + 4].T)
+
+
+def places_of(rows: Indices, first: int, number: int) -> int:
+    """A bit for each of the eight that has this number."""
+    return matches(rows[first : first + LANES], number)
+
+
+def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> Iterator[Any]:
+    table, rows, first, column = arguments
+    width = builder.extract_value(table, [5, 1]) if signature.args[0].ndim == 2 else first.type(1)
+    start = builder.gep(builder.extract_value(table, 4), [column])
+    numbers = builder.gep(builder.extract_value(rows, 4), [first])
+    for lane in map(_INDEX, range(LANES)):
+        row = builder.zext(builder.load(builder.gep(numbers, [lane])), first.type)
+        if context.enable_boundscheck:
+            do_boundscheck(context, builder, row, builder.extract_value(table, [5, 0]))
+        yield builder.gep(start, [builder.mul(row, width)])
+
+
+def _pick(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    vector = _VECTOR(None)
+    for lane, address in enumerate(_addresses(context, builder, signature, arguments)):
+        vector = builder.insert_element(vector, builder.load(address), _INDEX(lane))
+    return vector
+
+
+def _pick_four(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def shuffled(left: Any, right: Any, lanes: Any) -> Any:
+        return builder.shuffle_vector(left, right, ir.VectorType(_INDEX, len(lanes))(list(lanes)))
+
+    def transposed(a: Any, b: Any, c: Any, d: Any) -> list[Any]:
+        pairs = [(shuffled(a, b, lanes), shuffled(c, d, lanes)) for lanes in ([0, 4, 2, 6], [1, 5, 3, 7])]
+        return [shuffled(*pair, lanes) for lanes in ([0, 1, 4, 5], [2, 3, 6, 7]) for pair in pairs]
+
+    addresses = _addresses(context, builder, signature, arguments)
+    rows = [builder.load(builder.bitcast(address, _FOUR.as_pointer()), align=8) for address in addresses]
+    halves = zip(transposed(*rows[:4]), transposed(*rows[4:]), strict=True)
+    return context.make_tuple(builder, signature.return_type, [shuffled(*half, range(LANES)) for half in halves])
+
+
+def _places_of(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    rows, first, number = arguments
+    kind = ir.VectorType(_INDEX, LANES)
+    numbers = builder.load(
+        builder.bitcast(builder.gep(builder.extract_value(rows, 4), [first]), kind.as_pointer()), align=4
+    )
+    is_equal = builder.icmp_unsigned("==", numbers, _splat(builder, builder.trunc(number, _INDEX), kind))
+    return builder.zext(builder.bitcast(is_equal, ir.IntType(LANES)), ir.IntType(64))
+
+
+define(pick, lambda table, rows, *_: _lanes(table, rows, types.intp, types.intp), _pick)
+define(pick_four, lambda table, rows, *_: types.UniTuple(_lanes, 4)(table, rows, types.intp, types.intp), _pick_four)
+define(places_of, lambda rows, *_: types.int64(rows, types.intp, types.int64), _places_of)
