@@ -43,7 +43,7 @@ class Memory(NamedTuple):
 
 
 def memory_bytes(task: Task) -> int:
-    by_state = 8 * (task.horizon + 3 * row_width(task) + 2)
+    by_state = 8 * (task.horizon + 3 * row_width(task) + 3)
     by_item = 8 * (task.horizon + rules.LED_TO + 16)
     return rewards_bytes(task) + by_state * task.n_states + by_item * (task.n_items + LANES) + 2048 * task.horizon
 

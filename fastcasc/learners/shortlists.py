@@ -12,7 +12,7 @@ from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import LANES, lane_array, lowest_bit, padded
 from fastcasc.compiler.picking import places_of
 from fastcasc.kernels.pools import KEY, VALUE, search
-from fastcasc.kernels.step_counts import CLICKED_NUMBER, CLICKS, EXAMINED, N_STEPS, StepCounts, pairs_of
+from fastcasc.kernels.step_counts import CLICKED_NUMBER, CLICKS, EXAMINED, StepCounts, pairs_of
 from fastcasc.learners.shortcuts.rankings import Ranking, item_of_rank, new_ranking
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.task import Task
@@ -22,6 +22,7 @@ IN_TURN = 3
 FEW_ITEMS = 31
 CANDIDATES_A_VISIT = 8  # a shortlist of c candidates is kept for 1 + c / 8 visits
 _NEVER = 2**62
+_SCATTER = 2_654_435_761  # so that states begin their turns far apart
 
 
 class Row(NamedTuple):
@@ -37,6 +38,7 @@ class Row(NamedTuple):
 class Shortlists(NamedTuple):
     rows: Row  # one for each state
     due: Ints  # (S,) the visits at which each is drawn up again
+    turn_at: Ints  # (S,) how many of its pairs lie before the last item in turn
     optimistic: Ranking  # of all items, as pairs never tried
     plain: Ranking
     candidates: Row  # scratch space
@@ -57,6 +59,7 @@ def new_shortlists(task: Task) -> Shortlists:
     return Shortlists(
         rows=_new_rows((task.n_states, width), no_click),
         due=np.zeros(task.n_states, np.int64),
+        turn_at=np.zeros(task.n_states, np.int64),
         optimistic=new_ranking(task.n_items),
         plain=new_ranking(task.n_items),
         candidates=_new_rows((padded(task.n_items + 1),), 0),
@@ -121,16 +124,20 @@ def note_counts(lists: Shortlists, state: int, item: int, pair: Floats) -> None:
 
 @inline
 def take_turns(lists: Shortlists, seen: StepCounts, state: int) -> None:
-    """A few more items go through the catalogue, so that none is given up for good."""
+    """A few more items go through the catalogue from visit to visit, so that none is given up for good."""
     if lists.holds_all:
         return
     row = row_of(lists, state)
     own = pairs_of(seen, state)
-    first = seen.totals[N_STEPS] * IN_TURN % seen.no_click
+    first = (state * _SCATTER + seen.visits[state] * IN_TURN) % seen.no_click
     are_listed = 0  # a bit for each
     for turn in range(IN_TURN):
         are_listed |= (_place_of(row, _wrapped(first + turn, seen.no_click)) < lists.size) << turn
-    at = search(own, first)
+    at = lists.turn_at[state]  # a state's pairs only grow, so the last one's place is a good start
+    if at > 0 and own[at - 1, KEY] >= first:
+        at = search(own, first)
+    while at < len(own) and own[at, KEY] < first:
+        at += 1
     for turn in range(IN_TURN):
         item = _wrapped(first + turn, seen.no_click)
         at *= item > 0
@@ -138,6 +145,7 @@ def take_turns(lists: Shortlists, seen: StepCounts, state: int) -> None:
         pair = seen.pairs.table[int(own[at, VALUE]) if is_own else 0]
         _put(row, lists.size + turn, seen.no_click + 1 if are_listed >> turn & 1 else item, pair)
         at += is_own
+    lists.turn_at[state] = at
 
 
 @inline
