@@ -26,44 +26,73 @@ class Memory(NamedTuple):
     shown: np.ndarray  # (m,)
     work: Workspace
     width: float
+    hope: float
+
+
+@numba.njit
+def dot(these: np.ndarray, those: np.ndarray) -> float:
+    """Loops compile several times as fast as NumPy's functions do."""
+    total = 0.0
+    for at in range(len(these)):
+        total += these[at] * those[at]
+    return total
 
 
 @numba.njit
 def attractions(memory: Memory, state: int) -> np.ndarray:
-    """min(x . theta + width sqrt(x' M^-1 x), 1) for every item. x is this matrix times the item's features."""
-    lift = np.kron(memory.states[state][:, None], np.eye(memory.items.shape[1]))
-    mean = memory.items @ (memory.theta @ lift)
-    variance = (memory.items @ (lift.T @ memory.inverse @ lift) * memory.items).sum(axis=1)
-    return np.clip(mean + memory.width * np.sqrt(np.maximum(variance, 0.0)), 0.0, 1.0)
+    """min(x . theta + width sqrt(x' M^-1 x), 1) for every item. The state's features are summed out first."""
+    z = memory.states[state]
+    size = memory.items.shape[1]
+    theta = np.zeros(size)
+    inverse = np.zeros((size, size))
+    for row in range(len(memory.theta)):
+        i, a = divmod(row, size)
+        theta[a] += z[i] * memory.theta[row]
+        for j in range(len(z)):
+            for b in range(size):
+                inverse[a, b] += z[i] * z[j] * memory.inverse[row, j * size + b]
+    index = np.empty(len(memory.items))
+    for item in range(len(index)):
+        variance = 0.0
+        for a in range(size):
+            variance += memory.items[item, a] * dot(inverse[a], memory.items[item])
+        index[item] = min(max(dot(theta, memory.items[item]) + memory.width * max(variance, 0.0) ** 0.5, 0.0), 1.0)
+    return index
 
 
 @numba.njit
 def choose(memory: Memory, step: int, state: int, rng: np.ndarray) -> np.ndarray:
     ahead = memory.values[step + 1]
-    hope = ahead.max()
-    weight = np.empty(len(memory.items) + 1)  # the last is no click
+    rewards = memory.rewards[memory.reward_row[state]]
+    hope = memory.hope * ahead.max()
+    weight = np.empty(len(rewards) + 1)  # the last is no click
     for item in range(len(weight)):
         _, clicks = pair_counts(memory.seen, state, item)
-        # One imagined click leads to the best state, so that every item is tried.
-        weight[item] = (next_value_sum(memory.seen, state, item, ahead) + hope) / (clicks + 1)
-    weight[:-1] += memory.rewards[memory.reward_row[state]]
+        next_value = (next_value_sum(memory.seen, state, item, ahead) + hope) / (clicks + 1)
+        weight[item] = next_value + (rewards[item] if item < len(rewards) else 0.0)
     memory.values[step, state] = best_perm(attractions(memory, state), weight, weight[-1], memory.work, memory.shown)
     return memory.shown
 
 
 @numba.njit
 def observe(memory: Memory, outcome: tuple) -> None:
-    """Recursive least squares. A state in which nothing pays has nothing to teach."""
-    if not memory.rewards[memory.reward_row[outcome.state]].any():
+    """Recursive least squares."""
+    if memory.rewards[memory.reward_row[outcome.state]].max() == 0:  # the user has left, and can teach nothing
         return
+    size = memory.items.shape[1]
+    x = np.empty(len(memory.theta))
+    direction = np.empty(len(x))
     for item in outcome.examined:
-        x = np.outer(memory.states[outcome.state], memory.items[item]).ravel()
-        direction = memory.inverse @ x
-        gain = direction / (1 + x @ direction)
-        memory.theta[:] += gain * ((item == outcome.item) - x @ memory.theta)
         for row in range(len(x)):
+            x[row] = memory.states[outcome.state, row // size] * memory.items[item, row % size]
+        for row in range(len(x)):
+            direction[row] = dot(memory.inverse[row], x)
+        error = (item == outcome.item) - dot(x, memory.theta)
+        share = 1 / (1 + dot(x, direction))
+        for row in range(len(x)):
+            memory.theta[row] += share * direction[row] * error
             for column in range(len(x)):
-                memory.inverse[row, column] -= gain[row] * direction[column]
+                memory.inverse[row, column] -= share * direction[row] * direction[column]
 
 
 def with_constant(features: np.ndarray) -> np.ndarray:
@@ -72,7 +101,8 @@ def with_constant(features: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class LinearVI(fc.StepLearner):
-    width: float = 1.0  # of the attractions' bonus
+    width: float = 0.3  # of the attractions' bonus
+    hope: float = 0.5  # each pair starts with one imagined click, which leads to this share of the best next value
 
     choose = staticmethod(choose)
     observe = staticmethod(observe)
@@ -95,4 +125,5 @@ class LinearVI(fc.StepLearner):
             shown=np.zeros(task.max_items, np.int64),
             work=workspace(task.n_items, task.max_items),
             width=float(self.width),
+            hope=float(self.hope),
         )
