@@ -82,7 +82,7 @@ SHORTCUTS = {
     "An index's last value bounds its next": (
         "CascadeKLUCB",
         "learners/cascade_klucb.py",
-        " and score[item] >= bar",
+        "ceiling >= bar and ",
         "",
     ),
     "A rollout plays eight episodes together": (

@@ -18,7 +18,7 @@ def _plan(ranking: Ranking, seen: RunningCounts, plan: CurrentPlan, rng: Rng) ->
     for state in range(len(seen.visits)):
         if is_due(ranking, seen, state):
             level = 1.5 * math.log(max(seen.visits[state], 1))
-            for item in range(len(ranking.score)):
+            for item in range(ranking.reward.shape[1]):
                 examined = seen.examined[state, item]
                 index = seen.clicks[state, item] / examined + math.sqrt(level / examined)
                 ranking.score[item] = index * ranking.reward[state, item] if examined > 0 else np.inf

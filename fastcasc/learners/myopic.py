@@ -6,9 +6,10 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.lanes import LANES, lane_array, load
 from fastcasc.kernels.counts import RunningCounts
+from fastcasc.kernels.highest import Top, emptied, keep_highest, new_top
 from fastcasc.kernels.plan import CurrentPlan
-from fastcasc.kernels.sorting import sort_descending
 from fastcasc.kernels.step_counts import StepCounts, new_step_counts
 from fastcasc.kernels.successors import Layout
 from fastcasc.learners.base import Learner
@@ -17,7 +18,7 @@ from fastcasc.learners.shortcuts.rewards import rewards_bytes
 from fastcasc.learners.shortcuts.state_counts import StateCounts, new_state_counts
 from fastcasc.learners.step import StepLearner
 from fastcasc.model import checks
-from fastcasc.model.checks import Floats, Indices, Ints
+from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
 
 Order = Literal["decreasing", "increasing"]
@@ -26,8 +27,8 @@ Order = Literal["decreasing", "increasing"]
 class Ranking(NamedTuple):
     reward: Floats  # (S, N)
     score: Floats  # (N,) of the state being ranked; infinite for an unseen item
-    order: Indices  # (S, N) the items by their last scores
-    ranked_at: Ints  # (S,) the state's visits at that time
+    top: Top
+    ranked_at: Ints  # (S,) each state's visits when it was last ranked
     increasing: bool
 
     @property
@@ -43,11 +44,13 @@ def is_due(ranking: Ranking, seen: RunningCounts, state: int) -> bool:
 @inline
 def show_best(ranking: Ranking, seen: RunningCounts, plan: CurrentPlan, state: int) -> None:
     """Put the items with the largest `ranking.score` on the plan, at every step."""
-    order, (horizon, _, length) = ranking.order[state], plan.policy.shape
-    sort_descending(order, ranking.score)
+    horizon, _, length = plan.policy.shape
+    top = emptied(ranking.top, length)
+    for first in range(0, len(ranking.score), LANES):
+        keep_highest(top, first, load(ranking.score, first), ranking.reward.shape[1])
     for step in range(horizon):
         for position in range(length):
-            plan.policy[step, state, position] = order[length - 1 - position if ranking.increasing else position]
+            plan.policy[step, state, position] = top.items[length - 1 - position if ranking.increasing else position]
     ranking.ranked_at[state] = seen.visits[state]
 
 
@@ -63,9 +66,13 @@ class MyopicLearner(Learner):
         check_order(self)
 
     def _ranking(self, task: Task) -> Ranking:
-        order = np.tile(np.arange(task.n_items, dtype=np.uint32), (task.n_states, 1))
-        never = np.full(task.n_states, -1, np.int64)
-        return Ranking(task.reward.copy(), np.zeros(task.n_items), order, never, self.order == "increasing")
+        return Ranking(
+            reward=task.reward.copy(),
+            score=lane_array(task.n_items),
+            top=new_top(task.max_items),
+            ranked_at=np.full(task.n_states, -1, np.int64),
+            increasing=self.order == "increasing",
+        )
 
 
 class Bandits(NamedTuple):
