@@ -56,6 +56,8 @@ def _typing_context() -> Any:
     known: dict[Any, Any] = {}
 
     def remembered(function: Any, arguments: Any, named: Any) -> Any:
+        if any(isinstance(argument, slice) for argument in arguments):  # a constant one, which has no hash
+            return resolve(function, arguments, named)
         key = function, *arguments, *dict(named).items()
         known[key] = known.get(key) or resolve(function, arguments, named)
         return known[key]

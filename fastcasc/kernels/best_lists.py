@@ -35,6 +35,7 @@ from fastcasc.model.checks import Floats, Ints
 
 MAX_WEIGHT = 1e300
 _BLOCK = 8 * LANES  # items, each a bit of one word; a pass keeps only their largest gains
+_FEW_ITEMS = 3 * LANES  # among up to so many, to look for equal items does not pay
 _NEARLY = 1 - 2.0**-30  # a share that is far beyond what rounding can do
 _LEAST_GAIN = 1e-290  # well above where products lose digits
 _ALL_BUT_ONE = (np.arange(2 * LANES) != LANES).astype(float)
@@ -110,7 +111,7 @@ def build_list(attraction: Floats, weight: Floats, no_click: float, work: Worksp
     fill_margins(weight, no_click, work.residual)
     for position in range(len(out)):
         out[position] = -1
-    is_long = len(work.residual) > _BLOCK
+    is_long = len(work.residual) > _FEW_ITEMS
     chance = covered = 0.0  # the attraction and the residual of the item listed last
     for length in range(len(out)):
         item = _best_addition(attraction, weight, top_weight, work, chance, covered)

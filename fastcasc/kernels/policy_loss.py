@@ -56,13 +56,16 @@ def update_loss(evaluation: PolicyLoss, model: TrueModel, plan: CurrentPlan, los
     """Put the plan's policy in force and return its loss, or BAD_LIST. `loss` is the last policy's."""
     horizon, n_states, max_items = evaluation.played.shape
     earliest = horizon
-    word = 0
+    word = step = 0
     while True:
         word = _first_difference(plan.policy, evaluation.played, word)
         if word >= evaluation.played.size:
             break
-        step, state = divmod(word // max_items, n_states)
-        word = (word // max_items + 1) * max_items
+        place = word // max_items
+        word = (place + 1) * max_items
+        while place >= (step + 1) * n_states:  # sooner than a division
+            step += 1
+        state = place - step * n_states
         items = plan.policy[step, state]
         played = evaluation.played[step, state]
         for position in range(max_items):

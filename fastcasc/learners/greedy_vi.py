@@ -24,8 +24,7 @@ from fastcasc.compiler.lanes import (
     store,
     where_above,
 )
-from fastcasc.compiler.picking import pick
-from fastcasc.kernels.pools import KEY, VALUE
+from fastcasc.kernels.pools import FIRST, KEY, LENGTH, VALUE
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.step_counts import (
@@ -33,7 +32,6 @@ from fastcasc.kernels.step_counts import (
     CLICKS,
     EXAMINED,
     StepCounts,
-    moves_of,
     new_step_counts,
     own_columns,
 )
@@ -41,7 +39,7 @@ from fastcasc.kernels.successors import USED
 from fastcasc.learners import cascading_vi as vi
 from fastcasc.learners.items import Bounds
 from fastcasc.learners.shortcuts import item_rows
-from fastcasc.learners.shortcuts.item_rows import ItemRows, attraction_row, best_list, weight_row
+from fastcasc.learners.shortcuts.item_rows import ItemRows, best_list, pair_columns, weight_row
 from fastcasc.learners.shortcuts.rewards import rewards_of
 from fastcasc.learners.step import StepLearner
 from fastcasc.model.checks import Floats, Ints
@@ -49,7 +47,8 @@ from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
 
 # What depends on a pair's counts alone: its attraction's bounds, 1 / clicks, and the factors of its transition bonus.
-UPPER, LOWER, PER_CLICK, DEVIATION_FACTOR, COUNT_TERM = own_columns(5)
+# The last is a copy of its number among the clicked pairs, for its moves.
+UPPER, LOWER, PER_CLICK, DEVIATION_FACTOR, COUNT_TERM, MOVES = own_columns(6)
 SHORTFALL, SQUARE, SQUARED_GAP, LEAST = range(0, 4 * LANES, LANES)  # where each sum over next states begins
 
 
@@ -68,21 +67,17 @@ class Memory(NamedTuple):
 def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
     seen = memory.seen
     rows = memory.rows
-    attractions = attraction_row(rows, seen, state)
+    columns = pair_columns(rows, seen, state)
     weights = weight_row(rows, seen, step, state, memory.changes[step + 1])
-    attraction = Bounds(attractions.table[0], attractions.table[1])
+    attraction = Bounds(columns.table[0], columns.table[1])
     weight = Bounds(weights.table[0], weights.table[1])
-    item_rows.look_up_pairs(rows, seen, state, attractions.stale, weights.stale)
-    for first in attractions.stale:
-        store(attraction.upper, first, _column(memory, first, UPPER))
-        store(attraction.lower, first, _column(memory, first, LOWER))
     for first in weights.stale:
         reward = rewards_of(rows.rewards, state, first)
-        upper, lower = _next_values(memory, step, first)
+        upper, lower = _next_values(memory, columns.table, step, first)
         store(weight.upper, first, reward + upper)  # line 9
         store(weight.lower, first, reward + lower)
 
-    best = best_list(rows, attractions, weights, attraction.lower)  # line 10
+    best = best_list(rows, columns, weights, attraction.lower)  # line 10
     shortfall = memory.horizon - best  # line 11
     attraction.upper[seen.no_click] = attraction.lower[seen.no_click] = 1
     least = vi.lower_value(attraction, weight.lower, rows.items, seen.no_click)  # line 12
@@ -94,44 +89,45 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
 
 
 @inline
-def _column(memory: Memory, first: int, column: int) -> Lanes:
-    return pick(memory.seen.pairs.table, memory.rows.pairs, first, column)
+def _column(columns: Floats, first: int, column: int) -> Lanes:
+    return load(columns[column - UPPER], first)
 
 
 @inline
-def _next_values(memory: Memory, step: int, first: int) -> tuple[Lanes, Lanes]:
+def _next_values(memory: Memory, columns: Floats, step: int, first: int) -> tuple[Lanes, Lanes]:
     """Lines 7 and 8, for eight items: E[U] + b and E[D] - b. Until a click, E[U] and b are H, and E[D] is 0."""
     horizon = memory.horizon
-    per_click = _column(memory, first, PER_CLICK)
+    per_click = _column(columns, first, PER_CLICK)
     clicked = exceeds(per_click, 0.0)
     if not clicked:
         return splat(2 * horizon), splat(-horizon)
     is_last = step + 1 == horizon
-    sums = _sum_over_moves(memory, step + 1, first, 0 if is_last else clicked)
+    sums = _sum_over_moves(memory, columns[MOVES - UPPER], step + 1 - is_last, first, 0 if is_last else clicked)
     shortfall = load(sums, SHORTFALL) * per_click
     deviation = sqrt(maximum(load(sums, SQUARE) * per_click - shortfall * shortfall, 0.0))
-    factors = _column(memory, first, DEVIATION_FACTOR), _column(memory, first, COUNT_TERM)
+    factors = _column(columns, first, DEVIATION_FACTOR), _column(columns, first, COUNT_TERM)
     bonus = vi.transition_bonus(memory, factors, deviation, load(sums, SQUARED_GAP) * per_click)
     upper = where_above(per_click, 0.0, 0.0, horizon) if is_last else horizon - shortfall
     return upper + bonus, load(sums, LEAST) * per_click - bonus
 
 
 @inline
-def _sum_over_moves(memory: Memory, step: int, first: int, lanes: int) -> Floats:
+def _sum_over_moves(memory: Memory, numbers: Floats, step: int, first: int, lanes: int) -> Floats:
     """Of the next states' values at this step, for the items that `lanes` has a bit for."""
     sums = memory.sums
+    moves = memory.seen.moves.table
+    values = memory.values[step]
     for at in range(0, len(sums), LANES):
         store(sums, at, splat(0.0))
     while lanes:
         lane = lowest_bit(lanes)
         lanes &= lanes - 1
-        pair = memory.seen.pairs.table[memory.rows.pairs[first + lane]]
-        moves = moves_of(memory.seen, int(pair[CLICKED_NUMBER]))
+        extent = memory.seen.clicked.table[int(numbers[first + lane])]
         shortfall = square = squared_gap = least = 0.0
-        for at in range(len(moves)):
+        for at in range(extent[FIRST], extent[FIRST] + extent[LENGTH]):
             times = float(moves[at, VALUE])
-            short = memory.values[step, moves[at, KEY], 0]
-            low = memory.values[step, moves[at, KEY], 1]
+            short = values[moves[at, KEY], 0]
+            low = values[moves[at, KEY], 1]
             gap = memory.horizon - short - low
             shortfall = fused(times, short, shortfall)
             square = fused(times, short * short, square)
@@ -147,10 +143,15 @@ def _sum_over_moves(memory: Memory, step: int, first: int, lanes: int) -> Floats
 @inline
 def _observe(memory: Memory, outcome: StepOutcome) -> None:
     seen = memory.seen
-    for place in range(len(outcome.examined)):
-        _bound_attraction(memory, seen.pairs.table[seen.latest[place]])
-    _prepare_transition_bonus(memory, seen.pairs.table[seen.latest[len(outcome.examined) - (outcome.item >= 0)]])
-    item_rows.note_outcome(memory.rows, seen, outcome)
+    last = len(outcome.examined) - (outcome.item >= 0)  # the place of the click, or of no click
+    for place in range(last + 1):
+        item = outcome.examined[place] if place < len(outcome.examined) else seen.no_click
+        pair = seen.pairs.table[seen.latest[place]]
+        _bound_attraction(memory, pair)
+        if place == last:
+            _prepare_transition_bonus(memory, pair)
+            item_rows.note_click(memory.rows, seen, item)
+        item_rows.note_pair(memory.rows, outcome.state, item, pair)
 
 
 @inline
@@ -162,6 +163,7 @@ def _bound_attraction(memory: Memory, pair: Floats) -> None:
 
 @inline
 def _prepare_transition_bonus(memory: Memory, pair: Floats) -> None:
+    pair[MOVES] = pair[CLICKED_NUMBER]
     pair[PER_CLICK] = 1 / pair[CLICKS]
     pair[DEVIATION_FACTOR], pair[COUNT_TERM] = vi.transition_factors(memory, pair[CLICKS])
 
@@ -190,8 +192,8 @@ class GreedyVI(vi.BonusLearner, StepLearner):
 
     def start(self, task: Task, episodes: int) -> Memory:
         return Memory(
-            seen=new_step_counts(task, beside_pairs=[1, 0, 0, 0, np.inf]),
-            rows=item_rows.new_item_rows(task),
+            seen=new_step_counts(task, beside_pairs=[1, 0, 0, 0, np.inf, 0]),
+            rows=item_rows.new_item_rows(task, n_columns=6),
             values=np.zeros((task.horizon, task.n_states, 2)),
             changes=np.zeros(task.horizon + 1),
             sums=lane_array(4 * LANES),

@@ -60,7 +60,7 @@ def test_kept_rows_are_the_rows_computed_afresh(n_items, horizon):
     fresh = fc.Agent(learner, mdp.task)
     for step, state, items, outcome in models.play_steps(fc.Agent(learner, mdp.task), mdp, 6000 // horizon):
         rows = fresh._learning.state.memory.rows
-        rows.attractions.holds[:] = rows.weights.holds[:] = -1
+        rows.columns.holds[:] = rows.weights.holds[:] = -1
         assert fresh.choose(step, state).tolist() == items.tolist()
         fresh.observe(outcome)
 

@@ -1,8 +1,8 @@
-"""GreedyVI's attractions and weights for all the items of a state, of which few are computed at each step.
+"""GreedyVI's numbers for all the items of a state, side by side in rows, of which little is filled at each step.
 
-A row of attractions is out of date only in the groups of items that were examined since it was filled, in any state,
-and one of weights only in those that were clicked. Two states' rows differ only in the groups that either has examined.
-Both hold for rows of one step, one row of rewards and one `version`, which stands for the next step's values.
+Rows of the pairs' columns take in each change as it comes. A row of weights is out of date only in the groups of items
+that were clicked since it was filled, in any state. Two states' rows differ only in the groups that either has
+examined. This holds for one step, one row of rewards and one `version`, which stands for the next step's values.
 """
 
 from typing import NamedTuple
@@ -12,8 +12,7 @@ import numpy as np
 from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import LANES, exceeds, lane_array, load, lowest_bit, maximum, padded, splat, store
 from fastcasc.kernels.best_lists import Workspace, build_list, finish_list, workspace
-from fastcasc.kernels.pools import KEY, VALUE, search
-from fastcasc.kernels.records import StepOutcome
+from fastcasc.kernels.pools import KEY, VALUE
 from fastcasc.kernels.step_counts import N_STEPS, StepCounts, pairs_of
 from fastcasc.learners.shortcuts.pruned_lists import (
     BLOCK,
@@ -21,6 +20,7 @@ from fastcasc.learners.shortcuts.pruned_lists import (
     Search,
     build_pruned_list,
     new_search,
+    renew_ceiling,
     renew_ceilings,
 )
 from fastcasc.learners.shortcuts.rewards import Rewards, new_rewards, rewards_bytes
@@ -29,7 +29,7 @@ from fastcasc.model.task import Task
 
 MANY_ITEMS = 512  # from so many on, BestPerm passes over blocks, and one state's rows start from another's
 _OFTEN = 32  # a state has rows of its own if it has one visit in so many
-_KEPT_BYTES = 2**22
+_KEPT_BYTES = 2**23
 _KEPT_STEPS = 32
 _CONTENTS = np.dtype([("state", np.int64), ("filled_at", np.int64), ("key", np.int64), ("version", np.float64)])
 
@@ -37,8 +37,8 @@ _CONTENTS = np.dtype([("state", np.int64), ("filled_at", np.int64), ("key", np.i
 class KeptRows(NamedTuple):
     """Each step has `ways` slots for states that are visited often, by their numbers, and one that the others share."""
 
-    tables: Floats  # (slots, 2, N+1) the upper bounds, for BestPerm, and the lower ones
-    ceilings: Floats  # (slots, blocks) of the upper ones
+    tables: Floats  # (slots, rows, N+1) first the row for BestPerm
+    ceilings: Floats  # (slots, blocks) of the first
     holds: np.ndarray  # (slots,) of _CONTENTS; the key stands for the step and the rewards
     changed_at: Floats  # (groups,) the steps counted at a group's last change
     differs: Floats  # (groups,) scratch space: infinite where two states differ
@@ -48,75 +48,102 @@ class KeptRows(NamedTuple):
 
 
 class ItemRows(NamedTuple):
-    attractions: KeptRows  # the same at every step
+    columns: KeptRows  # the last columns of the pairs, the upper attraction first; the same at every step
     weights: KeptRows
     rewards: Rewards
-    pairs: Indices  # (N+1,) the numbers of a state's pairs, in the groups that were looked up
     items: Ints  # (m,)
     work: Workspace
     search: Search
 
 
 class Row(NamedTuple):
-    """One slot, whose `stale` groups the learner must fill."""
+    """One slot, and the groups in which it is new. Those of weights are for the learner to fill."""
 
     table: Floats
     ceilings: Floats
     stale: Indices
 
 
-def new_item_rows(task: Task) -> ItemRows:
+def new_item_rows(task: Task, n_columns: int) -> ItemRows:
     return ItemRows(
-        attractions=_new_kept_rows(task, 1, 0.0),
-        weights=_new_kept_rows(task, min(task.horizon, _KEPT_STEPS), -np.inf),
+        columns=_new_kept_rows(task, 1, n_columns, 0.0),
+        weights=_new_kept_rows(task, min(task.horizon, _KEPT_STEPS), 2, -np.inf),
         rewards=new_rewards(task),
-        pairs=np.zeros(padded(task.n_items + 1), np.uint32),
         items=np.zeros(task.max_items, np.int64),
         work=workspace(task.n_items, task.max_items),
         search=new_search(task),
     )
 
 
-def _new_kept_rows(task: Task, n_steps: int, padding: float) -> KeptRows:
+def _new_kept_rows(task: Task, n_steps: int, n_rows: int, padding: float) -> KeptRows:
     n_blocks = task.n_items // BLOCK + 1
     firsts = np.arange(0, task.n_items + 1, LANES, dtype=np.uint32)
-    fit = max(_KEPT_BYTES // (16 * n_blocks * BLOCK * n_steps), 1)
-    ways = 1 << min(fit, 2 * task.n_states - 1, _OFTEN).bit_length() >> 1
+    fit = max(_KEPT_BYTES // (8 * n_rows * n_blocks * BLOCK * n_steps), 1)
+    for_all = 1 << (task.n_states - 1).bit_length()
+    ways = for_all if n_steps == 1 and for_all <= fit else 1 << min(fit, for_all, _OFTEN).bit_length() >> 1
     slots = n_steps * (ways + 1)
-    tables = lane_array(slots, 2, n_blocks * BLOCK, fill=padding)
+    tables = lane_array(slots, n_rows, n_blocks * BLOCK, fill=padding)
     changed_at, differs = lane_array(2, len(firsts))
     holds = np.full(slots, -1, _CONTENTS)
     return KeptRows(tables, lane_array(slots, n_blocks), holds, changed_at, differs, firsts, firsts.copy(), ways)
 
 
 def item_rows_bytes(task: Task) -> int:
-    return rewards_bytes(task) + 32 * (min(task.horizon, _KEPT_STEPS) + 3) * padded(task.n_items + 1) + 2 * _KEPT_BYTES
+    return rewards_bytes(task) + 32 * (min(task.horizon, _KEPT_STEPS) + 6) * padded(task.n_items + 1) + 2 * _KEPT_BYTES
 
 
 @inline
-def note_outcome(rows: ItemRows, seen: StepCounts, outcome: StepOutcome) -> None:
-    if seen.no_click < BLOCK:
-        return
-    for item in outcome.examined:
-        rows.attractions.changed_at[item // LANES] = seen.totals[N_STEPS]
-    rows.weights.changed_at[(outcome.item if outcome.item >= 0 else seen.no_click) // LANES] = seen.totals[N_STEPS]
+def note_pair(rows: ItemRows, state: int, item: int, pair: Floats) -> None:
+    """After its columns have changed."""
+    kept = rows.columns
+    for way in range(2):
+        slot = way * _own_slot(kept, 0, state)
+        if kept.holds[slot]["state"] == state:
+            _copy_pair(pair, kept.tables[slot], item)
+            if rows.work.n_items >= MANY_ITEMS:
+                renew_ceiling(kept.ceilings[slot], kept.tables[slot, 0], item & -BLOCK)
 
 
 @inline
-def attraction_row(rows: ItemRows, seen: StepCounts, state: int) -> Row:
-    return _row(rows.attractions, seen, 0, state, 0, 0.0)
+def note_click(rows: ItemRows, seen: StepCounts, item: int) -> None:
+    rows.weights.changed_at[item // LANES] = seen.totals[N_STEPS]
+
+
+@inline
+def pair_columns(rows: ItemRows, seen: StepCounts, state: int) -> Row:
+    """A state's pairs, with a row for each of the learner's columns."""
+    kept = rows.columns
+    slot = _own_slot(kept, 0, state) if kept.ways >= len(seen.visits) else _slot_for(kept, seen, 0, state)
+    if kept.holds[slot]["state"] == state:
+        return Row(kept.tables[slot], kept.ceilings[slot], kept.stale[:0])
+    row = _taken_over(kept, seen, slot, state, 0, 0.0)
+    unexamined = seen.pairs.table[0]
+    for first in row.stale:
+        for column in range(len(row.table)):
+            store(row.table[column], first, splat(unexamined[len(unexamined) - len(row.table) + column]))
+    pairs = pairs_of(seen, state)
+    for at in range(len(pairs)):
+        _copy_pair(seen.pairs.table[pairs[at, VALUE]], row.table, pairs[at, KEY])
+    return row
+
+
+@inline
+def _copy_pair(pair: Floats, table: Floats, item: int) -> None:
+    for column in range(len(table)):
+        table[column, item] = pair[len(pair) - len(table) + column]
 
 
 @inline
 def weight_row(rows: ItemRows, seen: StepCounts, step: int, state: int, version: float) -> Row:
-    return _row(rows.weights, seen, step, state, step * len(seen.visits) + int(rows.rewards.row[state]), version)
+    kept = rows.weights
+    if seen.no_click < BLOCK:  # so few are computed sooner than looked up
+        return Row(kept.tables[0], kept.ceilings[0], kept.firsts)
+    key = step * len(seen.visits) + int(rows.rewards.row[state])
+    return _taken_over(kept, seen, _slot_for(kept, seen, step, state), state, key, version)
 
 
 @inline
-def _row(kept: KeptRows, seen: StepCounts, step: int, state: int, key: int, version: float) -> Row:
-    if seen.no_click < BLOCK:  # so few are computed sooner than looked up
-        return Row(kept.tables[0], kept.ceilings[0], kept.firsts)
-    slot = _slot_for(kept, seen, step, state)
+def _taken_over(kept: KeptRows, seen: StepCounts, slot: int, state: int, key: int, version: float) -> Row:
     holds = kept.holds[slot]
     stale = kept.firsts
     is_alike = (holds["key"] == key) & (holds["version"] == version)
@@ -136,11 +163,16 @@ def _row(kept: KeptRows, seen: StepCounts, step: int, state: int, key: int, vers
 @inline
 def _slot_for(kept: KeptRows, seen: StepCounts, step: int, state: int) -> int:
     shared = (step & _KEPT_STEPS - 1) * (kept.ways + 1)
-    own = shared + 1 + (state & kept.ways - 1)
+    own = _own_slot(kept, shared, state)
     holder = kept.holds[own]["state"]
     is_rare = seen.visits[state] * _OFTEN < seen.totals[N_STEPS]
     is_taken = holder >= 0 and seen.visits[holder] > seen.visits[state]
     return shared if is_rare or is_taken else own
+
+
+@inline
+def _own_slot(kept: KeptRows, shared: int, state: int) -> int:
+    return shared + 1 + (state & kept.ways - 1)
 
 
 @inline
@@ -163,38 +195,6 @@ def _out_of_date(kept: KeptRows, filled_at: int) -> Indices:
             count += 1
             groups &= groups - 1
     return kept.stale[:count]
-
-
-@inline
-def look_up_pairs(rows: ItemRows, seen: StepCounts, state: int, these: Indices, those: Indices) -> None:
-    """Fill `rows.pairs` in two sets of groups."""
-    pairs = pairs_of(seen, state)
-    if 16 * (len(these) + len(those)) < len(pairs):
-        _search_groups(rows.pairs, pairs, these)
-        _search_groups(rows.pairs, pairs, those)
-        return
-    if len(pairs) <= seen.no_click:
-        _clear_groups(rows.pairs, these)
-        _clear_groups(rows.pairs, those)
-    for at in range(len(pairs)):
-        rows.pairs[pairs[at, KEY]] = pairs[at, VALUE]
-
-
-@inline
-def _clear_groups(numbers: Indices, groups: Indices) -> None:
-    for first in groups:
-        for lane in range(LANES):
-            numbers[first + lane] = 0
-
-
-@inline
-def _search_groups(numbers: Indices, pairs: Indices, groups: Indices) -> None:
-    _clear_groups(numbers, groups)
-    for first in groups:
-        at = search(pairs, first)
-        while at < len(pairs) and pairs[at, KEY] < first + LANES:
-            numbers[pairs[at, KEY]] = pairs[at, VALUE]
-            at += 1
 
 
 @inline

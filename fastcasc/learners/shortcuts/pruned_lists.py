@@ -70,9 +70,14 @@ def renew_ceilings(ceilings: Floats, row: Floats, changed: Indices) -> None:
     for item in changed:
         if item >= first + BLOCK:
             first = int(item) & -BLOCK
-            low = maximum(load(row, first), load(row, first + LANES))
-            high = maximum(load(row, first + 2 * LANES), load(row, first + 3 * LANES))
-            ceilings[first // BLOCK] = largest(maximum(low, high))
+            renew_ceiling(ceilings, row, first)
+
+
+@inline
+def renew_ceiling(ceilings: Floats, row: Floats, first: int) -> None:
+    low = maximum(load(row, first), load(row, first + LANES))
+    high = maximum(load(row, first + 2 * LANES), load(row, first + 3 * LANES))
+    ceilings[first // BLOCK] = largest(maximum(low, high))
 
 
 @inline
