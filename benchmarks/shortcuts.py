@@ -1,5 +1,5 @@
 """What each shortcut gains. `python -m benchmarks.shortcuts` prints the table, for the titles that hold any
-words given. The columns of the step learners' shortcuts are the workloads of `steps`. asv has nothing to track here.
+words given. The columns of GreedyVI's shortcuts are the workloads of `steps`. asv has nothing to track here.
 
 Each is turned off by an edit to a copy of the package. That copy and the real one then take turns at the same work.
 """
@@ -92,14 +92,20 @@ SHORTCUTS = {
         "SIDE_BY_SIDE = 1",
     ),
     "Rows are kept from step to step": (
-        "steps",
+        "GreedyVI",
         _ROWS,
         'is_alike = (holds["key"] == key)',
         'is_alike = False & (holds["key"] == key)',
     ),
-    "A state's rows start from another's": ("steps", _ROWS, "elif is_alike and", "elif False and"),
-    "BestPerm passes over blocks": ("steps", _ROWS, "if n_items < MANY_ITEMS:", "if True:"),
-    "Equal items fill a list at once": ("steps", "kernels/best_lists.py", "elif is_long and", "elif False and"),
+    "A state keeps its pairs' columns": (
+        "GreedyVI",
+        _ROWS,
+        'if kept.holds[slot]["state"] == state:\n        return',
+        'kept.holds[slot]["key"] = -1\n    if False:\n        return',
+    ),
+    "A state's rows start from another's": ("GreedyVI", _ROWS, "elif is_alike and", "elif False and"),
+    "BestPerm passes over blocks": ("GreedyVI", _ROWS, "if n_items < MANY_ITEMS:", "if True:"),
+    "Equal items fill a list at once": ("GreedyVI", "kernels/best_lists.py", "elif is_long and", "elif False and"),
 }
 
 
@@ -149,8 +155,8 @@ def gains(real: subprocess.Popen[str], what: str, path: str, old: str, new: str)
 
             if what == "large":  # it gains nothing on the four workloads
                 return [ratio(f"large - {BONUS_SCALES[0]}")]
-            if what == "steps":
-                return [" / ".join(ratio(f"{kind} {name} -") for kind in steps.LEARNERS) for name in steps.WORKLOADS]
+            if what == "GreedyVI":
+                return [ratio(f"{what} {name} -") for name in steps.WORKLOADS]
             scales = BONUS_SCALES if what == "CascadingVI" else BONUS_SCALES[:1]
             return [" / ".join(ratio(f"{what} {name} {scale}") for scale in scales) for name in EPISODES]
 

@@ -71,8 +71,9 @@ def stale_states(backups: StaleBackups, plan: CurrentPlan, step: int) -> Indices
     for index in range(plan.n_wanted[step]):
         state = plan.wanted[step, index]
         is_new = index >= backups.n_planned[step]
-        backups.due[count] = state  # it stays only if counted, which spares a branch
-        count += is_new | _holds(stale, state)
+        if is_new or _holds(stale, state):
+            backups.due[count] = state
+            count += 1
     backups.n_planned[step] = plan.n_wanted[step]
     for word in range(len(stale)):
         stale[word] = 0
