@@ -26,7 +26,7 @@ CELLS_PER_CALL = 2**22  # between calls Python can take a Ctrl-C
 _STATES_FOR_A_BAND = 32  # fewer are solved sooner than their items are sorted
 
 
-def _once_per_model(derive: Callable[[CascadingMDP], Derived]) -> Callable[[CascadingMDP], Derived]:
+def once_per_model(derive: Callable[[CascadingMDP], Derived]) -> Callable[[CascadingMDP], Derived]:
     """Keep the result for as long as that very model lives."""
     known: dict[int, Derived] = {}
 
@@ -40,10 +40,10 @@ def _once_per_model(derive: Callable[[CascadingMDP], Derived]) -> Callable[[Casc
     return remembered
 
 
-true_model_of = _once_per_model(build_true_model)
+true_model_of = once_per_model(build_true_model)
 
 
-@_once_per_model
+@once_per_model
 def sampler_of(mdp: CascadingMDP) -> TrueModel:
     """The true model, fit to be drawn from."""
     model = true_model_of(mdp)
@@ -86,7 +86,7 @@ def find_optimum(mdp: CascadingMDP, by_bands: bool | None = None) -> Optimum:
     return Optimum(values, policy)
 
 
-optimum_of = _once_per_model(find_optimum)
+optimum_of = once_per_model(find_optimum)
 
 
 def in_parts(states: Ints, cells_each: int) -> Iterator[Ints]:
@@ -129,7 +129,7 @@ class PlannersTruth(NamedTuple):
     wanted: Indices  # (H, S) the reachable states first
 
 
-@_once_per_model
+@once_per_model
 def planners_truth_of(mdp: CascadingMDP) -> PlannersTruth:
     model = in_full(sampler_of(mdp), mdp)
     moves = model.moves

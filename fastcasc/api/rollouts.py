@@ -1,10 +1,14 @@
 """Sampling episodes of a fixed policy."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastcasc.api.derived import sampler_of
+from fastcasc.api.derived import once_per_model, sampler_of
 from fastcasc.api.planning import checked_policy
+from fastcasc.compiler.decorators import unchecked
 from fastcasc.kernels.records import Steps, as_steps, new_records, step_type
 from fastcasc.kernels.rollouts import SIDE_BY_SIDE, log_episodes
 from fastcasc.kernels.seeding import quick_generator
@@ -35,5 +39,12 @@ def rollout(
     records = new_records((played, mdp.horizon), mdp.max_items, has_flags)
     stride = SIDE_BY_SIDE * (_STEPS_PER_CALL // mdp.horizon // SIDE_BY_SIDE + 1)
     for first in range(0, played, stride):
-        log_episodes(sampler_of(mdp), lists, rng, records[first : first + stride])
+        _logger_of(mdp)(lists, rng, records[first : first + stride])
     return as_steps(records[:episodes], mdp.max_items)
+
+
+@once_per_model
+def _logger_of(mdp: CascadingMDP) -> Callable[..., None]:
+    model = sampler_of(mdp)
+    words = np.zeros((1, 1, 1), np.int64)  # of the type of a policy, and of records
+    return partial(unchecked(log_episodes, model, words, quick_generator(0), words), model)

@@ -3,6 +3,8 @@
 import math
 import struct
 from bisect import bisect_right
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import gymnasium
@@ -13,7 +15,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from fastcasc.api.derived import optimum_of, sampler_of
+from fastcasc.api.derived import once_per_model, optimum_of, sampler_of
 from fastcasc.compiler.decorators import unchecked
 from fastcasc.gym.actions import ItemLists, integer_lists, ranked
 from fastcasc.instances import layered
@@ -161,7 +163,7 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
             return self.reset()[0], np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), {}
         lists = self._lists(actions)
         records = new_records((count,), mdp.max_items, has_flags=not mdp.click_model.is_cascade)
-        if not checked_steps(sampler_of(mdp), self._states, lists, self._rng, records):
+        if not _stepper_of(mdp)(self._states, lists, self._rng, records):
             checks.item_lists("actions", lists, lists.shape, mdp.n_items)
         self._step += 1
         steps = as_steps(records, mdp.max_items)
@@ -228,6 +230,13 @@ def _checked_model(mdp: CascadingMDP | None, render_mode: str | None, gaps: bool
     if gaps:
         optimum_of(mdp)  # now, so that a model too large to solve is refused before any step
     return mdp
+
+
+@once_per_model
+def _stepper_of(mdp: CascadingMDP) -> Callable[..., bool]:
+    model = sampler_of(mdp)
+    words = np.zeros((1, 1), np.int64)  # of the type of lists, and of records
+    return partial(unchecked(checked_steps, model, words[0], words, quick_generator(0), words), model)
 
 
 def _gaps_of(mdp: CascadingMDP, step: int, records: Ints) -> Floats:

@@ -101,9 +101,10 @@ def write_record(record: Ints, outcome: StepOutcome) -> None:
     record[max_items + _ITEM] = outcome.item
     record[max_items + _REWARD] = float_bits(outcome.reward)
     record[max_items + _NEXT_STATE] = outcome.next_state
-    flags = flags_in(record, max_items)
-    for place in range(len(flags)):
-        flags[place] = outcome.clicked[place]
+    if len(record) > max_items + _CLICKED:
+        flags = flags_in(record, max_items)
+        for place in range(max_items):
+            flags[place] = outcome.clicked[place]
 
 
 class Reader(NamedTuple):

@@ -3,7 +3,7 @@
 from fastcasc.compiler.decorators import entry, inline
 from fastcasc.kernels.moves import NextValues, draw_start
 from fastcasc.kernels.plan import is_valid_list
-from fastcasc.kernels.records import flags_in, items_in, next_state_in, state_in, write_record
+from fastcasc.kernels.records import Flags, flags_in, items_in, next_state_in, state_in, write_record
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.true_model import TrueModel
 from fastcasc.kernels.user import list_gap, play_list
@@ -13,9 +13,12 @@ SIDE_BY_SIDE = 8  # episodes that a rollout plays together, so that the processo
 
 
 @inline
-def _log_step(model: TrueModel, state: int, items: Ints, rng: Rng, record: Ints) -> int:
-    """Returns the next state. Under another click model than the cascade the record must have flags."""
-    outcome = play_list(model, state, items, rng, flags_in(record, len(items)))
+def _log_step(model: TrueModel, state: int, items: Ints, rng: Rng, clicked: Flags, record: Ints) -> int:
+    """Returns the next state. Under another click model than the cascade the record must have flags.
+
+    clicked: scratch space. The flags of the record that is written last will do.
+    """
+    outcome = play_list(model, state, items, rng, clicked)
     write_record(record, outcome)
     return outcome.next_state
 
@@ -23,11 +26,12 @@ def _log_step(model: TrueModel, state: int, items: Ints, rng: Rng, record: Ints)
 @entry
 def log_episodes(model: TrueModel, policy: Ints, rng: Rng, records: Ints) -> None:
     max_items = policy.shape[2]
+    clicked = flags_in(records[len(records) - 1, len(policy) - 1], max_items)
     for first in range(0, len(records), SIDE_BY_SIDE):
         for step in range(len(policy)):
             for user in range(first, min(first + SIDE_BY_SIDE, len(records))):
                 state = next_state_in(records[user, step - 1], max_items) if step else draw_start(model.moves, rng)
-                _log_step(model, state, policy[step, state], rng, records[user, step])
+                _log_step(model, state, policy[step, state], rng, clicked, records[user, step])
 
 
 @entry
@@ -35,7 +39,7 @@ def checked_step(model: TrueModel, state: int, items: Ints, rng: Rng, record: In
     """One user's step. If the list is invalid, nothing happens and it returns False."""
     if not is_valid_list(items, model.no_click):
         return False
-    _log_step(model, state, items, rng, record)
+    _log_step(model, state, items, rng, flags_in(record, len(items)), record)
     return True
 
 
@@ -45,8 +49,9 @@ def checked_steps(model: TrueModel, states: Ints, lists: Ints, rng: Rng, records
     for user in range(len(states)):
         if not is_valid_list(lists[user], model.no_click):
             return False
+    clicked = flags_in(records[len(records) - 1], lists.shape[1])
     for user in range(len(states)):
-        states[user] = _log_step(model, states[user], lists[user], rng, records[user])
+        states[user] = _log_step(model, states[user], lists[user], rng, clicked, records[user])
     return True
 
 

@@ -8,6 +8,7 @@ from support import run_python, start_python
 
 PROGRAM = """
 import dataclasses, json, warnings
+from unittest import mock
 import numba, numpy as np
 import fastcasc as fc
 
@@ -27,6 +28,15 @@ found["many states"] = fc.simulate(many, fc.IntervalVI(), 10**4, 1, replan_growt
 agent = fc.Agent(fc.CascadingVI(bonus_scale=0.01), mdp.task)
 agent.observe(steps)
 found["agent"] = agent.plan().upper.tolist()
+with mock.patch("fastcasc.kernels.true_model._FEW_PAIRS", 0):
+    shares = {"moves": np.eye(3, 66, 1) / 2, "stay": [0.5, 0.2, 0], "uniform": [0, 0.3, 0.5], "max_items": 2}
+    others = {"item_move": np.arange(35) % 3, "base": np.arange(34) % 5 / 9}
+    compact = fc.CascadingMDP.from_entries([0, 0, 5], [1, 34, 2], [0.9, 1, 0], [0, 2, 1], **shares, **others)
+    found["bands"] = [fc.solve(compact).values.tolist(), fc.reference_losses(compact)]
+other = mdp.with_click_model(fc.ClickModel([0.5, 1], [0.4, 0], 0.9, np.linspace(0, 1, 9)))
+solution = fc.solve(other)
+found["other user"] = [solution.values.tolist(), fc.rollout(other, solution.policy, 30)["clicked"].tolist()]
+found["its regret"] = [fc.reference_losses(other), fc.simulate(other, fc.TopRank(), 20, 1, record=3).regret.tolist()]
 """
 
 
