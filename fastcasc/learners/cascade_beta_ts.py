@@ -14,7 +14,7 @@ from fastcasc.model.checks import Ints
 
 @inline
 def _choose(bandits: Bandits, step: int, state: int, rng: Rng) -> Ints:
-    counts = spread_out(bandits.seen, state, bandits.counts)
+    counts = spread_out(bandits.seen, state, bandits.counts, bandits.highest.top.items)
     for first in range(0, bandits.seen.no_click, LANES):
         offer(bandits.highest, state, first, draw_index(load(counts.examined, first), load(counts.clicks, first), rng))
     return take_list(bandits.highest)

@@ -14,7 +14,7 @@ from fastcasc.model.checks import Ints
 
 @inline
 def _choose(bandits: Bandits, step: int, state: int, rng: Rng) -> Ints:
-    counts = spread_out(bandits.seen, state, bandits.counts)
+    counts = spread_out(bandits.seen, state, bandits.counts, bandits.highest.top.items)
     draw = normal(rng)
     log_term = math.log(bandits.seen.visits[state] + 2)  # this visit is not yet counted
     untried = splat(draw * log_term)

@@ -92,7 +92,7 @@ def test_lin_ts_draws_from_the_posterior():
 
 @entry
 def betas(bandits, rng, out):
-    counts = spread_out(bandits.seen, 0, bandits.counts)
+    counts = spread_out(bandits.seen, 0, bandits.counts, bandits.highest.top.items)
     for row in range(len(out)):
         for first in range(0, out.shape[1], 8):
             store(out[row], first, draw_index(load(counts.examined, first), load(counts.clicks, first), rng))
@@ -105,6 +105,20 @@ def test_beta_ts_draws_from_the_posterior():
     for item in (0, 1, 3, 5, 9):
         clicks, examined = agent.counts.clicks[0, item], agent.counts.examined[0, item]
         assert_drawn_from(draws[:, item], stats.beta(1 + clicks, 1 + examined - clicks))
+
+
+def test_counts_that_follow_the_last_step_are_the_counts_read_afresh():
+    mdp, rng = fc.instances.random(2, 11, 2, 3, 2), np.random.default_rng(0)
+    agent = fc.Agent(fc.TSCascade(), mdp.task)
+    for _ in range(300):
+        state = int(rng.random() < 0.2)
+        items = agent.choose(0, state).tolist()
+        counts = agent._learning.state.memory.counts
+        assert (counts.examined[:11] == agent.counts.examined[state]).all()
+        assert (counts.clicks[:12] == agent.counts.clicks[state]).all()
+        for _ in range(rng.choice([0, 1, 1, 1, 2])):  # mostly one step, and mostly of the list that it chose
+            shown = rng.permutation(items).tolist()[: rng.integers(1, 4)] if rng.random() < 0.3 else items
+            agent.observe({"state": state, "items": shown, "item": rng.choice([-1, *shown]), "next_state": 0})
 
 
 def test_beta_ts_shows_an_item_as_often_as_it_may_be_the_best():
