@@ -37,16 +37,18 @@ class NextValues(NamedTuple):
 def new_moves(rows: Rows, stay: Floats, start: Floats, lists_all: bool) -> Moves:
     """lists_all: whether to spell out uniform shares, so that a draw from them takes one random number, not two."""
     n_states = rows.n_states
-    moves: tuple[Any, Any, Any]
+    first: Any
+    target: Any
     if lists_all and rows.unlisted.any():
-        row, target = np.nonzero(table := rows.dense())
-        moves = np.searchsorted(row, np.arange(len(table) + 1)), target, table[row, target]
+        table = rows.dense()
+        row, target = np.nonzero(table)
+        first = np.searchsorted(row, np.arange(len(table) + 1))
+        chance = table[row, target]
     else:
-        moves = rows.first, rows.next_state, rows.excess
-        moves = _with_target(*moves, n_states, rows.unlisted * n_states, is_last=True)
+        even = rows.unlisted * n_states
+        first, target, chance = _with_target(rows.first, rows.next_state, rows.excess, n_states, even, is_last=True)
     if stay.any():
-        moves = _with_target(*moves, n_states + 1, stay - rows.unlisted, is_last=False)
-    first, target, chance = moves
+        first, target, chance = _with_target(first, target, chance, n_states + 1, stay - rows.unlisted, is_last=False)
     if len(chance) + n_states >= 2**32:
         raise ValueError(f"transition has {len(chance):,} positive entries; the limit is 2**32")
     chance = np.concatenate([chance, start[start > 0]])
