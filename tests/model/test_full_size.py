@@ -81,7 +81,7 @@ def test_a_step_learner_runs_and_keeps_what_it_saw(kind):
         assert not run.advance(np.ones(1, np.int64))
     counts = run.counts()
     assert run.curve[0] == pytest.approx(297, abs=4) and counts.moves[:, -1].sum() == 600
-    assert sum(array.nbytes for array in run.snapshot().values()) < 2**26
+    assert sum(array.nbytes for array in run.snapshot().values()) < 2**28  # a bit for each pair is over 2**30
     with pytest.raises(ValueError, match="Use examinations and moves"):
         _ = counts.examined
 
