@@ -16,9 +16,11 @@ from fastcasc.kernels.step_counts import StepCounts
 from fastcasc.learners.shortlists import Row
 from fastcasc.model.checks import Floats
 
-NEGLECT = 0.15  # for each doubling by which a count lags
-ITEM_BONUS = 2.2
-PAIR_BONUS = 0.6
+NEGLECT = 0.16  # for each doubling by which a count lags
+CLICKS_BY_NEGLECT = 3.0  # imagined, so that bad luck at first does not last
+ATTRACTION_BONUS = 0.7  # in standard deviations
+ITEM_BONUS = 1.5  # on a next value, in spreads
+PAIR_BONUS = 0.4
 
 # The columns of the items' table:
 PRIOR = 0
@@ -82,8 +84,8 @@ def attractions(beliefs: Beliefs, situation: Situation, row: Row, first: int) ->
     one_more_click = (1.0 - mean) * per_examination
     pooled_variance = pooled_share * pooled_share * variance
     deviation = sqrt(maximum(fma(mean, one_more_click, pooled_variance), 0.0))
-    bonus = fma(_neglect(situation, per_examination), deviation + one_more_click, deviation)
-    return mean, minimum(fma(beliefs.optimism, bonus, mean), 1.0)
+    bonus = fma(_neglect(situation, per_examination), fma(CLICKS_BY_NEGLECT, one_more_click, deviation), deviation)
+    return mean, minimum(fma(ATTRACTION_BONUS * beliefs.optimism, bonus, mean), 1.0)
 
 
 @inline

@@ -31,7 +31,7 @@ from fastcasc.model.task import Task
 STEPS_A_WAIT = 16  # the next pooling waits one step for so many so far
 STEPS_A_BACKUP = 2  # and its values wait so many for each backup that they take, or until the run has grown by half
 LEAST_SPREAD = 0.02  # for each step that is left
-LEAP = 0.03
+LEAP = 0.06
 
 
 @inline
@@ -121,7 +121,7 @@ def _scores(attraction: Floats, weight: Floats, row: Row, first: int) -> Lanes:
 
 @subroutine
 def _pool(memory: Memory) -> None:
-    """Value iteration, backwards over the visited states' shortlists. Then all items are ranked."""
+    """Value iteration, backwards over the visited states' shortlists, if that is due too. Then all items are ranked."""
     beliefs = memory.beliefs
     overall = memory.overall[0]
     steps = beliefs.seen.totals[N_STEPS]
@@ -250,7 +250,7 @@ class PooledVI(StepLearner):
     optimism: multiplies every bonus.
     """
 
-    pooling: float = 8.0
+    pooling: float = 5.0
     optimism: float = 1.0
 
     choose = staticmethod(_choose)
