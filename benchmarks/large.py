@@ -13,13 +13,13 @@ import fastcasc as fc
 from .inputs import ROOT, SOURCE, ratings_file
 
 
-def catalogue() -> fc.CascadingMDP:
+def catalogue(start: str = "first") -> fc.CascadingMDP:
     """As many users and films as all of ml-latest-small has."""
     with ratings_file() as path:
-        return fc.instances.from_ratings(path, n_states=610, n_items=9_724, horizon=3, max_items=3)
+        return fc.instances.from_ratings(path, n_states=610, n_items=9_724, horizon=3, max_items=3, start=start)
 
 
-def sessions(n_items: int) -> fc.CascadingMDP:
+def sessions(n_items: int | str) -> fc.CascadingMDP:
     with ratings_file() as path:
         return fc.instances.from_sessions(path, n_items)
 

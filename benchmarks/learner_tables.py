@@ -30,6 +30,8 @@ LEARNERS = (
     fc.PooledVI(),
     fc.CascadeBetaTS(),
     fc.TSCascade(),
+    fc.TopRank(),
+    fc.PositionUCB(),
 )
 FEW_SEEDS = {(fc.AdaptVI, 1): 3, (fc.AdaptBPI, 1): 3, (fc.CascadingPSRL, 1): 3}  # by learner and place in INSTANCES
 BANDITS = ((2, 0.15), (4, 0.15), (8, 0.15), (2, 0.075))  # m and the gap
@@ -77,18 +79,23 @@ def large_cases() -> Iterator[tuple[str, fc.CascadingMDP, int, int, tuple[fc.Lea
     if tweets := os.environ.get("FASTCASC_TWEETS"):
         yield "MovieTweetings", fc.instances.from_sessions(tweets, n_items=100, gap=7 * 86_400), 10**5, 8, None
     yield "sessions-300", large.sessions(300), 10**5, 8, None
-    yield "catalogue", large.catalogue(), 10**5, 4, None
-    yield "sessions-300", large.sessions(300), 10**6, 4, None
+    yield "catalogue", large.catalogue(), 10**5, 8, None
+    yield "catalogue, any user", large.catalogue("any"), 10**5, 8, None
+    yield "sessions, all films", large.sessions("all"), 10**6, 4, None
 
 
 def real_size() -> Iterator[list[str]]:
     for name, mdp, episodes, seeds, planner in large_cases():
         pooled = simulate(mdp, fc.PooledVI(), episodes, seeds).regret
-        greedy = simulate(mdp, fc.GreedyVI(bonus_scale=0.01), episodes, 1).regret[0, -1]
+        greedy = episodes <= 10**5 and simulate(mdp, fc.GreedyVI(bonus_scale=0.01), episodes, 1).regret[0, -1]
         planned = planner and simulate(mdp, planner[0], episodes, 1, replan_growth=planner[1]).regret[0, -1]
         fixed, last = fc.reference_losses(mdp)["most attractive items"], (pooled[:, -1] - pooled[:, -2]).mean()
-        cells = [name, f"{episodes:,}", mean_text(pooled[:, -1]), f"{10 * last / episodes:.3f}", f"{greedy:,.0f}"]
-        yield [*cells, f"{planned:,.0f}" if planner else "", f"{fixed * episodes:,.0f}"]
+        cells = [name, f"{episodes:,}", mean_text(pooled[:, -1]), f"{10 * last / episodes:.3f}"]
+        yield [
+            *cells,
+            *(f"{regret:,.0f}" if regret else "" for regret in (greedy, planned)),
+            f"{fixed * episodes:,.0f}",
+        ]
 
 
 def greedy() -> Iterator[list[str]]:

@@ -1,4 +1,4 @@
-"""The baselines of the step learners: GreedyVI and PooledVI as anyone would write them for Numba, with no shortcut.
+"""The baseline of the step learners: GreedyVI as anyone would write it for Numba, with no shortcut.
 
 Counts are dense tables, and each state has a list of its moves. Every step computes all its items, and finds the list
 in m passes over them. Column N is no click.
@@ -12,7 +12,6 @@ import numba
 import numpy as np
 
 import fastcasc as fc
-from fastcasc.learners.pooled_vi import CLICKS_BY_NEGLECT, ITEM_BONUS, LEAST_SPREAD, PAIR_BONUS, WIDER_BY_NEGLECT
 
 
 class World(NamedTuple):
@@ -135,85 +134,10 @@ def greedy_vi(world: World, episodes: int, rng: np.random.Generator, scale: floa
     return regret
 
 
-@numba.njit
-def pool(latest: np.ndarray, moves: list, pooled: np.ndarray, spread: np.ndarray, totals: np.ndarray) -> None:
-    for step in range(len(spread)):
-        steps_left, values = len(spread) - 1 - step, latest[step + 1]
-        known = values[values >= 0] if (values >= 0).any() else np.full(1, float(steps_left))
-        pooled[step], totals[step] = np.where(values >= 0, values, known.max()), known.mean()
-        spread[step] = known.std() + LEAST_SPREAD * steps_left
-        for state in range(len(moves)):
-            for item, target, times in moves[state]:
-                totals[step, item] += times * pooled[step, target] * (target != state)
-
-
-@numba.njit
-def pooled_vi(world: World, episodes: int, rng: np.random.Generator, kappa: float = 10.0) -> float:
-    (horizon, n_states, width), regret, next_pooling, pairs, overall = world.weight.shape, 0.0, 0, 0, 0.5
-    examined, clicks = np.zeros((2, n_states, width))
-    evidence, hits, item_clicks, stays, index, weight, own, left = np.zeros((8, width))
-    latest, pooled = np.full((horizon + 1, n_states), -1.0), np.zeros((horizon, n_states))
-    spread, totals, visits = np.zeros(horizon), np.zeros((horizon, width)), np.zeros(n_states)
-    moves, shown = [[(0, 0, 0)][:0] for _ in range(n_states)], np.empty(world.max_items + 1, np.int64)
-    for chosen in range(episodes * horizon):
-        step = chosen % horizon
-        if step == 0:
-            state = 0
-        if chosen >= next_pooling:
-            pool(latest, moves, pooled, spread, totals)
-            overall, next_pooling = (
-                (1 + hits.sum()) / (2 + evidence.sum()),
-                chosen + horizon + max(chosen // 64, pairs // 4),
-            )
-        own[:], due = 0, 2.0 ** math.floor(math.log2(kappa * max(2 * visits[state] / (width - 1), 1)))
-        for item, target, times in moves[state]:
-            own[item] += times * pooled[step, target]
-        for item in range(width):
-            n, k, count = examined[state, item] + kappa, clicks[state, item], item_clicks[item] + 1
-            prior, level = (hits[item] + overall) / (evidence[item] + 1), neglect(due, n)
-            mean = (k + kappa * prior) / n
-            variance = mean * (1 - mean) / n + (kappa / n) ** 2 * prior * (1 - prior) / (kappa * evidence[item] + 2)
-            bonus = (1 + WIDER_BY_NEGLECT * level) * math.sqrt(variance) + CLICKS_BY_NEGLECT * level * (1 - mean) / n
-            index[item] = min(mean + bonus, 1.0)
-            shared = (totals[step, item] + stays[item] * pooled[step, state]) / count
-            shared += ITEM_BONUS * spread[step] / math.sqrt(count)
-            bonus = PAIR_BONUS * spread[step] * (1 + WIDER_BY_NEGLECT * neglect(due, k + kappa)) / math.sqrt(k + kappa)
-            weight[item] = world.reward[state, item] + (own[item] + kappa * shared) / (k + kappa) + bonus
-        latest[step, state] = min(best_perm(index, index, weight, left, shown), horizon - step)
-
-        gap, place, next_state = play(world, step, state, shown, rng)
-        click = shown[place]
-        for item in shown[: place + (click < width - 1)]:
-            n, k = examined[state, item], clicks[state, item]
-            evidence[item] += (n + 1) / (n + 1 + kappa) - n / (n + kappa)
-            hits[item] += (k + (item == click)) / (n + 1 + kappa) - k / (n + kappa)
-            examined[state, item] += 1
-        pairs += clicks[state, click] == 0
-        clicks[state, click] += 1
-        item_clicks[click] += 1
-        visits[state] += 1
-        count_move(moves[state], click, next_state)
-        if next_state == state:
-            stays[click] += 1
-        else:
-            for at in range(horizon):
-                totals[at, click] += pooled[at, next_state]
-        regret, state = regret + gap, next_state
-    return regret
-
-
-@numba.njit
-def neglect(due: float, count: float) -> int:
-    doublings = 0
-    while 2 * count <= due:
-        count, doublings = 2 * count, doublings + 1
-    return doublings
-
-
-def run(name: str, mdp: fc.CascadingMDP, episodes: int, seed: int) -> tuple[float, float]:
-    """The seconds and the regret of "GreedyVI", at a bonus scale of 0.01, or of "PooledVI". They start in state 0."""
-    kernel, world = greedy_vi if name == "GreedyVI" else pooled_vi, world_of(mdp, seed)
-    kernel(world, 1, np.random.default_rng(0))  # compiles
+def run(mdp: fc.CascadingMDP, episodes: int, seed: int) -> tuple[float, float]:
+    """The seconds and the regret, at a bonus scale of 0.01. Episodes start in state 0."""
+    world = world_of(mdp, seed)
+    greedy_vi(world, 1, np.random.default_rng(0))  # compiles
     began = time.perf_counter()
-    regret = kernel(world, episodes, np.random.default_rng(seed))
+    regret = greedy_vi(world, episodes, np.random.default_rng(seed))
     return time.perf_counter() - began, regret

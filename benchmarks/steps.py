@@ -35,13 +35,16 @@ def microseconds(name: str, mdp: fc.CascadingMDP, episodes: int) -> float:
     return 1e6 * min(run(name, mdp, episodes).seconds[0] for _ in range(3)) / episodes
 
 
-def race(model: str, name: str, rounds: int) -> tuple[float, ...]:
-    """Medians over alternating rounds of µs an episode and the speed-up; then both mean regrets."""
+def race(model: str, rounds: int) -> tuple[float, ...]:
+    """Of GreedyVI: medians over alternating rounds of µs an episode and the speed-up; then both mean regrets."""
     from . import plain_steps
 
-    mdp, episodes, rows = workload(model), WORKLOADS[model][1], []
+    mdp = workload(model)
+    episodes = WORKLOADS[model][1]
+    rows = []
     for seed in range(rounds):
-        ours, (seconds, regret) = run(name, mdp, episodes, seed), plain_steps.run(name, mdp, episodes, seed)
+        ours = run("GreedyVI", mdp, episodes, seed)
+        seconds, regret = plain_steps.run(mdp, episodes, seed)
         rows.append((1e6 * ours.seconds[0] / episodes, seconds / ours.seconds[0], ours.regret[0, -1], regret))
     columns = list(zip(*rows, strict=True))
     return *map(statistics.median, columns[:2]), *map(statistics.mean, columns[2:])
@@ -54,10 +57,17 @@ class Workloads:
     def track_episode(self, model: str, name: str, source: str) -> float:
         return microseconds(name, workload(model), WORKLOADS[model][1])
 
-    def track_speedup(self, model: str, name: str, source: str) -> float:
-        return race(model, name, rounds=1)[1]
+    track_episode.unit = "µs/episode"
 
-    track_episode.unit, track_speedup.unit = "µs/episode", "times"
+
+class AgainstPlainNumba:
+    params = (tuple(WORKLOADS), (SOURCE,))
+    param_names = ("workload", "source")
+
+    def track_speedup(self, model: str, source: str) -> float:
+        return race(model, rounds=1)[1]
+
+    track_speedup.unit = "times"
 
 
 class Growth:
@@ -102,11 +112,10 @@ class Bandits:
 
 
 if __name__ == "__main__":
-    print("| Workload | Learner | µs an episode | Speed-up | Regret | The baseline's |\n|---|---|--:|--:|--:|--:|")
-    for model in WORKLOADS:
-        for name in LEARNERS:
-            print(
-                f"| {model} | {name} |",
-                "{:.1f} | {:.1f} | {:,.0f} | {:,.0f} |".format(*race(model, name, 3)),
-                flush=True,
-            )
+    print("| Workload | PooledVI, µs an episode | GreedyVI | Its speed-up | Its regret | The baseline's |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for model, (_, episodes) in WORKLOADS.items():
+        pooled = microseconds("PooledVI", workload(model), episodes)
+        print(
+            f"| {model} | {pooled:.1f} |", "{:.1f} | {:.1f} | {:,.0f} | {:,.0f} |".format(*race(model, 3)), flush=True
+        )

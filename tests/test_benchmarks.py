@@ -28,11 +28,10 @@ def test_each_edit_that_turns_a_shortcut_off_still_applies():
         assert (ROOT / "fastcasc" / path).read_text(encoding="utf-8").count(old) == 1, title
 
 
-@pytest.mark.parametrize("name", ["GreedyVI", "PooledVI"])
-def test_the_step_baselines_have_the_fast_learners_regret(name):
+def test_the_step_baseline_has_the_fast_learners_regret():
     from benchmarks import plain_steps, steps
 
     mdp = fc.instances.random(4, 6, 3, 2)
-    ours = np.array([steps.run(name, mdp, 1000, seed).regret[0, -1] for seed in range(60)])
-    plain = np.mean([plain_steps.run(name, mdp, 1000, seed)[1] for seed in range(60)])
+    ours = np.array([steps.run("GreedyVI", mdp, 1000, seed).regret[0, -1] for seed in range(60)])
+    plain = np.mean([plain_steps.run(mdp, 1000, seed)[1] for seed in range(60)])
     assert plain == pytest.approx(ours.mean(), abs=4 * ours.std() * (2 / 60) ** 0.5)
