@@ -57,7 +57,7 @@ def test_a_stored_agent_goes_on_as_it_did_where_it_was_pickled(folder, name):
 
 
 def test_both_releases_and_todays_format_are_stored():
-    assert {"release-0.1", "release-0.2", "agent-1"} <= FILES.keys()
+    assert {"release-0.1", "release-0.2", "agent-1", "agent-2"} <= FILES.keys()
 
 
 @pytest.mark.parametrize("name", QUICK)
