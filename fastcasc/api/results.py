@@ -94,7 +94,8 @@ class Simulation:
         checks.one_of("what", what, ("regret", "policy", "counts"))
         if what != "regret":
             return _final_frame(self, what)
-        seed, episode = np.repeat(self.seeds, len(self.episodes)), np.tile(self.episodes, len(self.seeds))
+        seed = np.repeat(self.seeds, len(self.episodes))
+        episode = np.tile(self.episodes, len(self.seeds))
         return frame({"seed": seed, "episode": episode, "regret": self.regret.ravel()})
 
     def plot(
@@ -150,7 +151,8 @@ class Identification:
         """Draw the share of runs that have stopped by each episode, on new Axes by default, and return the Axes."""
         from fastcasc.api import drawing
 
-        ax, stops = drawing.given_or_new(ax), np.sort(self.episodes[self.stopped])
+        ax = drawing.given_or_new(ax)
+        stops = np.sort(self.episodes[self.stopped])
         shares = np.append(np.arange(len(stops) + 1), len(stops)) / len(self.seeds)
         (line,) = ax.step([self.episodes.min(), *stops, self.episodes.max()], shares, where="post")
         drawing.shorten_episodes(ax)

@@ -23,7 +23,9 @@ from fastcasc.compiler.decorators import define, inline
 
 LANES = 8
 Lanes = Any
-_VECTOR, _BITS, _INDEX = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES), ir.IntType(32)
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_BITS = ir.VectorType(ir.IntType(64), LANES)
+_INDEX = ir.IntType(32)
 _BIASED = 2.0**52 + 1023  # add a whole number, and the lowest bits are that number as a float64's exponent field
 
 
@@ -142,14 +144,16 @@ def _power_of_two(builder: Any, powers: Any) -> Any:
 
 
 def _gather(builder: Any, start: Any, offsets: Any) -> Any:
-    vector, offsets = _VECTOR(None), builder.fptosi(offsets, ir.VectorType(_INDEX, LANES))
+    vector = _VECTOR(None)
+    offsets = builder.fptosi(offsets, ir.VectorType(_INDEX, LANES))
     for lane in map(_INDEX, range(LANES)):
         offset = builder.zext(builder.extract_element(offsets, lane), ir.IntType(64))
         vector = builder.insert_element(vector, builder.load(builder.gep(start, [offset])), lane)
     return vector
 
 
-_GOLDEN, _MIXERS = 0x9E3779B97F4A7C15, ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
+_GOLDEN = 0x9E3779B97F4A7C15
+_MIXERS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
 
 
 def uniform_lanes(key: int, index: int) -> Lanes:
@@ -202,7 +206,8 @@ where_above = _operation(lambda a, b, then, otherwise: np.where(a > b, then, oth
 # These two give a bit for each lane.
 matches = _operation(lambda a, b: int(np.packbits(a == b, bitorder="little")[0]), _mask("=="), types.int64)
 exceeds = _operation(lambda a, b: int(np.packbits(a > b, bitorder="little")[0]), _mask(">"), types.int64)
-total, largest = _fold(np.add, ir.IRBuilder.fadd), _fold(maximum, _choose(">"))
+total = _fold(np.add, ir.IRBuilder.fadd)
+largest = _fold(maximum, _choose(">"))
 
 
 def lowest_bit(bits: int) -> int:

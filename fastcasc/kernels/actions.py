@@ -13,7 +13,8 @@ def rank_items(scores: Floats, lists: Ints) -> bool:
     """Each row's best items, by insertion. False if some score is not finite."""
     last = lists.shape[1] - 1
     for row in range(len(scores)):
-        score, best = scores[row], lists[row]
+        score = scores[row]
+        best = lists[row]
         for item in range(len(score)):
             if not abs(score[item]) < np.inf:
                 return False

@@ -53,8 +53,10 @@ def counts_bytes(n_states: int, width: int) -> int:
 @inline
 def count_examinations(seen: RunningCounts, state: int, item: int, times: int) -> None:
     if seen.before[state, item, 0] < 0:
-        seen.before[state, item, 0], seen.before[state, item, 1] = seen.examined[state, item], seen.clicks[state, item]
-        seen.changed[seen.n_changed[0], 0], seen.changed[seen.n_changed[0], 1] = state, item
+        seen.before[state, item, 0] = seen.examined[state, item]
+        seen.before[state, item, 1] = seen.clicks[state, item]
+        seen.changed[seen.n_changed[0], 0] = state
+        seen.changed[seen.n_changed[0], 1] = item
         seen.n_changed[0] += 1
     seen.examined[state, item] += times
 
@@ -116,7 +118,8 @@ def has_grown(seen: RunningCounts, growth: float) -> bool:
     """Whether some count exceeds (1 + growth) times its value at the last plan."""
     for index in range(seen.n_changed[0]):
         state, item = seen.changed[index, 0], seen.changed[index, 1]
-        examined, clicks = seen.before[state, item, 0], seen.before[state, item, 1]
+        examined = seen.before[state, item, 0]
+        clicks = seen.before[state, item, 1]
         if seen.examined[state, item] - examined > growth * examined:
             return True
         if seen.clicks[state, item] - clicks > growth * clicks:

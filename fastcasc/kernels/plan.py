@@ -28,7 +28,8 @@ def new_policy(task: Task, fill: int) -> Ints:
 
 
 def new_plan(task: Task) -> CurrentPlan:
-    horizon, n_states = task.horizon, task.n_states
+    horizon = task.horizon
+    n_states = task.n_states
     upper, lower, loss_bound = np.zeros((3, horizon + 1, n_states))
     loss_bound[:-1] = np.inf
     wanted = np.tile(np.arange(n_states, dtype=np.uint32), (horizon, 1))
