@@ -11,8 +11,9 @@ from typing import Any
 from fastcasc import __version__ as release
 from fastcasc.learners import BUILT_IN
 
+START = ("install", "first-sweep", "own-data", "own-learner", "figure", "table")
 CONTENTS = {
-    "Start here": [f"docs/start/{page}" for page in ("install", "first-sweep", "own-data", "own-learner", "figure")],
+    "Start here": [f"docs/start/{page}" for page in START],
     "Models": [f"docs/{page}" for page in ("model", "large-models", "click-models", "data")],
     "Reference": [f"docs/{page}" for page in ("learners", "bonus", "sweeps", "results", "gymnasium")],
     "Background": [f"docs/{page}" for page in ("paper", "departures", "performance", "store", "architecture")],

@@ -2,6 +2,7 @@
 
 import io
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -204,6 +205,7 @@ def test_shipped_files_are_valid(path, tmp_path):
     ratings = write_ratings(tmp_path / "ratings.csv") if re.search('"from_(rat|sess)', path.read_text()) else None
     # Sizes beyond those ratings shrink to fit them.
     text = re.sub(r"(?m)^(n_states|n_items) = \d{3,}$", r"\1 = 12", path.read_text())
-    (path := tmp_path / path.name).write_text(text.replace("n_features = 10", "n_features = 3"))
+    (path := tmp_path / path.name).write_text(re.sub(r"n_features = \d+", "n_features = 1", text))
+    shutil.copy(EXAMPLES / "linear_vi.py", tmp_path)
     manifest, _ = lay_out(read_spec(path, ratings))
     assert len(manifest.cells) > 1 and not any(cell.error for cell in manifest.cells)
