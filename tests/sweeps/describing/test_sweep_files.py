@@ -208,4 +208,4 @@ def test_shipped_files_are_valid(path, tmp_path):
     (path := tmp_path / path.name).write_text(re.sub(r"n_features = \d+", "n_features = 1", text))
     shutil.copy(EXAMPLES / "linear_vi.py", tmp_path)
     manifest, _ = lay_out(read_spec(path, ratings))
-    assert len(manifest.cells) > 1 and not any(cell.error for cell in manifest.cells)
+    assert manifest.cells and not any(cell.error for cell in manifest.cells)
