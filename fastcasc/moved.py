@@ -11,6 +11,8 @@ from typing import Any
 _MODULES = {
     ("", "model."): "mdp",
     ("", "api."): "agent planning simulation",
+    ("api.", "learners.storing."): "old_agents",
+    ("api.learning.", "kernels."): "counts_view",
     ("kernels.", "compiler."): "cache dependencies interrupts lanes lowering",
     ("sweeps.", "sweeps.describing."): "errors grid plugins sources spec values",
     ("sweeps.", "sweeps.storing."): "lock manifest shards store",
@@ -19,7 +21,10 @@ _MODULES = {
 }
 MOVED = {
     f"fastcasc.{old}{name}": f"fastcasc.{new}{name}" for (old, new), names in _MODULES.items() for name in names.split()
-} | {"fastcasc.kernels.compiler": "fastcasc.compiler.decorators"}
+} | {
+    "fastcasc.kernels.compiler": "fastcasc.compiler.decorators",
+    "fastcasc.api.learning.stored": "fastcasc.learners.storing.arrays",
+}
 
 
 class _OldNames:

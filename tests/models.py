@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import fastcasc as fc
-from fastcasc.api.derived import sampler_of
 from fastcasc.compiler.decorators import entry
+from fastcasc.kernels.derived import sampler_of
 from fastcasc.kernels.moves import draw_start
 from fastcasc.kernels.records import as_steps, new_records
 from fastcasc.kernels.rollouts import checked_step, log_episodes

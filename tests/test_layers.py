@@ -13,9 +13,9 @@ import pytest
 from support import ROOT
 
 import fastcasc as fc
-from fastcasc.api.derived import optimum_of, sampler_of
 from fastcasc.api.runs import Experiment, Run
 from fastcasc.kernels import loop
+from fastcasc.kernels.derived import optimum_of, sampler_of
 from fastcasc.kernels.true_model import TrueModel
 from fastcasc.moved import MOVED
 

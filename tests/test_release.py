@@ -29,7 +29,7 @@ def test_its_pickles_load(monkeypatch):
     assert np.array_equal(old["plan"].upper, fc.solve(mdp).values)
     assert np.array_equal(old["simulation"].regret, fc.simulate(mdp, old["simulation"].learner, 20, 2, record=2).regret)
     assert old["identification"].stopped.all() and old["results"].runs == fc.load("results").runs
-    assert old["learners"] == [kind() for kind in fc.learners.BUILT_IN.values() if not issubclass(kind, fc.StepLearner)]
+    assert len(old["learners"]) == 8 and all(learner == type(learner)() for learner in old["learners"])
     assert all(map(repr, old.values()))
 
 

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from fastcasc.api import old_agents
 from fastcasc.api.estimates import check_counts
 from fastcasc.api.learning import PlanLearning, StepLearning, kind_of
-from fastcasc.api.learning.copying import copied, has_views
-from fastcasc.api.learning.stored import MisfitError
 from fastcasc.api.logs import checked_records
 from fastcasc.api.plain_logs import plain_records
 from fastcasc.api.results import Plan
 from fastcasc.api.threads import in_background
 from fastcasc.kernels import loop
 from fastcasc.learners.base import Learner
+from fastcasc.learners.storing import old_agents
+from fastcasc.learners.storing.arrays import MisfitError
+from fastcasc.learners.storing.copying import copied, has_views
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.counts import Counts

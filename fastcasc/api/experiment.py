@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastcasc.api.derived import require_solvable
 from fastcasc.api.learning import kind_of
+from fastcasc.kernels.derived import require_solvable
 from fastcasc.kernels.policy_loss import loss_bytes
 from fastcasc.kernels.records import Steps
 from fastcasc.kernels.sampling import bit_generator

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastcasc.api.derived import CELLS_PER_CALL, optimum_of, require_few_cells, true_model_of
 from fastcasc.api.results import Solution
 from fastcasc.compiler.lanes import LANES
 from fastcasc.kernels.best_lists import MAX_WEIGHT, best_perm_rows, checked_best_perm, workspace
+from fastcasc.kernels.derived import CELLS_PER_CALL, optimum_of, require_few_cells, true_model_of
 from fastcasc.kernels.moves import next_values
 from fastcasc.kernels.plan import is_valid_policy
 from fastcasc.kernels.solving import value_lists

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastcasc.api.derived import in_parts, optimum_of, true_model_of
 from fastcasc.kernels.candidates import new_candidates
+from fastcasc.kernels.derived import in_parts, optimum_of, true_model_of
 from fastcasc.kernels.moves import NextValues, next_values
 from fastcasc.kernels.myopic_lists import ALIKE, group_lists, new_defaults
 from fastcasc.kernels.tied_lists import TiedLists, new_groups, value_random_lists, value_tied_lists

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastcasc.api.derived import once_per_model, sampler_of
 from fastcasc.api.planning import checked_policy
 from fastcasc.compiler.decorators import unchecked
+from fastcasc.kernels.derived import once_per_model, sampler_of
 from fastcasc.kernels.records import Steps, as_steps, new_records, step_type
 from fastcasc.kernels.rollouts import SIDE_BY_SIDE, log_episodes
 from fastcasc.kernels.seeding import quick_generator

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fastcasc.api.derived import optimum_of, planners_truth_of, sampler_of
 from fastcasc.api.experiment import Experiment
 from fastcasc.api.learning import PlanLearning, StepLearning
 from fastcasc.api.planning import checked_policy
 from fastcasc.compiler.cache import is_built_in
 from fastcasc.compiler.decorators import unchecked
 from fastcasc.kernels import loop, step_loop
+from fastcasc.kernels.derived import optimum_of, planners_truth_of, sampler_of
 from fastcasc.kernels.play import new_users
 from fastcasc.kernels.policy_loss import new_policy_loss
 from fastcasc.kernels.sampling import Rng

@@ -15,11 +15,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from fastcasc.api.derived import once_per_model, optimum_of, sampler_of
 from fastcasc.compiler.decorators import unchecked
 from fastcasc.gym.actions import ItemLists, integer_lists, ranked
 from fastcasc.instances import layered
 from fastcasc.kernels.actions import LOWEST_SCORE
+from fastcasc.kernels.derived import once_per_model, optimum_of, sampler_of
 from fastcasc.kernels.moves import NextValues
 from fastcasc.kernels.records import as_steps, new_records, step_type
 from fastcasc.kernels.rollouts import checked_step, checked_steps, recorded_gaps

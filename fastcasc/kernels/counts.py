@@ -50,6 +50,30 @@ def counts_bytes(n_states: int, width: int) -> int:
     return n_states * (43 * width + 32)
 
 
+def count_clicks_of(seen: RunningCounts, moves: Ints) -> None:
+    """Complete fresh counts that hold only their examinations, but for the successors, which `count_entries` fills."""
+    state, item, next_state, times = moves.T
+    np.add.at(seen.clicks, (state, item), times)
+    seen.visits[:] = seen.clicks.sum(axis=1)
+    if seen.transitions is not None:
+        seen.transitions[state, item, next_state] = times
+    pairs = np.argwhere(seen.examined)
+    mark_changed(seen, np.column_stack([pairs, np.zeros_like(pairs)]))
+
+
+def changes_of(seen: RunningCounts) -> Ints:
+    """Rows of a state, an item, and its examinations and clicks at the last plan."""
+    pairs = seen.changed[: seen.n_changed[0]]
+    return np.column_stack([pairs, seen.before[tuple(pairs.T)]])
+
+
+def mark_changed(seen: RunningCounts, changes: Ints) -> None:
+    seen.changed[: len(changes)] = changes[:, :2]
+    seen.n_changed[0] = len(changes)
+    seen.before[:] = -1
+    seen.before[tuple(changes.T[:2])] = changes[:, 2:]
+
+
 @inline
 def count_examinations(seen: RunningCounts, state: int, item: int, times: int) -> None:
     if seen.before[state, item, 0] < 0:

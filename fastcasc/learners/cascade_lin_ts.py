@@ -49,5 +49,4 @@ class CascadeLinTS(LinearLearner):
     choose = staticmethod(_choose)
 
     def start(self, task: Task, episodes: int) -> Memory:
-        self._check_rounding(task, episodes, width=1.0)
         return Memory(self._regression(task, self.order))

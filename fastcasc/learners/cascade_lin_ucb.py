@@ -48,5 +48,4 @@ class CascadeLinUCB(LinearLearner):
         self._store(width=checks.real("width", self.width, 0, 1e100))
 
     def start(self, task: Task, episodes: int) -> Memory:
-        self._check_rounding(task, episodes, self.width)
         return Memory(self._regression(task, self.order), self.width)

@@ -143,7 +143,8 @@ class LinearLearner(StepLearner):
             )
         return task.item_features
 
-    def _check_rounding(self, task: Task, episodes: int, width: float) -> None:
+    def _require_fit(self, task: Task, episodes: int) -> None:
+        width = getattr(self, "width", 1.0)  # a draw has one standard deviation
         features = self._features(task)
         examinations = float(episodes) * task.horizon * task.max_items
         if not rounding_error(features, self.sigma, width, examinations) <= MOST_ROUNDING_ERROR:

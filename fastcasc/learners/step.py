@@ -44,7 +44,8 @@ class StepLearner(Learner):
     observe: ClassVar[Any] = staticmethod(_ignore)
     """observe(memory, outcome): see that step, with the fields of `rollout` and `clicked`."""
 
-    # A built-in one may also have these two, for `Agent`:
+    # A built-in one may also have these:
+    # _require_fit(task, episodes) refuses a new run or Agent. One that was stored still opens.
     # _start_from(memory, counts) derives all that it can from Counts, once the memory's StepCounts hold them.
     # _kept(memory) names the arrays that a pickle needs beside the counts.
 

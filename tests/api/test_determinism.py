@@ -16,6 +16,7 @@ import fastcasc as fc
 from fastcasc.api import rounds, runs
 from fastcasc.learners import BUILT_IN
 
+RELEASED = json.loads((ROOT / "tests" / "stores" / "release-0.1" / "regrets.json").read_text())
 MDP = with_features(fc.instances.random(n_states=5, n_items=6, horizon=3, max_items=2, successors=3))
 PLANNERS = {name: kind for name, kind in BUILT_IN.items() if not issubclass(kind, fc.StepLearner)}
 LEARNER = fc.CascadingVI(bonus_scale=0.02)
@@ -53,13 +54,14 @@ def test_threads_company_grid_chunks_and_checkpoints_change_no_bit(kind, growth,
     (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="other C libraries round otherwise"
 )
 @pytest.mark.parametrize("growth", [0.0, 0.1])
-@pytest.mark.parametrize("name", [name for name in PLANNERS if name != "CascadingPSRL"])  # which draws otherwise
+@pytest.mark.parametrize(
+    "name", sorted({key.split()[0] for key in RELEASED} - {"CascadingPSRL"})
+)  # which draws otherwise
 def test_the_bits_are_those_of_release_0_1(name, growth):
-    released = json.loads((ROOT / "tests" / "stores" / "release-0.1" / "regrets.json").read_text())
     learner = BUILT_IN[name](bonus_scale=0.002) if hasattr(BUILT_IN[name], "bonus_scale") else BUILT_IN[name]()
     models = MDP, fc.instances.layered(3, 4, 3), fc.instances.random(12, 9, 2, 2, 12)
     regrets = [fc.simulate(mdp, learner, 1500, 1, replan_growth=growth).regret[0, -1] for mdp in models]
-    assert regrets == released[f"{name} {growth}"]
+    assert regrets == RELEASED[f"{name} {growth}"]
 
 
 def simulate(_=None):

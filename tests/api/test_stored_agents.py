@@ -146,3 +146,16 @@ def test_a_step_learner_that_needs_only_counts_starts_from_them(name):
 def test_a_learner_that_needs_more_refuses_counts(name):
     with pytest.raises(ValueError, match=f"counts cannot start {name}, which keeps counts of its own"):
         fc.Agent(LEARNERS[name], TASK, counts=fc.count_steps(LATER[0], TASK))
+
+
+def test_another_revision_says_what_it_cannot_rebuild():
+    state = fc.Agent(fc.TopRank(), TASK).__getstate__()
+    with pytest.warns(UserWarning, match="TopRank starts its own counts afresh: it was pickled at revision 0"):
+        load(state | {"learning": state["learning"] | {"revision": 0}})
+
+
+def test_a_stored_agent_opens_where_a_new_one_is_refused():
+    sharp = fc.CascadeLinUCB(sigma=1e-9)
+    with pytest.raises(ValueError, match="would lose its indices to rounding"):
+        fc.Agent(sharp, TASK)
+    load(fc.Agent(fc.CascadeLinUCB(), TASK).__getstate__() | {"learner": sharp})

@@ -8,8 +8,8 @@ import pytest
 from frequencies import assert_fit
 
 import fastcasc as fc
-from fastcasc.api.derived import planners_truth_of
 from fastcasc.kernels.counts import new_counts
+from fastcasc.kernels.derived import planners_truth_of
 from fastcasc.kernels.loop import LearnerState
 from fastcasc.kernels.play import new_users, play_block
 from fastcasc.kernels.sampling import generator

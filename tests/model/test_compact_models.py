@@ -14,8 +14,8 @@ from scipy import sparse
 from support import ROOT, shared
 
 import fastcasc as fc
-from fastcasc.api.derived import find_optimum, true_model_of
 from fastcasc.kernels import solving, true_model
+from fastcasc.kernels.derived import find_optimum, true_model_of
 from fastcasc.model import compact
 
 STORED = ROOT / "tests" / "stores" / "format-4"

@@ -54,6 +54,8 @@ class Learning:
         self._reader = Reader(
             task.rewards, task.reward_row, np.zeros(task.max_items, np.int64), np.zeros(task.max_items, bool)
         )
+        if is_new and not self.is_python and hasattr(learner, "_require_fit"):
+            learner._require_fit(task, episodes)
         self._start(episodes, seed, keeps_counts)
 
     def _start(self, episodes: int, seed: int, keeps_counts: bool) -> None:

@@ -9,14 +9,21 @@ from typing import Any
 import numpy as np
 
 from fastcasc.api.learning.base import Learning, require_compiled, sizes_text
-from fastcasc.api.learning.counts_view import CountsView
-from fastcasc.api.learning.stored import Stored, filled, list_counts, put, stored_counts, stored_parts
 from fastcasc.api.logs import with_rewards
 from fastcasc.api.planning import checked_policy
 from fastcasc.api.results import Plan
 from fastcasc.compiler.cache import is_built_in
 from fastcasc.kernels import loop
-from fastcasc.kernels.counts import RunningCounts, count_entries, counts_bytes, new_counts
+from fastcasc.kernels.counts import (
+    RunningCounts,
+    changes_of,
+    count_clicks_of,
+    count_entries,
+    counts_bytes,
+    mark_changed,
+    new_counts,
+)
+from fastcasc.kernels.counts_view import CountsView
 from fastcasc.kernels.plan import new_plan
 from fastcasc.kernels.records import as_steps
 from fastcasc.kernels.sampling import generator
@@ -25,6 +32,7 @@ from fastcasc.learners import python
 from fastcasc.learners.base import BOUNDS, Learner, have_room
 from fastcasc.learners.kinds import is_python
 from fastcasc.learners.shortcuts.wrapped import is_planner, wrap_planners
+from fastcasc.learners.storing.arrays import Stored, filled, list_counts, put, stored_counts, stored_parts
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.counts import Counts
@@ -99,15 +107,9 @@ class PlanLearning(Learning):
 
     def _count(self, counts: Callable[[], RunningCounts], examined: Ints, moves: Ints) -> None:
         """Fill fresh counts, which are asked for again once they have more room."""
-        seen = counts()
         moves = np.array(moves, order="C")
-        put("counts", seen.examined, examined)
-        np.add.at(seen.clicks, tuple(moves.T[:2]), moves[:, 3])
-        seen.visits[:] = seen.clicks.sum(axis=1)
-        pairs = np.argwhere(examined)
-        _mark_changed(seen, np.column_stack([pairs, np.zeros_like(pairs)]))
-        if seen.transitions is not None:
-            seen.transitions[tuple(moves.T[:3])] = moves[:, 3]
+        put("counts", counts().examined, examined)
+        count_clicks_of(counts(), moves)
         done = 0
         while (done := count_entries(counts().successors, moves, done)) < len(moves):
             self.make_room()
@@ -119,9 +121,8 @@ class PlanLearning(Learning):
             return {"counts": stored_counts(seen), "memory": self.memory, "rng": self.rng}
         stored = {"counts": stored_counts(seen), "memory": dict(stored_parts("memory", memory)), "rng": rng.copy()}
         if not is_planner(memory):  # a user's `plan` may build on its last
-            pairs = seen.changed[: seen.n_changed[0]]
             stored["plan"] = dict(stored_parts("plan", plan))
-            stored["changed"] = np.column_stack([pairs, seen.before[tuple(pairs.T)]])
+            stored["changed"] = changes_of(seen)
         return stored
 
     def restore(self, stored: Stored, any_shape: bool) -> None:
@@ -137,7 +138,7 @@ class PlanLearning(Learning):
             self._count(partial(self._counts_of_lists, name), **stored["memory"][name]["lists"])
         if not is_planner(self.state.memory):
             filled("plan", self.state.plan, stored["plan"])
-            _mark_changed(self.state.seen, stored["changed"])
+            mark_changed(self.state.seen, stored["changed"])
 
     def _counts_of_lists(self, planner: str) -> RunningCounts:
         return dict(list_counts("memory", self.state.memory))[planner].seen
@@ -188,14 +189,6 @@ class PlanLearning(Learning):
 
     def observe_in_python(self, steps_before: int, records: Ints) -> None:
         self.call(self.learner.observe, lambda: self.when(steps_before), as_steps(records.copy(), self.task.max_items))
-
-
-def _mark_changed(seen: RunningCounts, changes: Ints) -> None:
-    """changes: rows of a state, an item, and its examinations and clicks at the last plan."""
-    seen.changed[: len(changes)] = changes[:, :2]
-    seen.n_changed[0] = len(changes)
-    seen.before[:] = -1
-    seen.before[tuple(changes.T[:2])] = changes[:, 2:]
 
 
 def _keeps_dense_counts(learner: Learner, task: Task) -> bool:

@@ -1,13 +1,12 @@
 """A learner that chooses a list only where the user is."""
 
 import copy
+import warnings
 from typing import Any, NoReturn
 
 import numpy as np
 
 from fastcasc.api.learning.base import Learning, require_compiled, sizes_text
-from fastcasc.api.learning.copying import copied
-from fastcasc.api.learning.stored import Stored, filled, put, put_all, stored_parts
 from fastcasc.api.results import Plan
 from fastcasc.compiler.tuples import parts_like, replaced
 from fastcasc.kernels import step_counts, step_loop
@@ -18,6 +17,8 @@ from fastcasc.kernels.step_loop import PYTHON_HOOKS, Exchange
 from fastcasc.learners import Learner
 from fastcasc.learners.kinds import is_python
 from fastcasc.learners.step import PythonStepLearner
+from fastcasc.learners.storing.arrays import Stored, filled, put, put_all, stored_parts
+from fastcasc.learners.storing.copying import copied
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.counts import Counts
@@ -122,6 +123,9 @@ class StepLearning(Learning):
             self.learner._start_from(self.state.memory, self._as_counts(stored["examinations"], stored["moves"]))
         if stored["revision"] == self.learner.revision:  # another revision goes on from what was seen
             put_all(self.learner._kept(self.state.memory), stored["memory"])
+        elif self.needs_steps:
+            cause = f"it was pickled at revision {stored['revision']}, and cannot be rebuilt from counts"
+            warnings.warn(f"this Agent's {self.name} starts its own counts afresh: {cause}", stacklevel=1)
 
     def choose(self, step: int, state: int) -> Ints:
         if self.is_python:

@@ -91,12 +91,17 @@ def _find_kind(named: Any, folder: Path, given: Mapping[str, Any]) -> _Kind:
     if not plugins.is_plugin(named):
         function = _BUILT_IN[known_name("kind", named, _BUILT_IN)]
         depths = _DEPTHS | ({"scale": 1} if _is_signed_scale(given.get("scale")) else {})
-        return _Kind(named, named, function, _defaults(function, given), depths)
+        defaults = _defaults(function, given)
+        return _Kind(named, named, function, defaults, _depths(defaults) | depths)
     function = plugins.instance_function(named, folder)
     name = named if isinstance(named, str) else f"{getattr(named, '__module__', '')}:{plugins.kind_name(named)}"
     defaults = _defaults(function, given)
-    depths = {key: 1 for key, default in defaults.items() if is_list(default)}
+    depths = _depths(defaults)
     return _Kind(name, plugins.kind_name(named), partial(plugins.build_instance, function), defaults, depths)
+
+
+def _depths(defaults: Mapping[str, Any]) -> dict[str, int]:
+    return {key: 1 for key, default in defaults.items() if is_list(default)}
 
 
 def _defaults(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:

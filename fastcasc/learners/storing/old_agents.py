@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from fastcasc.api.learning.stored import Stored, stored_counts
 from fastcasc.compiler.tuples import named_parts
 from fastcasc.kernels import Workspace
+from fastcasc.kernels.counts import changes_of
 from fastcasc.learners import PooledVI, StepLearner
 from fastcasc.learners.kinds import is_python
 from fastcasc.learners.shortcuts.wrapped import is_planner
+from fastcasc.learners.storing.arrays import Stored, stored_counts
 
 
 class _Gone(tuple[Any, ...]):
@@ -127,10 +128,9 @@ def _from_tuples(old: dict[str, Any]) -> Stored:
     if is_python(old["learner"]):
         learning |= {"memory": old["_learning"]._memory, "rng": old["_learning"]._rng}
     else:
-        pairs = seen.changed[: seen.n_changed[0]]
         learning["memory"] = dict(_parts("memory", memory, is_first))
         learning["plan"] = dict(_parts("plan", plan, is_first))
-        learning["changed"] = np.column_stack([pairs, seen.before[tuple(pairs.T)]])
+        learning["changed"] = changes_of(seen)
     internal = "learner", "task", "_hooks", "_mind", "_learning", "_is_built_in", "_step_type", "_is_long"
     attributes = {name: value for name, value in old.items() if name not in internal}
     state = {"version": 1, "learner": old["learner"], "task": old["task"], "episodes": None, "learning": learning}
