@@ -20,7 +20,8 @@ class StateCounts(NamedTuple):
 
 
 def new_state_counts(task: Task) -> StateCounts:
-    return StateCounts(*lane_array(2, task.n_items + 1), np.full(3, -1, np.int64))
+    examined, clicks = lane_array(2, task.n_items + 1)
+    return StateCounts(examined, clicks, np.full(3, -1, np.int64))
 
 
 @inline
