@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fastcasc.kernels.records import as_records, step_type
+from fastcasc.learners.step import Outcome
 from fastcasc.model.checks import Ints
 
 _WHOLE = frozenset([int, np.int64, np.int32, np.int16, np.int8, np.uint32, np.uint16, np.uint8])
@@ -13,7 +14,7 @@ _FLAG = frozenset([bool, np.bool_])
 
 def plain_records(steps: Any, max_items: int) -> Ints | None:
     """Rows of records, not yet checked, from an array like `rollout`'s or a dict of one step's plain numbers."""
-    if type(steps) in (np.ndarray, np.void):
+    if type(steps) in (np.ndarray, np.void, Outcome):
         is_plain = steps.dtype == step_type(max_items) or steps.dtype == step_type(max_items, True)
         return as_records(steps) if is_plain else None
     if type(steps) is not dict or "_state" in steps or "final_info" in steps:  # of a vector environment

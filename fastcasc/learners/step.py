@@ -1,5 +1,6 @@
 """The protocol of learners that choose a list only where the user is, compiled or in plain Python."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -24,6 +25,18 @@ class CompiledTask(NamedTuple):
     item_features: Floats | None
     state_features: Floats | None
     attention: Floats
+
+
+class Outcome(np.void):
+    """A step, as a learner in Python observes it. `clicked` is read by name: unpacking gives the six fields before it."""
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[field] for field in range(6))
+
+    def __repr__(self) -> str:
+        return repr(self.item())
+
+    __str__ = __repr__
 
 
 @inline

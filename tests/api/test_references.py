@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from support import shared
 
 import fastcasc as fc
-from fastcasc.api import derived, references
+from fastcasc.api import references
+from fastcasc.kernels import derived
 
 RANDOM, MYOPIC, POPULAR = "random list", "best for the next click", "most attractive items"
 

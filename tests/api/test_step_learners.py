@@ -56,7 +56,9 @@ class InPython(fc.PythonStepLearner):
         return np.argsort(-clicks[state], kind="stable")[:2]
 
     def observe(self, clicks, outcome):
-        assert outcome.dtype.names == ("state", "items", "position", "item", "reward", "next_state")
+        assert outcome.dtype.names == ("state", "items", "position", "item", "reward", "next_state", "clicked")
+        *_, next_state = outcome  # as programs did before there were flags
+        assert next_state == outcome["next_state"]
         if outcome["item"] >= 0:
             clicks[outcome["state"], outcome["item"]] += outcome["reward"] + outcome["next_state"]
 

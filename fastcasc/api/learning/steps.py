@@ -10,13 +10,13 @@ from fastcasc.api.learning.base import Learning, require_compiled, sizes_text
 from fastcasc.api.results import Plan
 from fastcasc.compiler.tuples import parts_like, replaced
 from fastcasc.kernels import step_counts, step_loop
-from fastcasc.kernels.records import as_steps, new_records
+from fastcasc.kernels.records import new_records, step_type
 from fastcasc.kernels.sampling import generator
 from fastcasc.kernels.step_counts import StepCounts, new_step_counts
 from fastcasc.kernels.step_loop import PYTHON_HOOKS, Exchange
 from fastcasc.learners import Learner
 from fastcasc.learners.kinds import is_python
-from fastcasc.learners.step import PythonStepLearner
+from fastcasc.learners.step import Outcome, PythonStepLearner
 from fastcasc.learners.storing.arrays import Stored, filled, put, put_all, stored_parts
 from fastcasc.learners.storing.copying import copied
 from fastcasc.model import checks
@@ -32,6 +32,7 @@ class StepLearning(Learning):
     def _start(self, episodes: int, seed: int, keeps_counts: bool) -> None:
         task = self.task
         self.is_over = False
+        self._outcome_type = np.dtype((Outcome, step_type(task.max_items, True)))
         items = np.zeros(task.max_items, np.int64)
         exchange = Exchange(items.copy(), new_records((), task.max_items, has_flags=True))
         memory = exchange if self.is_python else self.learner.start(task, episodes)
@@ -172,7 +173,7 @@ class StepLearning(Learning):
         items[len(given) :] = -1
 
     def observe_in_python(self) -> None:
-        outcome = as_steps(self.state.memory.record.copy(), self.task.max_items)[()]
+        outcome = np.ndarray((), self._outcome_type, self.state.memory.record.copy())[()]
         self.call(self.learner.observe, lambda: self.when(self.steps - 1), outcome)
 
     def refuse_list(self, step: int, state: int) -> NoReturn:
