@@ -27,8 +27,8 @@ class CompiledTask(NamedTuple):
     attention: Floats
 
 
-class Outcome(np.void):
-    """A step, as a learner in Python observes it. `clicked` is read by name: unpacking gives the six fields before it."""
+class Outcome(np.void):  # type: ignore[misc]
+    """A step, as a learner in Python observes it. Unpacking gives the six fields before `clicked`."""
 
     def __iter__(self) -> Iterator[Any]:
         return (self[field] for field in range(6))
