@@ -65,6 +65,31 @@ def _parts_like(context: Any, builder: Any, signature: Any, arguments: Any) -> A
 define(parts_like, _signature_for, _parts_like)
 
 
+def on_each(kind: type, piece: Any) -> Any:
+    """A function that calls the piece on each part of this class in its first argument, and says if all gave True.
+
+    The calls are written out: a compiled loop over tuples would copy them first.
+    """
+
+    def on_all(value: Any, *rest: Any) -> bool:
+        return all([piece(part, *rest) for part in parts_like(value, kind)])  # noqa: C419  none may be skipped
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function = cpu_target.typing_context.resolve_value_type(piece)
+        result = context.get_constant(types.boolean, True)
+        for part, path in _places(signature.args[0], kind):
+            call = function.get_call_type(cpu_target.typing_context, (part, *signature.args[1:]), {})
+            given = builder.extract_value(arguments[0], list(path)), *arguments[1:]
+            result = builder.and_(result, context.get_function(function, call)(builder, given))
+        return result
+
+    def signature_for(value: Any, *rest: Any) -> Any:
+        return types.boolean(value, *(types.int64 if isinstance(kind, types.Integer) else kind for kind in rest))
+
+    define(on_all, signature_for, emit)
+    return on_all
+
+
 def by_class(kind: type, special: Any, usual: Any) -> Any:
     """The piece `usual`, or `special` where the first argument is such a named tuple. The compiler makes the choice."""
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fastcasc.compiler.cache import is_built_in
 from fastcasc.compiler.decorators import entry, inline
 from fastcasc.compiler.hooks import around, as_numbers, callable_from_loop, per_hooks
-from fastcasc.compiler.tuples import parts_like
+from fastcasc.compiler.tuples import on_each
 from fastcasc.kernels.loop import FINISHED, INVALID_POLICY, NEEDS_ROOM, PAUSED
 from fastcasc.kernels.moves import draw_start
 from fastcasc.kernels.optimum import OptimalValues, gap_at
@@ -184,18 +184,19 @@ def _into_list(choose: Any) -> Any:
 
 
 @inline
-def _has_room(learner: StepState) -> bool:
-    has_room = True
-    for seen in parts_like(learner, StepCounts):
-        has_room &= has_room_for_step(seen)
-    return has_room
+def _count_if_read(seen: StepCounts, outcome: StepOutcome) -> bool:
+    if seen.is_read:
+        count_outcome(seen, outcome)
+    return True
+
+
+_has_room = on_each(StepCounts, has_room_for_step)
+_count_in_each = on_each(StepCounts, _count_if_read)
 
 
 @inline
 def _count(learner: StepState, outcome: StepOutcome) -> None:
-    for seen in parts_like(learner, StepCounts):
-        if seen.is_read:
-            count_outcome(seen, outcome)
+    _count_in_each(learner, outcome)
     learner.steps[0] += 1
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.tuples import parts_like
+from fastcasc.compiler.tuples import on_each
 from fastcasc.kernels.loop import LearnerState
 from fastcasc.kernels.successors import Successors, has_room
 from fastcasc.model.checks import Ints
@@ -23,13 +23,13 @@ def _never(memory: Any, growth: float) -> bool:
     return False
 
 
+_all_have_room = on_each(Successors, has_room)
+
+
 @inline
 def have_room(learner: LearnerState, groups: int, moves: int) -> bool:
     """Whether the run's counts, and any of the learner's own, can take so many more moves."""
-    is_roomy = True
-    for pool in parts_like(learner, Successors):
-        is_roomy &= has_room(pool, groups, moves)
-    return is_roomy
+    return _all_have_room(learner, groups, moves)
 
 
 @dataclass(frozen=True)
