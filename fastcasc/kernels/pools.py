@@ -14,7 +14,7 @@ from fastcasc.model.checks import Ints
 
 KEY, VALUE = range(2)  # the columns of a pool of sorted rows
 FIRST, LENGTH = range(2)  # a sorted row's extent in its pool
-_FIRST_SIZE = 256
+_FIRST_SIZE = 2048  # each enlargement is a return to Python, which takes as long as thousands of steps
 
 
 class Pool(NamedTuple):

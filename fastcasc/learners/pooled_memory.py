@@ -45,7 +45,7 @@ class Memory(NamedTuple):
 def memory_bytes(task: Task) -> int:
     by_state = 8 * (task.horizon + 3 * row_width(task) + 3)
     by_item = 8 * (task.horizon + rules.LED_TO + 16)
-    return rewards_bytes(task) + by_state * task.n_states + by_item * (task.n_items + LANES) + 2048 * task.horizon
+    return rewards_bytes(task) + by_state * task.n_states + by_item * (task.n_items + LANES) + 2**14 * task.horizon
 
 
 def new_memory(task: Task, pooling: float, optimism: float) -> Memory:

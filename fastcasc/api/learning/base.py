@@ -113,13 +113,17 @@ class Learning:
                 self.state = replaced(self.state, part, pools[name])
 
     def _room(self, pool: Successors | Pool, needed: int, taken: int) -> int:
-        """Twice as many rows as are needed, or as many as fit. The old pool lives until it is copied."""
+        """Two to four times the rows that are needed, or as many as fit. The old pool lives until it is copied."""
         what = f"{self.name}'s counts, grown with {self.steps:,} steps,"
         checks.fits_in_memory(what, taken + needed * pool.entry_bytes)
         most = _MOST_ROWS // max(pool.pool[0].size, 1)
         if needed > most:
             raise ValueError(f"{what} would need a table of more than 2**31 numbers, which is the limit")
-        return min(2 * needed, most, (checks.memory_limit() - taken) // max(pool.entry_bytes, 1))
+        return min(
+            (4 if isinstance(pool, Pool) and needed < 2**16 else 2) * needed,
+            most,
+            (checks.memory_limit() - taken) // max(pool.entry_bytes, 1),
+        )
 
     def call(self, method: Callable[..., Any], place: Callable[[], str], *arguments: Any) -> Any:
         """A method of a learner in Python, whose errors get a note of their place."""

@@ -136,8 +136,6 @@ def _copy_pair(pair: Floats, table: Floats, item: int) -> None:
 @inline
 def weight_row(rows: ItemRows, seen: StepCounts, step: int, state: int, version: float) -> Row:
     kept = rows.weights
-    if seen.no_click < BLOCK:  # so few are computed sooner than looked up
-        return Row(kept.tables[0], kept.ceilings[0], kept.firsts)
     key = step * len(seen.visits) + int(rows.rewards.row[state])
     return _taken_over(kept, seen, _slot_for(kept, seen, step, state), state, key, version)
 
