@@ -170,9 +170,10 @@ def test_what_does_not_apply():
         fc.Agent(fc.PooledVI(), MDP.task).choose(0, 5)
 
 
-def test_counts_grow_with_what_is_seen_and_resume_to_the_same_bits():
+def test_counts_grow_with_what_is_seen_and_resume_to_the_same_bits(monkeypatch):
+    monkeypatch.setattr("fastcasc.kernels.pools._FIRST_SIZE", 16)
     mdp, pause = fc.instances.random(600, 40, 3, 2, 9), np.ones(1, int)
-    experiment = runs.Experiment(fc.PooledVI(), 4000, points=np.array([4000]), shuffle_items=True)
+    experiment = runs.Experiment(fc.PooledVI(), 1500, points=np.array([1500]), shuffle_items=True)
     whole, run, sizes = runs.Run(mdp, experiment, 1), runs.Run(mdp, experiment, 1), set()
     assert whole.advance(np.zeros(1, int))
     while not run.advance(pause):

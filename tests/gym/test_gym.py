@@ -257,6 +257,7 @@ def test_autoreset_and_info_are_those_of_gymnasiums_own_vector_environment(name)
 
 
 def test_vector_wrappers_work():
+    pytest.importorskip("gymnasium", "1.2")  # in 1.1 these two wrappers do not fit each other
     results = episode(DictInfoToList(RecordEpisodeStatistics(make(5))), seed=0)
     assert [info["episode"]["r"] for info in results[-1][4]] == pytest.approx(results[0][1] + results[1][1])
 

@@ -39,6 +39,7 @@ def test_sparse_rows_and_their_dense_table_are_one_model(form, n_states, density
 
 
 def test_duplicate_entries_add_up_in_an_array_of_three_axes():
+    pytest.importorskip("scipy", "1.15")  # which brought such arrays
     rows = sparse.coo_array(([0.05] * 20 + [1], ([0] * 21, [0] * 20 + [1], [0] * 21)), (1, 2, 1))
     assert fc.CascadingMDP([[0.5]], 1, rows, max_items=1) == fc.CascadingMDP([[0.5]], 1, np.ones((1, 2, 1)), 3, 1)
 
