@@ -12,6 +12,7 @@ def _importable(monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
 
 
+@pytest.mark.slow
 def test_the_baseline_has_the_fast_learners_regret():
     from benchmarks import plain_numba
 
@@ -28,6 +29,7 @@ def test_each_edit_that_turns_a_shortcut_off_still_applies():
         assert (ROOT / "fastcasc" / path).read_text(encoding="utf-8").count(old) == 1, title
 
 
+@pytest.mark.slow
 def test_the_step_baseline_has_the_fast_learners_regret():
     from benchmarks import plain_steps, steps
 

@@ -72,7 +72,9 @@ def on_each(kind: type, piece: Any) -> Any:
     """
 
     def on_all(value: Any, *rest: Any) -> bool:
-        return all([piece(part, *rest) for part in parts_like(value, kind)])  # noqa: C419  none may be skipped
+        parts: tuple[Any, ...] = parts_like(value, kind)
+        answers = [piece(part, *rest) for part in parts]  # a list, so that none is skipped
+        return all(answers)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         function = cpu_target.typing_context.resolve_value_type(piece)

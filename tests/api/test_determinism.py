@@ -104,6 +104,7 @@ fc.simulate(fc.instances.layered(), fc.CascadingVI(), 10**12, seeds=4, threads=2
     assert "KeyboardInterrupt" in error and "CascadingVI" in error
 
 
+@pytest.mark.slow
 def test_a_generic_cpu_gives_the_same_bits():
     code = """
 import fastcasc as fc

@@ -40,6 +40,7 @@ found["its regret"] = [fc.reference_losses(other), fc.simulate(other, fc.TopRank
 """
 
 
+@pytest.mark.slow
 def test_every_learner_gives_the_same_bits(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     code = f"import warnings; warnings.simplefilter('error', RuntimeWarning)\n{PROGRAM}\nprint(json.dumps(found))"

@@ -31,6 +31,7 @@ class Fixed(fc.Learner):
 
 
 @pytest.mark.parametrize("growth", [0.0, 0.1])
+@pytest.mark.slow
 def test_the_example_learns_and_gives_the_same_bits_on_two_threads(growth):
     one, two = (fc.simulate(MDP, EpsilonGreedy(), 4000, 6, threads, growth) for threads in (1, 2))
     assert np.array_equal(one.regret, two.regret) and np.array_equal(one.policy, two.policy)
@@ -38,6 +39,7 @@ def test_the_example_learns_and_gives_the_same_bits_on_two_threads(growth):
     assert one.regret[:, -1].mean() < aimless.regret[:, -1].mean() / 2
 
 
+@pytest.mark.slow
 def test_the_example_in_a_sweep_until_its_code_changes(tmp_path, computed):
     path = tmp_path / "mine.py"
     shutil.copy(EXAMPLES / "epsilon_greedy.py", path)
@@ -96,6 +98,7 @@ def test_an_unknown_report_is_refused(reports):
 
 
 @pytest.mark.parametrize("inner", [fc.IntervalVI(), fc.AdaptVI()], ids=repr)
+@pytest.mark.slow
 def test_a_learner_can_wrap_a_built_in_one(inner):
     """AdaptVI's own counts outgrow their first pool here. `test_wrapped_planners` has CascadingVI."""
     inner_plan, inner_observe = type(inner).plan, type(inner).observe

@@ -2,6 +2,7 @@
 
 import numba
 import numpy as np
+import pytest
 from stores.agent_learners import Pair
 from support import ROOT, run_python
 
@@ -66,6 +67,7 @@ def test_each_planner_gives_the_bits_that_it_gives_alone():
     run_python(code, cwd=ROOT / "tests", NUMBA_DISABLE_JIT=1)
 
 
+@pytest.mark.slow
 def test_two_planners_with_a_plan_each_in_a_run():
     mdp = fc.instances.layered(3, 4)
     pair, alone = (fc.simulate(mdp, learner, 500, 1) for learner in (Pair(), PAPERS[0]))

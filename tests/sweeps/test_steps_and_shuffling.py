@@ -123,6 +123,7 @@ def test_a_learners_own_field_keeps_its_name(sweep):
         assert runner.usable_threads(jobs, None) == 1
 
 
+@pytest.mark.slow
 def test_on_a_local_cluster(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed", reason="needs the extra dask")
     from fastcasc.sweeps.running.cluster import Cluster

@@ -23,6 +23,7 @@ def sweep(tmp_path):
     return call
 
 
+@pytest.mark.slow
 def test_under_no_difference_about_5_percent_are_rejected(sweep):
     """One learner on other seeds, on each of 400 instances: 400 independent tests of a true null."""
     twin = VI | {"label": "twin", "seeds": list(range(8, 16))}

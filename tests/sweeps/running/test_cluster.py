@@ -37,6 +37,7 @@ def client(tmp_path_factory):
         yield client
 
 
+@pytest.mark.slow
 def test_a_killed_worker_and_a_cold_cache_change_no_bit(client, tmp_path, monkeypatch):
     from fastcasc.sweeps.running.cluster import Cluster
 
@@ -63,6 +64,7 @@ print(len(compiled.buffer))
 """
 
 
+@pytest.mark.slow
 def test_a_learner_in_two_files_is_cached_and_workers_need_no_file(client, tmp_path):
     from fastcasc.sweeps.running import runner
 
@@ -235,6 +237,7 @@ def test_a_version_mismatch_is_refused(client, small_sweep, tmp_path, monkeypatc
         client.run(set_version, fc.__version__)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_goes_away_leaves_finished_runs(small_sweep, tmp_path):
     small_sweep["learners"].append({"kind": "CascadingVI", "episodes": 10**12, "seeds": 1})
     small_sweep["instance"]["n_items"] = 4
