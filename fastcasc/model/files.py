@@ -6,7 +6,6 @@ import os
 import time
 import uuid
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -68,7 +67,9 @@ def load_arrays(path: PathLike, kind: str, newest: int) -> tuple[dict[str, Any],
                 header = json.loads(str(arrays.pop("header")))
                 found = header["kind"]
                 version = int(header["format"])
-        except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError) as e:
+        except MemoryError:
+            raise
+        except Exception as e:  # a damaged byte can name any decompressor, and each has errors of its own
             raise ValueError(f"{path} is damaged, or is not a saved {kind} ({e})") from e
     checks.fits_in_memory(str(path), size)
     if found != kind:
