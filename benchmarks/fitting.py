@@ -1,5 +1,8 @@
-"""Fitting each click model to a log of a million lists of 10, reading included."""
+"""Fitting each click model to a million lists of 10, and judging a policy by them, reading included."""
 
+import time
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -31,23 +34,47 @@ def write_log(path: Path, n_lists: int) -> None:
     pyarrow.parquet.write_table(pa.table(log), path)
 
 
-class Fit:
-    params = ("cascade", "position", "dependent", "satisfaction")
-    param_names = ("click_model",)
+def _run(work: str, path: Path, kept: str) -> None:
+    sizes = {"n_states": "all", "n_items": "all"} if kept == "all" else {}
+    with warnings.catch_warnings(action="ignore"):
+        if work == "judge":
+            fc.judge(path, **sizes)
+        else:
+            fc.instances.from_clicks(path, click_model=work, pooling=True, **sizes)
+
+
+def _seconds(call: Callable[[], None]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+class Log:
+    """The model keeps its default 20 states and 100 items, or all 20,000 and 100,000."""
+
+    params = (("cascade", "position", "dependent", "satisfaction", "navigation", "judge"), ("default", "all"))
+    param_names = ("work", "kept")
     timeout = 300
     number = repeat = rounds = 1
     warmup_time = 0
 
     def setup_cache(self) -> Path:
         write_log(Path("large.parquet"), N_LISTS)  # asv runs this in a folder that it removes afterwards
+        write_log(Path("tenth.parquet"), N_LISTS // 10)
         write_log(Path("small.parquet"), 10_000)
         return Path.cwd()
 
-    def setup(self, folder: Path, click_model: str) -> None:
-        fc.instances.from_clicks(folder / "small.parquet", click_model=click_model)  # compiles
+    def setup(self, folder: Path, work: str, kept: str) -> None:
+        _run(work, folder / "small.parquet", kept)  # compiles
 
-    def time_fit(self, folder: Path, click_model: str) -> None:
-        fc.instances.from_clicks(folder / "large.parquet", click_model=click_model)
+    def time_log(self, folder: Path, work: str, kept: str) -> None:
+        _run(work, folder / "large.parquet", kept)
 
-    def peakmem_fit(self, folder: Path, click_model: str) -> None:
-        fc.instances.from_clicks(folder / "large.parquet", click_model=click_model)
+    def peakmem_log(self, folder: Path, work: str, kept: str) -> None:
+        _run(work, folder / "large.parquet", kept)
+
+    def track_growth(self, folder: Path, work: str, kept: str) -> float:
+        tenth = _seconds(lambda: _run(work, folder / "tenth.parquet", kept))
+        return _seconds(lambda: _run(work, folder / "large.parquet", kept)) / tenth
+
+    track_growth.unit = "times as long as a tenth of the lists"

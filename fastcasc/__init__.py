@@ -8,6 +8,7 @@ from fastcasc.api.agent import Agent
 from fastcasc.api.estimates import count_steps, estimate_mdp
 from fastcasc.api.frames import policy_frame
 from fastcasc.api.histories import read_steps
+from fastcasc.api.judging import Judgement, judge
 from fastcasc.api.planning import best_perm, evaluate, solve
 from fastcasc.api.references import reference_losses
 from fastcasc.api.results import Identification, Plan, Simulation, Solution
@@ -61,6 +62,7 @@ __all__ = [
     "GreedyVI",
     "Identification",
     "IntervalVI",
+    "Judgement",
     "Learner",
     "Plan",
     "PooledVI",
@@ -82,6 +84,7 @@ __all__ = [
     "evaluate",
     "identify",
     "instances",
+    "judge",
     "load",
     "policy_frame",
     "read_steps",

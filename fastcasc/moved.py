@@ -11,6 +11,7 @@ from typing import Any
 _MODULES = {
     ("", "model."): "mdp",
     ("", "api."): "agent planning simulation",
+    ("api.", "model."): "progress",
     ("api.", "learners.storing."): "old_agents",
     ("api.learning.", "kernels."): "counts_view",
     ("kernels.", "compiler."): "cache dependencies interrupts lanes lowering",

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from fastcasc.api.logs import checked_records
-from fastcasc.kernels.records import as_steps
+from fastcasc.instances.choosing import LEFT
+from fastcasc.kernels.records import Flags, as_steps
 from fastcasc.model import checks
 from fastcasc.model.mdp import CascadingMDP, Counts, Task
 from fastcasc.model.rows import require_instance_fits
@@ -34,20 +35,34 @@ def estimate_mdp(counts: Counts, task: Task, smoothing: float = 0.0) -> Cascadin
 
     An item never examined gets attraction 0, and one never clicked moves uniformly. `smoothing` adds that many
     imagined clicks and skips to each item, so that one never examined attracts with 0.5; and that many moves, spread
-    evenly, to each row.
+    evenly, to each row. A state such as "left", which pays nothing and which users reached but never left, is not
+    smoothed and keeps its users. If the task is a model's, the result has that model's labels.
     """
     checks.instance_of("task", task, Task)
     check_counts(counts, task)
     smoothing = checks.real("smoothing", smoothing, 0, checks.MAX_STEPS)
     require_instance_fits(task.n_states, task.n_items)
-    clicks = counts.clicks
-    trials = counts.examined + 2 * smoothing
-    moves = clicks.ravel() + smoothing
-    attraction = np.divide(clicks[:, :-1] + smoothing, trials, out=np.zeros(trials.shape), where=trials > 0)
+    is_final = _seem_final(counts, task)
+    imagined = np.where(is_final, 0, smoothing)[:, None]
+    trials = counts.examined + 2 * imagined
+    attraction = np.divide(counts.clicks[:, :-1] + imagined, trials, out=np.zeros(trials.shape), where=trials > 0)
+
+    state, item = np.nonzero(np.broadcast_to(is_final[:, None], (task.n_states, task.n_items + 1)))
+    stays = np.column_stack([state, item, state, np.ones_like(state)])
+    counts = Counts.of(counts.shape, counts.examinations, np.concatenate([counts.moves, stays]))
     rows = counts.rows
-    imagined = smoothing / task.n_states
-    unlisted = np.divide(imagined, moves, out=np.full(len(moves), 1 / task.n_states), where=moves > 0)
-    transition = rows._replace(value=(rows.value + imagined) / moves[rows.row], unlisted=unlisted)
-    known = task.horizon, task.max_items, task.start
+    moves = (counts.clicks + imagined).ravel()
+    each = np.repeat(imagined / task.n_states, task.n_items + 1)
+    unlisted = np.divide(each, moves, out=np.full(len(moves), 1 / task.n_states), where=moves > 0)
+    transition = rows._replace(value=(rows.value + each[rows.row]) / moves[rows.row], unlisted=unlisted)
+    known = task.horizon, task.max_items, task.start, *task._labels
     features: Any = {"item_features": task.item_features, "state_features": task.state_features}
     return CascadingMDP(attraction, task.reward, transition, *known, **features)
+
+
+def _seem_final(counts: Counts, task: Task) -> Flags:
+    state, _, next_state, _ = counts.moves.T
+    is_reached = np.bincount(next_state, minlength=task.n_states) > 0
+    is_reached[-1] |= (task._labels[0] or [None])[-1] == LEFT
+    is_left = np.bincount(state[state != next_state], minlength=task.n_states) > 0
+    return is_reached & ~is_left & ~task.rewards.any(axis=1)[task.reward_row]

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from fastcasc.api.experiment import Experiment
 from fastcasc.api.logs import checked_history
-from fastcasc.api.progress import progress_bar
 from fastcasc.api.results import Identification, Simulation
 from fastcasc.api.runs import Outcome, Run
 from fastcasc.api.threads import in_background
@@ -23,6 +22,7 @@ from fastcasc.learners.kinds import is_python
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.mdp import CascadingMDP, Counts
+from fastcasc.model.progress import progress_bar
 
 CHUNK_SECONDS = 0.1
 MakeModel = Callable[[int], CascadingMDP]

@@ -9,11 +9,11 @@ import typer
 from typer import Option
 
 import fastcasc as fc
-from fastcasc.cli import inspect, reproduce, run, show
+from fastcasc.cli import inspect, judge, reproduce, run, show
 from fastcasc.cli.terminal import say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run.run, show.plot, show.table, inspect.inspect, reproduce.reproduce):
+for command in (run.run, show.plot, show.table, inspect.inspect, judge.judge, reproduce.reproduce):
     app.command()(command)
 
 

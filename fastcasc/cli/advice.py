@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fastcasc.cli import kinds
+from fastcasc.cli.flags import flag
 from fastcasc.cli.kinds import DESCRIBE, Kind, options_of
 from fastcasc.instances.choosing import TooLarge
 from fastcasc.model.refusals import ASK, remedy_of
@@ -17,10 +18,6 @@ _WORDS = {
     Kind.from_clicks: "a log of shown lists",
 }
 _OR = {"user": "session", "items": "item", "clicks": "clicked"}  # roles that stand in for others
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def what_to_try(file: Path, kind: Kind, options: Mapping[str, Any], error: ValueError, other_words: list[str]) -> str:

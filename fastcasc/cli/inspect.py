@@ -8,16 +8,15 @@ from typing import Annotated, Any
 from typer import Argument, BadParameter, Option
 
 import fastcasc as fc
-from fastcasc.cli import advice, terminal
-from fastcasc.cli.advice import flag
+from fastcasc.cli import advice, flags, terminal
+from fastcasc.cli.flags import flag
 from fastcasc.cli.kinds import DESCRIBE, Kind, options_of, resembled
 from fastcasc.instances.choosing import Described
 from fastcasc.instances.click_comparison import compare_click_models
 from fastcasc.instances.sharing import reading_once
 
-_COLUMNS = "Names, or positions from 0: user,item,rating[,timestamp], or by role, as in session=visit,item=2."
 _CLICK_MODEL = (
-    "One to fit to a log of lists: position, dependent or satisfaction. "
+    "One to fit to a log of lists: position, dependent, satisfaction or navigation. "
     "Or a user for any model, as in persistence=0.8 or attention=1,0.6,0.3,satisfaction=0.5."
 )
 _OF_A_USER = ("attention", "satisfaction", "persistence", "item_satisfaction")
@@ -25,17 +24,17 @@ _OF_A_USER = ("attention", "satisfaction", "persistence", "item_satisfaction")
 
 def inspect(
     file: Annotated[Path, Argument(help="Ratings, timed events, a log of lists, or a saved MDP.")],
-    n_states: Annotated[str | None, Option(help="A number, or all.")] = None,
-    n_items: Annotated[str | None, Option(help="A number, or all.")] = None,
+    n_states: flags.Size = None,
+    n_items: flags.Size = None,
     horizon: int | None = None,
     max_items: int | None = None,
-    users: Annotated[str | None, Option(help="Ids, with commas between them.")] = None,
-    items: Annotated[str | None, Option(help="Ids, with commas between them.")] = None,
-    columns: Annotated[str | None, Option(help=_COLUMNS)] = None,
+    users: flags.Ids = None,
+    items: flags.Ids = None,
+    columns: flags.Columns = None,
     scale: Annotated[str | None, Option(help="The highest possible rating, or lowest,highest.")] = None,
     separator: str | None = None,
     encoding: str | None = None,
-    time_format: Annotated[str | None, Option(help="As for strptime, or s, ms, us, ns or days.")] = None,
+    time_format: flags.TimeFormat = None,
     skip_unrated: Annotated[bool | None, Option("--skip-unrated", help="Leave out rows with no rating.")] = None,
     unrated: Annotated[str | None, Option(help="The ratings that mean not rated, with commas between them.")] = None,
     kind: Annotated[Kind | None, Option(help="By default the one that the options and the columns fit best.")] = None,
@@ -47,18 +46,18 @@ def inspect(
     smoothing: float | None = None,
     patience: float | None = None,
     list_separator: str | None = None,
-    padding: Annotated[str | None, Option(help="The id that fills short lists.")] = None,
-    skip_incomplete: Annotated[bool | None, Option("--skip-incomplete", help="Leave out incomplete rows.")] = None,
+    padding: flags.Padding = None,
+    skip_incomplete: flags.SkipIncomplete = None,
     sequences: Annotated[bool | None, Option("--sequences", help="A row is an id, then its items.")] = None,
     n_features: Annotated[int | None, Option(help="Of each item, from other users or every second session.")] = None,
     click_model: Annotated[str | None, Option(help=_CLICK_MODEL)] = None,
+    pooling: Annotated[bool | None, Option("--pooling", help="Start a pair from its item and its state.")] = None,
 ) -> None:
     """Show what is read from a file, and the instance that it makes. The options are those of its kind."""
-    given = {name: value for name, value in locals().items() if name != "file" and value is not None}
-    options = {name: _PARSERS[name](name, value) if name in _PARSERS else value for name, value in given.items()}
+    options = flags.parsed(locals())
     user = _user(options.pop("click_model")) if "=" in options.get("click_model", "") else None
     if not _is_saved_model(file):
-        mdp, facts = _describe(file, options, [flag("click_model"), given["click_model"]] if user else [])
+        mdp, facts = _describe(file, options, [flag("click_model"), str(click_model)] if user else [])
     elif options:
         raise ValueError(f"{flag(next(iter(options)))} is for ratings and logs, and {file} is a saved MDP")
     else:
@@ -92,50 +91,6 @@ def _describe(file: Path, options: dict[str, Any], other_words: list[str]) -> De
     return mdp, {"kind": str(kind)} | facts | comparison
 
 
-def _size(name: str, text: str) -> int | str:
-    try:
-        return text if text == "all" else int(text)
-    except ValueError:
-        raise BadParameter(f"{text!r} is neither a whole number nor all", param_hint=flag(name)) from None
-
-
-def _parts(name: str, text: str) -> list[str]:
-    return [part.strip() for part in text.split(",")]
-
-
-def _numbers(name: str, text: str) -> float | list[float]:
-    try:
-        numbers = [float(part) for part in _parts(name, text) if part]
-    except ValueError:
-        raise BadParameter(f"{text!r} is not numbers with commas between them", param_hint=flag(name)) from None
-    return numbers[0] if len(numbers) == 1 else numbers
-
-
-def _columns(name: str, text: str) -> Any:
-    """A list, or by role. Only the role `ignored` may come several times."""
-    parts = _parts(name, text)
-    if not all("=" in part for part in parts):
-        return list(map(_column, parts))
-    pairs = [part.split("=", 1) for part in parts]
-    ignored = [_column(column) for role, column in pairs if role == "ignored"]
-    return {role: _column(column) for role, column in pairs} | ({"ignored": ignored} if ignored else {})
-
-
-def _column(text: str) -> str | int:
-    return int(text) if text.isdecimal() else text
-
-
-_PARSERS = {
-    "n_states": _size,
-    "n_items": _size,
-    "users": _parts,
-    "items": _parts,
-    "scale": _numbers,
-    "unrated": _numbers,
-    "columns": _columns,
-}
-
-
 def _user(text: str) -> fc.ClickModel:
     """From `attention=1,0.5,persistence=0.8`, or the same as a sweep file's table."""
     before, *parts = re.split(r"(\w+)\s*=", re.sub(r"[][{}]", "", text))
@@ -143,7 +98,7 @@ def _user(text: str) -> fc.ClickModel:
     if before.strip() or not names or len(set(names) & set(_OF_A_USER)) < len(names):
         raise BadParameter(f"{text!r} must set some of {', '.join(_OF_A_USER)}, once each", param_hint="--click-model")
     chances: dict[str, Any] = {
-        name: _numbers("click_model", part) for name, part in zip(names, parts[1::2], strict=True)
+        name: flags.numbers_in("click_model", part) for name, part in zip(names, parts[1::2], strict=True)
     }
     return fc.ClickModel(**chances)
 

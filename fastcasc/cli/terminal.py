@@ -109,8 +109,12 @@ def print_model(mdp: CascadingMDP, facts: Mapping[str, str]) -> None:
         "best first list": ", ".join(items[item] for item in solution.policy[0, first] if item >= 0),
         "sha256": mdp.fingerprint,
     }
-    width = max(map(len, [*facts, *found]))
-    for name, text in [*facts.items(), *found.items()]:
+    print_facts({**facts, **found})
+
+
+def print_facts(facts: Mapping[str, str]) -> None:
+    width = max(map(len, facts))
+    for name, text in facts.items():
         say(f"{name:<{width}}  {printable(text)}")
 
 

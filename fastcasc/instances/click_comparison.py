@@ -6,8 +6,9 @@ import numpy as np
 
 from fastcasc.instances import fitting
 from fastcasc.instances.choosing import Frame
+from fastcasc.instances.fitted_model import parameter_facts
+from fastcasc.instances.pairs import PairedLog, paired, warn_if_confounded
 from fastcasc.instances.sharing import read_table
-from fastcasc.kernels.click_fitting import Parameters
 from fastcasc.model.checks import Floats
 from fastcasc.model.files import PathLike
 
@@ -22,44 +23,47 @@ def compare_click_models(path: PathLike | Frame, **options: Any) -> dict[str, st
     """Each model's log-likelihood for a held-out list, and the best, as text. Reads the log as `from_clicks` does."""
     from fastcasc.tables import lists as kind
 
-    log: Lists = read_table(kind, path, options)
-    session = np.unique(log.session, return_inverse=True)[1]
+    lists: Lists = read_table(kind, path, options)
+    session = np.unique(lists.session, return_inverse=True)[1]
     n_sessions = int(session.max()) + 1
     if n_sessions < 2 * _ONE_IN:
         return {"click models": f"not compared: that takes {2 * _ONE_IN} sessions, and there are {n_sessions}"}
-    if not log.clicked.any():
+    if not lists.clicked.any():
         return {"click models": "not compared: no list has a click"}
 
-    lists, pairs, rows = fitting.lists_and_pairs(log)
-    n_places = int(lists.place.max()) + 1
-    fitting.warn_if_confounded(lists, n_places)
-    rank = np.random.default_rng(0).permutation(n_sessions)[session[rows]]
+    log = paired(lists)
+    warn_if_confounded(log.lists, log.n_places)
+    rank = np.random.default_rng(0).permutation(n_sessions)[session[log.rows]]
     is_held_out = rank < n_sessions // _ONE_IN
-    training = fitting.some_of(lists, ~is_held_out)
-    held_out = fitting.some_of(lists, is_held_out)
     n_held_out = np.count_nonzero(is_held_out)
 
     facts = {"held out": f"{n_held_out:,} lists, in {n_sessions // _ONE_IN:,} of the sessions"}
-    by_session: dict[str, Any] = {}
-    for name in fitting.CLICK_MODELS:
-        if name == "cascade" and log.has_several_clicks():
+    by_session = {}
+    for name in fitting.FAMILIES:
+        if name == "cascade" and lists.has_several_clicks():
             facts["log-likelihood: cascade"] = "none: it cannot explain a list with two clicks"
             continue
-        model = fitting.fit(training, name, len(pairs.item), n_places).parameters
-        model = Parameters(*(rates.clip(_LEAST, 1 - _LEAST) for rates in model))
-        by_session[name] = np.bincount(rank[is_held_out], fitting.likelihoods(held_out, model))
+        likelihoods = log_likelihoods(log, fitting.fit(log, name, ~is_held_out))
+        by_session[name] = np.bincount(rank[is_held_out], likelihoods[is_held_out])
         facts[f"log-likelihood: {name}"] = f"{by_session[name].sum() / n_held_out:.4f} a held-out list"
-    return facts | _verdict(by_session)
+
+    top = max(by_session.values(), key=np.sum)
+    best, *others = (name for name, found in by_session.items() if not _is_clearly_positive(top - found))
+    facts["best click model"] = best
+    if others:
+        facts["within two standard errors"] = ", ".join(others)
+    return facts | {f"{best}: {name}": text for name, text in parameter_facts(fitting.fit(log, best)).items()}
 
 
-def _verdict(by_session: dict[str, Floats]) -> dict[str, str]:
-    """The cascade is a special case of two of the others, so they must beat it clearly."""
-    top = max(by_session, key=lambda name: by_session[name].sum())
-    close = [name for name, found in by_session.items() if not _is_clearly_positive(by_session[top] - found)]
-    best = "cascade" if "cascade" in close else top
-    others = ", ".join(name for name in close if name != best)
-    return {"best click model": best} | ({"within two standard errors": others} if others else {})
+def log_likelihoods(log: PairedLog, fit: fitting.Fit) -> Floats:
+    """Of each list's clicks: the sum over its places, each given the clicks above it."""
+    chance = fit.parameters.attraction[log.lists.pair]
+    chance *= fit.expected.reading
+    np.subtract(1, chance, out=chance, where=~log.lists.clicked)
+    np.log(np.maximum(chance, _LEAST, out=chance), out=chance)
+    return np.add.reduceat(chance, log.lists.starts[:-1])
 
 
 def _is_clearly_positive(differences: Floats) -> bool:
-    return bool(differences.mean() > 2 * differences.std(ddof=1) / np.sqrt(len(differences)))
+    """Two fits that are nearly one can differ steadily by next to nothing, so the total must pass 1 too."""
+    return bool(differences.sum() > max(2 * differences.std(ddof=1) * np.sqrt(len(differences)), 1))

@@ -1,129 +1,166 @@
-"""Fitting a click model to a log of shown lists, by EM over whole lists."""
+"""Fitting a click model to a log of shown lists, from the clicks alone.
+
+Two steps alternate. A pair's attraction is its clicks over its expected readings. The few numbers of the click model
+then take a Fisher step. That step gives each pair its own rate, for under a ranker a pooled rate would let an item's
+merit pass for its place's attention. Next states are left out: on thin rows they make clicks seem to satisfy.
+"""
 
 import warnings
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastcasc.kernels.click_fitting import Expectations, LoggedLists, Parameters, expect, log_likelihoods
+from fastcasc.instances import pooled_rates
+from fastcasc.instances.pairs import PairedLog
+from fastcasc.kernels.click_fitting import Columns, Expected, PairSums, Parameters, Scores, add_scores, expect
+from fastcasc.kernels.records import Flags
+from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.progress import progress_bar
 
-if TYPE_CHECKING:
-    from fastcasc.tables.lists import Lists
+MOST_ROUNDS = 300
+TOLERANCE = 1e-5  # a fit has converged once a round changes no chance by more
+_PRIOR_CLICKS = (
+    0.5  # what its first value is worth to a fitted number, which settles those that the log says nothing of
+)
 
-ROUNDS = 50
-SMOOTHING = 2  # trials at the overall rate, which each pair's rate starts from
-# By click model: what is fitted beside the attractions, with the value that it starts from. The rest is 1.
-_FITTED: dict[str, dict[str, float]] = {
-    "cascade": {},
-    "position": {"attention": 0.5},
-    "dependent": {"satisfaction": 0.5},
-    "satisfaction": {"item_satisfaction": 0.5, "persistence": 0.9},
+
+class Family(NamedTuple):
+    """What is fitted beside the attractions."""
+
+    satisfaction: float  # where it starts, or stays if it is not fitted
+    satisfaction_by: str | None = None  # "place", "pair" or "list": what has a satisfaction of its own
+    has_attention: bool = False
+    has_persistence: bool = False
+
+
+FAMILIES = {  # from the simplest
+    "cascade": Family(1.0),
+    "position": Family(0.0, has_attention=True),
+    "dependent": Family(0.5, "place"),
+    "satisfaction": Family(0.5, "pair", has_persistence=True),
+    "navigation": Family(0.5, "list", has_attention=True),
 }
-CLICK_MODELS = tuple(_FITTED)
-
-
-class Pairs(NamedTuple):
-    """The items that were shown in each state, by their codes in the log."""
-
-    state: Ints
-    item: Ints
 
 
 class Fit(NamedTuple):
+    family: Family
     parameters: Parameters
-    satisfied: Floats  # for each list, the chance that its last click satisfied
-    usual_satisfaction: float  # the `item_satisfaction` of a pair that was never clicked
+    errors: dict[str, Floats]  # the standard errors of attention, dissatisfaction and persistence
+    expected: Expected
+    is_shown: Flags  # by pair: whether the fitted lists have it
+    rounds: int
 
 
-def lists_and_pairs(log: "Lists") -> tuple[LoggedLists, Pairs, Ints]:
-    """The lists by state, so that the pairs in use stay in the processor's cache; their pairs; and their rows."""
-    import pyarrow as pa
-
-    rows = np.argsort(log.state.codes, kind="stable")
-    lengths = np.bincount(log.shown.row)
-    starts = np.append(0, np.cumsum(lengths[rows]))
-    entries = np.repeat((np.cumsum(lengths) - lengths)[rows] - starts[:-1], lengths[rows])
-    entries += np.arange(len(entries))
-    n_items = len(log.shown.ids.texts)
-    keys = np.repeat(log.state.codes[rows].astype(np.int64) * n_items, lengths[rows])
-    keys += log.shown.ids.codes[entries]
-    coded = pa.array(keys).dictionary_encode()
-    lists = LoggedLists(starts, coded.indices.to_numpy().copy(), log.place[entries], log.clicked[entries])
-    return lists, Pairs(*np.divmod(coded.dictionary.to_numpy(), n_items)), rows
-
-
-def some_of(lists: LoggedLists, chosen: NDArray[np.bool_]) -> LoggedLists:
-    lengths = np.diff(lists.starts)
-    entries = np.repeat(chosen, lengths)
-    starts = np.append(0, np.cumsum(lengths[chosen]))
-    return LoggedLists(starts, lists.pair[entries], lists.place[entries], lists.clicked[entries])
+def converge(what: str, take_round: Callable[[], float]) -> int:
+    """Repeat `take_round`, which returns how much it changed, and count the rounds."""
+    with progress_bar(f"fitting {what}", 1) as show:
+        for rounds in range(1, MOST_ROUNDS + 1):
+            change = take_round()
+            if change <= TOLERANCE:
+                return rounds
+            show(np.log(min(change, 1)) / np.log(TOLERANCE))  # the change falls by a like factor in each round
+    warnings.warn(
+        f"the fit of {what} has not converged: round {MOST_ROUNDS} still changed a chance by {change:.1g}. "
+        "The log may be too thin for this click_model",
+        stacklevel=1,
+    )
+    return MOST_ROUNDS
 
 
-def fit(lists: LoggedLists, click_model: str, n_pairs: int, n_places: int) -> Fit:
-    """A pair that these lists never show gets the overall rates."""
-    fitted = _FITTED[click_model]
-    sizes = Parameters._make([n_pairs, n_places, n_places, n_pairs, 1])._asdict()
-    start = {"attraction": 0.2 if lists.clicked.any() else 0.0} | fitted
-    model = Parameters(**{name: np.full(size, start.get(name, 1.0)) for name, size in sizes.items()})
-    model.attention[0] = 1  # where it stays, which fixes the scale of the attractions
-    if click_model == "position":
-        model.satisfaction[:] = 0
-
-    satisfied = np.empty(len(lists.starts) - 1)
-    quiet = np.empty(n_places + 1)
-    for _ in range(ROUNDS if fitted else 1):  # a cascade hides nothing
-        sums = Expectations(*(np.zeros((size, 2)) for size in sizes.values()))
-        expect(lists, model, sums, satisfied, quiet)
-        for name in ("attraction", *fitted):
-            _maximise(getattr(model, name), getattr(sums, name), is_smoothed=name not in ("attention", "persistence"))
-    usual = _overall_rate(sums.item_satisfaction) if "item_satisfaction" in fitted else 1.0
-    expect(lists, model, sums, satisfied, quiet)  # so that `satisfied` is that of the final model
-    return Fit(model, satisfied, usual)
+def fit(log: PairedLog, click_model: str, is_fitted: Flags | None = None) -> Fit:
+    """`is_fitted` marks the lists to use, in the order of `log.lists`. A pair that they never show gets its prior."""
+    fitter = _Fitter(log, FAMILIES[click_model], np.ones(len(log.rows), bool) if is_fitted is None else is_fitted)
+    rounds = converge(f"the {click_model} model", fitter.take_round)
+    return Fit(fitter.family, fitter.model, fitter.errors(), fitter.expected, fitter.sums.showings > 0, rounds)
 
 
-def likelihoods(lists: LoggedLists, model: Parameters) -> Floats:
-    """Each list's log-likelihood."""
-    out = np.empty(len(lists.starts) - 1)
-    log_likelihoods(lists, model, out, np.empty(len(model.attention) + 1))
-    return out
+class _Fitter:
+    def __init__(self, log: PairedLog, family: Family, is_fitted: Flags) -> None:
+        self.log = log
+        self.family = family
+        self.is_fitted = is_fitted
+        n_pairs = len(log.item)
+        n_places = log.n_places
+        self.columns, self.n_columns = _columns(family, n_places)
+        self.column = np.hstack(self.columns)  # of each chance
+        checks.fits_in_memory(f"fitting {n_pairs:,} pairs of a state and an item", 8 * n_pairs * (self.n_columns + 16))
+
+        self.first = np.repeat([1.0, 1 - family.satisfaction, 1.0], [n_places, n_places, 1])
+        self.chances = self.first.copy()
+        attention, dissatisfaction, persistence = self._parts(self.chances)  # views, which a step changes in place
+        self.model = Parameters(np.zeros(n_pairs), attention, dissatisfaction, np.ones(n_pairs), persistence)
+        self.expected = Expected(np.empty(len(log.lists.pair)), np.empty(len(log.rows)))
+        self.information = np.eye(self.n_columns)
+        self.anchor = int(np.bincount(log.lists.place[log.lists.clicked], minlength=1).argmax())
+
+    def _parts(self, by_chance: Floats) -> list[Floats]:
+        """Those of attention, dissatisfaction and persistence."""
+        return np.split(by_chance, [len(by_chance) // 2, -1])
+
+    def take_round(self) -> float:
+        model = self.model
+        before = np.concatenate(model)
+        self.sums = sums = PairSums(*np.zeros((5, len(model.attraction))))
+        expect(self.log.lists, self.is_fitted, model, sums, self.expected)
+        if self.n_columns > 1:
+            self._take_fisher_step(sums)
+        # Only the products of attention and attraction show, so the largest attention is taken to be 1.
+        largest = model.attention.max()
+        model.attention[:] /= largest
+        seen = sums.clicks, sums.readings / largest, sums.showings
+        model.attraction[:] = pooled_rates.attractions(self.log.state, self.log.item, *seen)
+        if self.family.satisfaction_by == "pair":
+            model.item_factor[:] = pooled_rates.item_factors(self.log.item, sums)
+        return float(np.abs(np.concatenate(model) - before).max())
+
+    def _take_fisher_step(self, sums: PairSums) -> None:
+        size = self.n_columns
+        rate = np.divide(sums.clicks, sums.readings, out=np.zeros(len(sums.clicks)), where=sums.clicks > 0)
+        scores = Scores(np.zeros(size), np.zeros((size, size)), np.zeros((len(rate), size)))
+        add_scores(self.log.lists, self.is_fitted, self.model, rate, self.columns, scores)
+        # What the pairs' own rates can explain as well is no information.
+        shared = scores.shared[rate > 0]
+        information = scores.information - shared.T @ (shared / sums.clicks[rate > 0, None])
+
+        value = self._by_column(self.chances)
+        first = self.first.copy()
+        self._parts(first)[0][:] = self.model.attention[self.anchor]
+        over_first = np.divide(value, self._by_column(first), out=np.ones(size), where=np.arange(size) > 0)
+        gradient = scores.gradient + _PRIOR_CLICKS * (1 - over_first)
+        self.information = information + _PRIOR_CLICKS * np.diag(over_first)
+
+        is_attention = np.isin(np.arange(size), self.columns.attention)
+        is_free = self._free_beside(self.anchor) & (is_attention | (value < 1) | (gradient < 0))
+        step = np.zeros(size)
+        step[is_free] = np.linalg.solve(self.information[np.ix_(is_free, is_free)], gradient[is_free])
+        self.chances *= np.clip(1 + step, 1 / 4, 4)[self.column]
+        for chances in self.model.dissatisfaction, self.model.persistence:
+            np.minimum(chances, 1, out=chances)
+
+    def _by_column(self, by_chance: Floats) -> Floats:
+        by_column = np.ones(self.n_columns)
+        by_column[self.column] = by_chance
+        return by_column
+
+    def _free_beside(self, place: int) -> Flags:
+        """The columns that are fitted, if this place's attention is held to fix the scale."""
+        return ~np.isin(np.arange(self.n_columns), [0, self.columns.attention[place]])
+
+    def errors(self) -> dict[str, Floats]:
+        is_free = self._free_beside(int(self.model.attention.argmax()))
+        relative = np.zeros(self.n_columns)
+        relative[is_free] = np.sqrt(np.diag(np.linalg.inv(self.information[np.ix_(is_free, is_free)])))
+        return dict(zip(Columns._fields, self._parts(self.chances * relative[self.column]), strict=True))
 
 
-def _overall_rate(sums: Floats) -> float:
-    successes, trials = (sums[:, column].sum() for column in (0, 1))
-    return float(successes / trials) if trials else 0.0
-
-
-def _maximise(rates: Floats, sums: Floats, is_smoothed: bool) -> None:
-    """Successes over trials. With no trial at all, a rate stays."""
-    successes, trials = sums.T
-    if is_smoothed:
-        successes = successes + SMOOTHING * _overall_rate(sums)
-        trials = trials + SMOOTHING
-    np.divide(successes, trials, out=rates, where=trials > 0)
-    np.minimum(rates, 1, out=rates)  # against rounding
-
-
-def warn_if_confounded(lists: LoggedLists, n_places: int) -> None:
-    """Attention is told from attraction only by pairs that were shown at several places. Looks at the top places."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    showings = coo_array((np.ones(len(lists.pair), np.int32), (lists.pair, lists.place))).tocsr()
-    n_pairs, n_logged_places = showings.shape
-    pair, place = showings.nonzero()
-    links = coo_array((np.ones(len(pair)), (place, n_logged_places + pair)), shape=[n_logged_places + n_pairs] * 2)
-    group = connected_components(links, directed=False)[1][:n_logged_places]
-    apart = np.flatnonzero(group[:n_places] != group[0])
-    moved = 1 - showings.max(axis=1).sum() / len(lists.pair)
-    if n_places > 1 and moved == 0:
-        cause = "each item was only ever shown at one place in its state"
-    elif len(apart):
-        cause = f"no chain of items that changed places links place {apart[0] + 1} to the top"
-    elif n_places > 1 and moved < 0.01:
-        cause = f"only {moved:.2%} of the items shown were away from their usual place"
-    else:
-        return
-    effect = "so the fit of the position model is one of many that explain it"
-    warnings.warn(f"the log cannot tell attention from attraction: {cause}, {effect}; log shuffled lists", stacklevel=1)
+def _columns(family: Family, n_places: int) -> tuple[Columns, int]:
+    """The fitted numbers count from 1, and column 0 stands for all others."""
+    places: Ints = np.arange(n_places)
+    attention = (1 + places) * family.has_attention
+    # Nothing follows the last place, so its clicks cannot show whether they satisfied. It takes the one above it.
+    own = np.minimum(places, max(n_places - 2, 0)) * (family.satisfaction_by == "place")
+    dissatisfaction = (attention.max() + 1 + own) * (family.satisfaction_by is not None)
+    count = int(max(attention.max(), dissatisfaction.max())) + 1
+    return Columns(attention, dissatisfaction, count * family.has_persistence), count + family.has_persistence

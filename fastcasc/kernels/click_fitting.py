@@ -1,19 +1,19 @@
-"""What a click model makes of logged lists: their likelihood, and the expectation step of EM.
+"""The passes over a log's lists that fit a click model.
 
-Down to its last click a list was read for certain, and no click before that one satisfied. What is hidden is whether
-the last one did, how far the user read on, and whether an item that was passed went unnoticed or did not attract.
+Both follow the user down each list with one number, `reach`: the chance that the user got to this place, given the
+clicks above it. A place is then clicked with the chance reach x attention x attraction.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastcasc.compiler.decorators import entry, inline
+from fastcasc.kernels.records import Flags
 from fastcasc.model.checks import Floats, Ints
 
-_TINY = 1e-300  # keeps the chance of a very long list with no click above 0
+_MOST_SURE = 1 - 1e-9  # of a click, so that an item that is passed over all the same divides nothing by 0
 
 
 class LoggedLists(NamedTuple):
@@ -22,139 +22,162 @@ class LoggedLists(NamedTuple):
     starts: Ints  # each list's first entry, and then the number of entries
     pair: NDArray[np.int32]
     place: NDArray[np.int32]
-    clicked: NDArray[np.bool_]
+    clicked: Flags
 
 
 class Parameters(NamedTuple):
+    """A click leaves the user unsatisfied with the chance dissatisfaction x item_factor, or 1 if that is more."""
+
     attraction: Floats  # by pair
     attention: Floats  # by place
-    satisfaction: Floats  # by place
-    item_satisfaction: Floats  # by pair
+    dissatisfaction: Floats  # by place
+    item_factor: Floats  # by pair
     persistence: Floats  # one number
 
 
-class Expectations(NamedTuple):
-    """For each number of `Parameters`, a row with its expected successes and trials."""
+class PairSums(NamedTuple):
+    """By pair, over the lists that are fitted."""
 
-    attraction: Floats
-    attention: Floats
-    satisfaction: Floats
-    item_satisfaction: Floats
-    persistence: Floats
+    clicks: Floats
+    showings: Floats
+    readings: Floats  # the sum of reach x attention
+    further_clicks: Floats  # how many of its clicks were followed by another
+    further_chances: Floats  # how many would have been, on average, had none of them satisfied
 
 
-@inline
-def _last_click(lists: LoggedLists, first: int, end: int) -> int:
-    """Its entry, or the one before the list."""
-    at = end - 1
-    while at >= first and not lists.clicked[at]:
-        at -= 1
-    return at
+class Expected(NamedTuple):
+    """Of all lists, also those that are not fitted."""
+
+    reading: Floats  # by entry: reach x attention
+    satisfied: Floats  # by list: the chance that its last click satisfied, by the clicks alone
+
+
+class Columns(NamedTuple):
+    """Which fitted number each parameter is. Those that are not fitted have column 0."""
+
+    attention: Ints  # by place
+    dissatisfaction: Ints  # by place
+    persistence: int
+
+
+class Scores(NamedTuple):
+    """For a Fisher step on the logarithms of the fitted numbers."""
+
+    gradient: Floats  # (columns,)
+    information: Floats  # (columns, columns)
+    shared: Floats  # (pairs, columns) the information between those numbers and each pair's attraction
 
 
 @inline
 def _click_chance(lists: LoggedLists, model: Parameters, at: int) -> float:
-    return model.attention[lists.place[at]] * model.attraction[lists.pair[at]]
+    """For a user who has reached the entry."""
+    return min(model.attention[lists.place[at]] * model.attraction[lists.pair[at]], _MOST_SURE)
 
 
 @inline
-def _stop_chance(lists: LoggedLists, model: Parameters, at: int) -> float:
-    return model.satisfaction[lists.place[at]] * model.item_satisfaction[lists.pair[at]]
+def _dissatisfaction(lists: LoggedLists, model: Parameters, at: int) -> float:
+    return min(model.dissatisfaction[lists.place[at]] * model.item_factor[lists.pair[at]], 1.0)
 
 
 @inline
-def _fill_quiet(lists: LoggedLists, model: Parameters, first: int, last_click: int, end: int, quiet: Floats) -> None:
-    """For each entry below the last click, the chance of no click from there on, for a user who reaches it."""
-    quiet[end - first] = 1.0
-    for at in range(end - 1, last_click, -1):
-        chance = (1 - _click_chance(lists, model, at)) * _quiet_after(model, quiet[at + 1 - first])
-        quiet[at - first] = max(chance, _TINY)
-
-
-@inline
-def _quiet_after(model: Parameters, quiet_below: float) -> float:
-    """The chance that a user who is not satisfied clicks nothing more."""
-    return 1 - model.persistence[0] + model.persistence[0] * quiet_below
-
-
-@inline
-def _count(sums: Floats, row: int, successes: float, trials: float) -> None:
-    sums[row, 0] += successes
-    sums[row, 1] += trials
-
-
-@inline
-def _count_pass(lists: LoggedLists, model: Parameters, sums: Expectations, at: int, reach: float) -> None:
-    """An item that was not clicked, if the user reached it: either it went unnoticed or it did not attract."""
-    attention = model.attention[lists.place[at]]
-    attraction = model.attraction[lists.pair[at]]
-    passed = reach / max(1 - attention * attraction, _TINY)
-    _count(sums.attraction, lists.pair[at], passed * attraction * (1 - attention), reach)
-    _count(sums.attention, lists.place[at], passed * attention * (1 - attraction), reach)
-
-
-@inline
-def _count_click(lists: LoggedLists, sums: Expectations, at: int, satisfied: float) -> None:
-    _count(sums.attraction, lists.pair[at], 1.0, 1.0)
-    _count(sums.attention, lists.place[at], 1.0, 1.0)
-    _count(sums.satisfaction, lists.place[at], satisfied, 1.0)
-    _count(sums.item_satisfaction, lists.pair[at], satisfied, 1.0)
+def _reach_below(lists: LoggedLists, model: Parameters, at: int, reach: float) -> float:
+    """A click shows that the user was there. With none, that is less likely than it was, by Bayes' rule."""
+    if lists.clicked[at]:
+        return _dissatisfaction(lists, model, at) * model.persistence[0]
+    click = _click_chance(lists, model, at)
+    return model.persistence[0] * reach * (1 - click) / (1 - reach * click)
 
 
 @entry
-def expect(lists: LoggedLists, model: Parameters, sums: Expectations, satisfied: Floats, quiet: Floats) -> None:
-    """Add to `sums`, and give each list the chance that its last click satisfied.
-
-    `quiet` is room for the longest list and one more.
-    """
-    persistence = model.persistence[0]
-    for row in range(len(satisfied)):
-        first = lists.starts[row]
-        end = lists.starts[row + 1]
-        last_click = _last_click(lists, first, end)
-        _fill_quiet(lists, model, first, last_click, end, quiet)
-        for at in range(first, last_click):
+def expect(lists: LoggedLists, is_fitted: Flags, model: Parameters, sums: PairSums, expected: Expected) -> None:
+    """Fill `expected`, and add the lists that `is_fitted` marks to `sums`."""
+    for row in range(len(is_fitted)):
+        weight = float(is_fitted[row])
+        reach = 1.0
+        highest_click = lists.starts[row + 1]
+        for at in range(lists.starts[row], lists.starts[row + 1]):
+            expected.reading[at] = reach * model.attention[lists.place[at]]
+            sums.showings[lists.pair[at]] += weight
+            sums.readings[lists.pair[at]] += weight * expected.reading[at]
+            reach = _reach_below(lists, model, at, reach)
             if lists.clicked[at]:
-                _count_click(lists, sums, at, 0.0)
-            else:
-                _count_pass(lists, model, sums, at, 1.0)
-        read_on = float(max(last_click - first, 0))
-        could_read_on = read_on
+                highest_click = min(highest_click, at)
 
-        reach = 1.0  # the chance that the user read this far and is not satisfied, given all the clicks
-        satisfied[row] = 0.0
-        for at in range(max(last_click, first), end):
-            quiet_below = quiet[at + 1 - first]
-            quiet_after = _quiet_after(model, quiet_below)
-            if at == last_click:
-                stop = _stop_chance(lists, model, at)
-                satisfied[row] = stop / (stop + (1 - stop) * quiet_after)
-                _count_click(lists, sums, at, satisfied[row])
-                reach = 1 - satisfied[row]
-            else:
-                _count_pass(lists, model, sums, at, reach)
-            if at + 1 < end:
-                could_read_on += reach
-                reach *= persistence * quiet_below / quiet_after
-                read_on += reach
-        _count(sums.persistence, 0, read_on, could_read_on)
+        expected.satisfied[row] = 0.0
+        has_later_click = False
+        further = 0.0  # the chance of a click below this entry, for a user whom it does not satisfy
+        for at in range(lists.starts[row + 1] - 1, highest_click - 1, -1):
+            if lists.clicked[at]:
+                sums.clicks[lists.pair[at]] += weight
+                sums.further_clicks[lists.pair[at]] += weight * has_later_click
+                sums.further_chances[lists.pair[at]] += weight * further
+                if not has_later_click:
+                    unsatisfied = _dissatisfaction(lists, model, at)
+                    expected.satisfied[row] = (1 - unsatisfied) / (1 - unsatisfied * min(further, _MOST_SURE))
+                has_later_click = True
+            click = _click_chance(lists, model, at)
+            further = model.persistence[0] * (click + (1 - click) * further)
+
+
+class _Slope(NamedTuple):
+    """The derivative of the logarithm of an entry's chance of a click, by that of a fitted number."""
+
+    column: int
+    size: float
+
+
+@inline
+def _add_alone(scores: Scores, slope: _Slope, pair: int, chance: float, residual: float) -> None:
+    if slope.column > 0:
+        scores.gradient[slope.column] += slope.size * residual
+        scores.shared[pair, slope.column] += slope.size * chance
+        scores.information[slope.column, slope.column] += slope.size * slope.size * chance
+
+
+@inline
+def _add_together(scores: Scores, one: _Slope, other: _Slope, chance: float) -> None:
+    if one.column > 0 and other.column > 0:
+        scores.information[one.column, other.column] += one.size * other.size * chance
+        scores.information[other.column, one.column] += one.size * other.size * chance
 
 
 @entry
-def log_likelihoods(lists: LoggedLists, model: Parameters, out: Floats, quiet: Floats) -> None:
-    """That of each list's clicks. `quiet` is as for `expect`."""
-    for row in range(len(out)):
-        first = lists.starts[row]
-        end = lists.starts[row + 1]
-        last_click = _last_click(lists, first, end)
-        _fill_quiet(lists, model, first, last_click, end, quiet)
-        if last_click < first:
-            out[row] = math.log(quiet[0])
+def add_scores(
+    lists: LoggedLists, is_fitted: Flags, model: Parameters, rate: Floats, columns: Columns, scores: Scores
+) -> None:
+    """Compare each entry's click with its chance, in which a pair attracts with its own `rate`, not pooled.
+
+    That chance depends on three numbers: its place's attention, the dissatisfaction at the last click above it, and the
+    persistence.
+    """
+    for row in range(len(is_fitted)):
+        if not is_fitted[row]:
             continue
-        stop = _stop_chance(lists, model, last_click)
-        ending = stop + (1 - stop) * _quiet_after(model, quiet[last_click + 1 - first])
-        out[row] = math.log(_click_chance(lists, model, last_click) * ending)
-        for at in range(first, last_click):
-            click = _click_chance(lists, model, at)
-            unsatisfied = click * (1 - _stop_chance(lists, model, at)) if lists.clicked[at] else 1 - click
-            out[row] += math.log(unsatisfied * model.persistence[0])
+        reach = 1.0
+        last_click = 0  # its place
+        by_dissatisfaction = 0.0
+        by_persistence = 0.0
+        for at in range(lists.starts[row], lists.starts[row + 1]):
+            place = int(lists.place[at])
+            pair = lists.pair[at]
+            chance = reach * model.attention[place] * rate[pair]
+            attention = _Slope(columns.attention[place], 1.0)
+            dissatisfaction = _Slope(columns.dissatisfaction[last_click], by_dissatisfaction)
+            persistence = _Slope(columns.persistence, by_persistence)
+            residual = lists.clicked[at] - chance
+            _add_alone(scores, attention, pair, chance, residual)
+            _add_alone(scores, dissatisfaction, pair, chance, residual)
+            _add_alone(scores, persistence, pair, chance, residual)
+            _add_together(scores, attention, dissatisfaction, chance)
+            _add_together(scores, attention, persistence, chance)
+            _add_together(scores, dissatisfaction, persistence, chance)
+
+            if lists.clicked[at]:
+                last_click = place
+                by_dissatisfaction = 1.0
+                by_persistence = 1.0
+            else:
+                passed = 1 - reach * _click_chance(lists, model, at)
+                by_dissatisfaction /= passed
+                by_persistence = by_persistence / passed + 1
+            reach = _reach_below(lists, model, at, reach)

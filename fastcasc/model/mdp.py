@@ -141,11 +141,12 @@ class CascadingMDP(Immutable):
     def _hold(self, form: Compact, task: Task, states: Labels, items: Labels, click_model: ClickModel) -> None:
         checks.instance_of("click_model", click_model, ClickModel)
         click_model.require_fit(task.n_states, task.n_items, task.max_items)
+        labels = _labels("state_labels", states, task.n_states), _labels("item_labels", items, task.n_items)
         self._set(
             form=form,
-            task=task._with(attention=np.full(task.max_items, click_model.attention)),
-            state_labels=_labels("state_labels", states, task.n_states),
-            item_labels=_labels("item_labels", items, task.n_items),
+            task=task._with(attention=np.full(task.max_items, click_model.attention), _labels=labels),
+            state_labels=labels[0],
+            item_labels=labels[1],
             click_model=click_model,
             **{name: getattr(task, name) for name in formats.OF_THE_TASK},
         )

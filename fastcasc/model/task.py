@@ -64,6 +64,9 @@ class Task(Immutable):
             attention=_checked_attention(attention, max_items),
         )
 
+    # A model's own task carries its labels to `estimate_mdp`. They take no part in equality.
+    _labels: ClassVar[tuple[Any, Any]] = None, None
+
     if TYPE_CHECKING:
         rewards: ClassVar[Floats]  # (rows, N) the different rows, in the order of their first states
         reward_row: ClassVar[Indices]  # (S,)
@@ -92,9 +95,8 @@ class Task(Immutable):
         """The task whose item a is this one's `order[a]`. Rewards that no order can change are not copied."""
         order = np.asarray(order)
         rewards = self.rewards if self._has_even_rewards else self.rewards.take(order, 1)
-        return self._with(
-            rewards=rewards, item_features=None if self.item_features is None else self.item_features[order]
-        )
+        features = None if self.item_features is None else self.item_features[order]
+        return self._with(rewards=rewards, item_features=features, _labels=(self._labels[0], None))
 
     def _with(self, **checked: Any) -> "Task":
         other = object.__new__(Task)

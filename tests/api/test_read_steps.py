@@ -38,6 +38,18 @@ def test_the_steps_of_a_log_count_up_to_its_model(name):
     assert (estimate.transition == mdp.transition)[counts.clicks > 0].all()
 
 
+@pytest.mark.parametrize("smoothing", [0, 1])
+def test_an_estimate_keeps_the_labels_and_the_users_who_left(smoothing):
+    mdp = from_clicks(CASES / "searches.csv", "all", "all", max_items=3)
+    counts = fc.count_steps(fc.read_steps(CASES / "searches.csv", mdp), mdp.task)
+    estimate = fc.estimate_mdp(counts, mdp.task, smoothing)
+    assert (estimate.state_labels, estimate.item_labels) == (mdp.state_labels, mdp.item_labels)
+    unlabelled = fc.estimate_mdp(counts, fc.Task(mdp.reward, mdp.horizon, mdp.max_items), smoothing)
+    from_nothing = fc.estimate_mdp(fc.Counts(0 * counts.examined, 0 * counts.transitions), mdp.task, smoothing)
+    for model in estimate, unlabelled, from_nothing:
+        assert (model.transition[-1, :, -1] == 1).all() and not model.attraction[-1].any()
+
+
 def test_steps_go_by_session_and_keep_every_click():
     steps = fc.read_steps(log_of((2, "r", "b", ""), (1, "q", "c a", "a c"), (2, "q", "a b", "b")), MODEL)
     assert steps.dtype.names == ("state", "items", "position", "item", "reward", "next_state", "clicked")

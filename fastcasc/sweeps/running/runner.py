@@ -5,12 +5,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from fastcasc.api.progress import progress_bar
 from fastcasc.api.simulation import thread_count
 from fastcasc.instances.sharing import reading_once
 from fastcasc.learners.kinds import is_python
 from fastcasc.model import checks
 from fastcasc.model.files import PathLike
+from fastcasc.model.progress import progress_bar
 from fastcasc.sweeps.describing.grid import lay_out
 from fastcasc.sweeps.describing.jobs import Jobs
 from fastcasc.sweeps.describing.spec import Source, read_spec

@@ -1,5 +1,6 @@
 """A progress bar with the time left, on standard error."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -7,8 +8,14 @@ from fastcasc.model.files import printable
 
 
 @contextmanager
-def progress_bar(title: str, total: float, enabled: bool) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the amount of work done so far."""
+def progress_bar(title: str, total: float, enabled: bool | None = None) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the amount of work done so far.
+
+    A bar that nobody asked for or against is shown on a terminal only, and is wiped when the work ends.
+    """
+    is_unasked = enabled is None
+    if is_unasked:
+        enabled = sys.stderr is not None and sys.stderr.isatty()
     if not enabled:
         yield lambda done: None
         return
@@ -23,6 +30,6 @@ def progress_bar(title: str, total: float, enabled: bool) -> Iterator[Callable[[
         progress.TextColumn("left"),
         progress.TimeRemainingColumn(),
     )
-    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bar:
+    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4, transient=is_unasked) as bar:
         task = bar.add_task("starting (a first run compiles)", total=total)
         yield lambda done: bar.update(task, completed=done, description=printable(title))
