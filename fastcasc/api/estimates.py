@@ -65,4 +65,4 @@ def _seem_final(counts: Counts, task: Task) -> Flags:
     is_reached = np.bincount(next_state, minlength=task.n_states) > 0
     is_reached[-1] |= (task._labels[0] or [None])[-1] == LEFT
     is_left = np.bincount(state[state != next_state], minlength=task.n_states) > 0
-    return is_reached & ~is_left & ~task.rewards.any(axis=1)[task.reward_row]
+    return is_reached & ~is_left & (task.rewards.max(axis=1) == 0)[task.reward_row]

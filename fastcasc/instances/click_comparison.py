@@ -64,6 +64,6 @@ def log_likelihoods(log: PairedLog, fit: fitting.Fit) -> Floats:
     return np.add.reduceat(chance, log.lists.starts[:-1])
 
 
-def _is_clearly_positive(differences: Floats) -> bool:
+def _is_clearly_positive(differences: Any) -> bool:
     """Two fits that are nearly one can differ steadily by next to nothing, so the total must pass 1 too."""
     return bool(differences.sum() > max(2 * differences.std(ddof=1) * np.sqrt(len(differences)), 1))

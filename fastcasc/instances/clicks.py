@@ -102,7 +102,7 @@ def _warn_if_thin(log: NumberedLog, counted: Counted) -> None:
     def clicked_lists(attraction: Floats) -> float:
         unclicked = np.ones(len(lists_in))
         np.multiply.at(unclicked, state[best], 1 - attraction[best])
-        return lists_in @ (1 - unclicked)
+        return float(lists_in @ (1 - unclicked))
 
     if clicked_lists(plain) > (1 + _MOST_LUCK) * clicked_lists(pooled):
         excess = clicked_lists(plain) / clicked_lists(pooled) - 1

@@ -1,5 +1,6 @@
 """A model from a log of lists, under any click model, with pooled attractions and moves."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.click_model import ClickModel
 from fastcasc.model.mdp import CascadingMDP
 
+_BYTES_A_PAIR = 24  # for a table of item_satisfaction, and its copies
+
 
 class Fitted(NamedTuple):
     mdp: CascadingMDP
@@ -25,9 +28,6 @@ def fitted_model(log: NumberedLog, is_used: Flags | None = None) -> Fitted:
     """From all lists, or those marked. The lists of states that are not kept help to fit the clicks."""
     paired = log.paired
     is_used = np.ones(len(paired.rows), bool) if is_used is None else is_used
-    if fitting.FAMILIES[log.click_model].satisfaction_by == "pair":
-        what = "item_satisfaction, with a number for each of n_states x n_items pairs,"
-        checks.fits_in_memory(what, 24 * log.shape[0] * log.shape[1])
     fit = fitting.fit(paired, log.click_model, is_used[paired.rows])
     attraction = fit.parameters.attraction * fit.is_shown
 
@@ -42,7 +42,7 @@ def fitted_model(log: NumberedLog, is_used: Flags | None = None) -> Fitted:
 
 def _fit_moves(log: NumberedLog, is_used: Flags, satisfied: Floats) -> PooledRows:
     """`satisfied` comes by the clicks alone, and leaves with the next states as evidence too."""
-    lists = Moves(log.state, log.item_of(log.last_click).astype(np.int64), log.next_state, 1.0 * is_used)
+    lists = Moves(log.state, log.item_of(log.last_click).astype(np.int64), log.next_state, is_used.astype(float))
     no_click = len(log.items)
     has_click = (log.state >= 0) & (lists.item != no_click)
     clicks = lists.at(has_click)
@@ -84,10 +84,27 @@ def _user(log: NumberedLog, fit: fitting.Fit, pair: Ints) -> ClickModel:
         return ClickModel(attention, 1 - model.dissatisfaction[places])
     if fit.family.satisfaction_by != "pair":
         return ClickModel(attention, 1 - model.dissatisfaction[0])
-    factor = np.ones(log.shape)
-    factor[np.divmod(pair[pair >= 0], log.shape[1] + 1)] = model.item_factor[pair >= 0]
+    factor = _item_factors(log.shape, pair[pair >= 0], model.item_factor[pair >= 0])
     item_satisfaction = 1 - np.minimum(model.dissatisfaction[0] * factor, 1)
     return ClickModel(persistence=model.persistence[0], item_satisfaction=item_satisfaction)
+
+
+def _item_factors(shape: tuple[int, int], pairs: Ints, factors: Floats) -> Floats:
+    """A table of states by items if that fits in memory, and else each item's mean."""
+    state, item = np.divmod(pairs, shape[1] + 1)
+    if _BYTES_A_PAIR * shape[0] * shape[1] <= checks.memory_limit():
+        table = np.ones(shape)
+        table[state, item] = factors
+        return table
+    n_pairs = np.bincount(item, minlength=shape[1])
+    means = 1 + np.bincount(item, factors - 1, shape[1]) / np.maximum(n_pairs, 1)
+    if not np.allclose(means[item], factors):
+        warnings.warn(
+            "item_satisfaction differs between states, but each item gets its mean: a table of n_states x n_items "
+            "would pass the memory limit, which the environment variable FASTCASC_MAX_GIB sets",
+            stacklevel=1,
+        )
+    return means
 
 
 def parameter_facts(fit: fitting.Fit) -> dict[str, str]:

@@ -21,9 +21,7 @@ from fastcasc.model.progress import progress_bar
 
 MOST_ROUNDS = 300
 TOLERANCE = 1e-5  # a fit has converged once a round changes no chance by more
-_PRIOR_CLICKS = (
-    0.5  # what its first value is worth to a fitted number, which settles those that the log says nothing of
-)
+_PRIOR_CLICKS = 0.5  # what a number's first value is worth, which settles those that the log says nothing of
 
 
 class Family(NamedTuple):

@@ -61,7 +61,7 @@ class NumberedLog:
     def last_click(self) -> Ints:
         """For each list, the code of its lowest clicked item, or -1. A cascade has only the highest."""
         if self.click_model == "cascade":
-            return self.lists.click
+            return self.lists.click.astype(np.int64)
         clicks = self.lists.shown.at(self.lists.clicked)
         is_last = np.diff(clicks.row, append=-1) != 0
         codes = np.full(len(self.state), -1)

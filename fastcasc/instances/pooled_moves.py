@@ -94,7 +94,7 @@ def _groups(moves: Moves, n_items: int) -> tuple[Ints, Ints, Ints]:
 def _summed(moves: Moves, n_states: int) -> Moves:
     """One move for each state and next state, of moves that all have one item."""
     _, first, which = np.unique(moves.state * n_states + moves.next_state, return_index=True, return_inverse=True)
-    return moves.at(first)._replace(weight=np.bincount(which, moves.weight))
+    return moves.at(first)._replace(weight=np.bincount(which, moves.weight).astype(float))
 
 
 def pooled_rows(moves: Moves, shape: tuple[int, int]) -> PooledRows:
@@ -123,7 +123,7 @@ def _shortened(rows: Any) -> Any:
     from scipy.sparse import csr_array
 
     row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
-    order = np.lexsort((-rows.data, row))
+    order = np.argsort(row - rows.data / 2, kind="stable")  # by row, and from the likeliest
     rank = np.arange(len(row)) - rows.indptr[row]
     outcome = np.where(rank < _MOST_INHERITED, rows.indices[order], rows.shape[1] - 1)
     return csr_array((rows.data[order], (row, outcome)), rows.shape)

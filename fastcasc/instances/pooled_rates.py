@@ -12,7 +12,7 @@ _HIGHEST_PRIOR = 0.95
 _VARIANCES = 0.02, 2.0  # the least and the most that the pairs' relative variance is taken to be
 
 
-def attractions(state: Ints, item: Ints, clicks: Floats, readings: Floats, showings: Floats) -> Floats:
+def attractions(state: Ints, item: Ints, clicks: Any, readings: Any, showings: Any) -> Floats:
     """A pair starts from scale(state) x base(item), as firmly as the pairs' scatter about that warrants.
 
     A ranker shows poor pairs seldom. So the prior also has a power of how often the pair was shown, beside the others
@@ -55,7 +55,7 @@ def item_factors(item: Ints, sums: PairSums) -> Floats:
     return by_item * _clear_factors(sums.further_clicks, expected * by_item, sums.clicks)
 
 
-def _clear_factors(observed: Floats, expected: Floats, trials: Floats) -> Floats:
+def _clear_factors(observed: Any, expected: Any, trials: Any) -> Floats:
     variance, error = _relative_variance(observed, expected, np.minimum(expected / np.maximum(trials, 1), 1))
     return _factors(observed, expected, min(max(variance - 2 * error, 0), _VARIANCES[1]))
 
@@ -69,5 +69,5 @@ def _relative_variance(observed: Floats, expected: Floats, chance: Floats) -> tu
     """The variance of observed over expected, beyond that of trials with this `chance`; and its standard error."""
     weight = 1 / (1 + expected / 4) ** 2  # so that a few large counts do not settle it
     excess = (observed - expected) ** 2 - expected * (1 - chance)
-    total = max(weight @ expected**2, 1e-9)
-    return weight @ excess / total, np.sqrt(weight**2 @ (2 * expected**2 + expected)) / total
+    total = max(float(weight @ expected**2), 1e-9)
+    return float(weight @ excess) / total, float(weight**2 @ (2 * expected**2 + expected)) ** 0.5 / total
