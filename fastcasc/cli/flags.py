@@ -45,13 +45,13 @@ def numbers_in(name: str, text: str) -> float | list[float]:
 
 
 def _columns(name: str, text: str) -> Any:
-    """A list, or by role. Only the role `ignored` may come several times."""
+    """A list, or by role. Only `ignored` and `verbatim` may come several times."""
     parts = _parts(name, text)
     if not all("=" in part for part in parts):
         return list(map(_column, parts))
     pairs = [part.split("=", 1) for part in parts]
-    ignored = [_column(column) for role, column in pairs if role == "ignored"]
-    return {role: _column(column) for role, column in pairs} | ({"ignored": ignored} if ignored else {})
+    several = {key: [_column(column) for role, column in pairs if role == key] for key in ("ignored", "verbatim")}
+    return {role: several.get(role) or _column(column) for role, column in pairs}
 
 
 def _column(text: str) -> str | int:

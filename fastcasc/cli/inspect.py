@@ -41,6 +41,7 @@ def inspect(
     subset: Annotated[str | None, Option(help="densest, first or random.")] = None,
     seed: int | None = None,
     start: Annotated[str | None, Option(help="The user in which an episode starts: first or any.")] = None,
+    ties: Annotated[str | None, Option(help="The order of events that share a time: file or shuffle.")] = None,
     gap: Annotated[float | None, Option(help="The longest pause within a session, in seconds.")] = None,
     window: int | None = None,
     smoothing: float | None = None,

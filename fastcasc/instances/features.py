@@ -1,5 +1,6 @@
 """Features of items, from a truncated singular value decomposition of what the model was not built from."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from fastcasc.model import checks
 from fastcasc.model.checks import Floats
 
 _GRAIN = 2.0**-30  # the last bits depend on the processor and its threads, and would change the fingerprint
+_TIE_BREAK = 1e-3
 _NEGLIGIBLE = 1e-12  # a squared singular value below this share of the largest is rounding error
 
 
@@ -75,14 +77,31 @@ def _decomposed(table: Any, n_features: int, what: str, remedy: str) -> Floats:
 
 def _leading(table: Any, count: int) -> tuple[Floats, Floats]:
     """The largest eigenvalues of table·tableᵀ, falling, and their vectors."""
-    from scipy.sparse.linalg import aslinearoperator, eigsh
-
     side = table.shape[0]
     checks.fits_in_memory(f"n_features={count:,}", 8 * (12 * side + 4 * table.shape[1]) * count)
     if side <= max(3 * count, 30):  # Lanczos's method needs room
-        squares, vectors = np.linalg.eigh((table @ table.T).toarray())
-    else:
-        product = aslinearoperator(table) @ aslinearoperator(table.T)
-        squares, vectors = eigsh(product, count, v0=np.random.default_rng(0).random(side))
+        return _falling(*np.linalg.eigh((table @ table.T).toarray()), count)
+    rng = np.random.default_rng(0)
+    squares, vectors = _by_lanczos(table, count, rng.random(side))
+    # Where values tie, their vectors are arbitrary, and another start finds others.
+    agreement = np.abs((vectors * _by_lanczos(table, count, rng.random(side))[1]).sum(axis=0))
+    if agreement.min() > 1 - 1e-6 or squares[-1] <= _NEGLIGIBLE * squares[0]:
+        return squares, vectors
+    warnings.warn(
+        f"singular values tie, so the {count:,} features are one choice among many that are as good. It is made by "
+        f"weighting the data at random, within {_TIE_BREAK:.1%}",
+        stacklevel=1,
+    )
+    return _by_lanczos(table * (1 + _TIE_BREAK * rng.random((side, 1))), count, rng.random(side))
+
+
+def _by_lanczos(table: Any, count: int, start: Floats) -> tuple[Floats, Floats]:
+    from scipy.sparse.linalg import aslinearoperator, eigsh
+
+    squares, vectors = eigsh(aslinearoperator(table) @ aslinearoperator(table.T), count, v0=start)
+    return _falling(squares, vectors, count)
+
+
+def _falling(squares: Floats, vectors: Floats, count: int) -> tuple[Floats, Floats]:
     order = np.argsort(-squares, kind="stable")[:count]
     return squares[order], vectors[:, order]

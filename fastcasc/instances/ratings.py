@@ -136,7 +136,7 @@ def _compact(n_states: int, n_items: int, state: Any, item: Any, attraction: Flo
     """The ratings are the entries. Move 0 is uniform, and move 1 is that of a liked item."""
     entries = sorted_entries(n_states, n_items, state, item, attraction, (attraction >= LIKED) & (n_states > 1))
     elsewhere = 0.1 / max(n_states - 1, 1)  # the paper's 0.9 / (S - 1) does not sum to 1
-    stay = np.array([0, 0.9 if n_states > 1 else 1])
+    stay = np.array([0, 0.9 if n_states > 1 else 1.0])
     no_entries = np.zeros(3, np.int64), np.zeros(0, np.uint32), np.zeros(0)
     moves = Rows(*no_entries, np.array([1 / n_states, elsewhere]), n_states)
     return Compact(entries, np.zeros(n_items), np.ones(n_states), np.zeros(n_items + 1, np.uint32), moves, stay)

@@ -47,6 +47,8 @@ def from_sessions(
     list_separator: str | None = None,
     padding: str | int | None = None,
     n_features: int | None = None,
+    ties: Literal["file", "shuffle"] = "file",
+    seed: int = 0,
 ) -> Described:
     """The `n_items` items with most events, or "all". State 0 is the start, a+1 is "just clicked a", and N+1 is "left".
 
@@ -55,6 +57,9 @@ def from_sessions(
     rating as a share of the scale, or 1 without ratings, and leaves as often as sessions ended on that item. Both
     frequencies are pulled towards the overall one by `smoothing` observations. With no click the user stays with
     probability `patience`. This is a model built from data, not a validated model of people.
+
+    Events that share a time go by their order in the file. In a file that is sorted by item, that is the order of the
+    ids, which a learner can exploit: `ties="shuffle"` draws their order from `seed` instead.
 
     With `n_features`, every second session gives the items so many features, by which items occur together, and the
     model is built from the other sessions. A state's features are those of the item just clicked, or zeros.
@@ -73,6 +78,8 @@ def from_sessions(
     smoothing = checks.real("smoothing", smoothing)
     patience = checks.real("patience", patience, 0, 1)
     checks.one_of("sequences", sequences, (False, True))
+    checks.one_of("ties", ties, ("file", "shuffle"))
+    seed = checks.whole("seed", seed, 0)
     if not sequences and (list_separator is not None or padding is not None):
         raise Refusal(
             "list_separator and padding are for rows that hold many items; give sequences=True", sequences=True
@@ -81,6 +88,8 @@ def from_sessions(
     features.require_enough_items(n_features, most_items)
     choosing.check_episode(horizon, max_items, most_items)
     events: Events = read_table(by_sequences if sequences else by_events, path, locals())
+    if ties == "shuffle":
+        events = events.with_ties_shuffled(seed)
 
     session = _sessions(events, gap)
     facts = events.facts | {"sessions": f"{session[-1] + 1:,}"}

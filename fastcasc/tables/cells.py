@@ -2,7 +2,7 @@
 
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastcasc.model import checks
-from fastcasc.model.refusals import Refusal
+from fastcasc.model.refusals import ASK, Refusal
 from fastcasc.tables.columns import Positions, Wanted
 from fastcasc.tables.samples import Sample, quoted
 
@@ -22,7 +22,8 @@ Mask = NDArray[np.bool_]
 Batch = dict[str, pa.Array]  # some rows, by role
 
 BYTES_PER_ROW = 64  # at the peak of reading
-LIST_ROLES = ("items", "clicks", "clicked")
+LIST_ROLES = ("items", "clicks", "clicked", "position")
+TEXT = pa.large_string()  # the plain type holds at most 2 GiB
 ENTRY = "\x01"  # comes before each entry, in the text of a cell that was a real list
 
 
@@ -65,7 +66,8 @@ class Cells:
     facts: dict[str, str] = field(default_factory=dict)
     empty_lines: int = 0  # that are not among the rows
     width: int = 0  # the number of columns, read or not
-    flags: Sequence[int] = ()  # the positions of the ignored columns that hold flags
+    dropped: Sequence[str] = ()  # the names of further columns, which are not among those
+    verbatim: Sequence[str] = ()  # the roles whose ids the user has confirmed
 
     def at(self, kept: Mask) -> "Cells":
         """Those rows, with nothing left of the others' texts."""
@@ -110,14 +112,19 @@ class Entries(NamedTuple):
 
     def within(self, cells: Cells) -> Cells:
         """For messages about entries."""
-        return Cells({"item": self.ids}, None, lambda entry: cells.place(int(self.row[entry])))
+        return Cells({"item": self.ids}, None, lambda entry: cells.place(int(self.row[entry])), verbatim=cells.verbatim)
 
 
 def require_rows_fit(n_rows: int) -> None:
     checks.fits_in_memory(f"reading {n_rows:,} rows", BYTES_PER_ROW * n_rows)
 
 
-def gather(batches: Iterable[Batch], place: Callable[[int], str], wanted: Wanted) -> Cells:
+class NoRows(ValueError):
+    """A source has none, which is no fault in one part of a folder."""
+
+
+def gather(batches: Iterable[Batch], place: Callable[[int], str], wanted: Wanted, **top: Any) -> Cells:
+    """`top` has what is known of the source's columns, as fields of `Cells`."""
     parts: dict[str, list[Coded]] = {}
     times = []
     n_rows = 0
@@ -131,15 +138,49 @@ def gather(batches: Iterable[Batch], place: Callable[[int], str], wanted: Wanted
                 elif role != "day":
                     parts.setdefault(role, []).append(encode(column, role))
     if not n_rows:
-        raise ValueError(f"there are no {wanted.schema.rows}")
+        raise NoRows(f"there are no {wanted.schema.rows}")
     columns = {role: _join(parts.pop(role)) for role in list(parts)}
-    return Cells(columns, pa.chunked_array(times) if times else None, place)
+    return Cells(columns, pa.chunked_array(times) if times else None, place, **top)
+
+
+def concatenated(parts: Mapping[str, Cells]) -> Cells:
+    """The rows of several files, by their names."""
+    (first_name, first), *_ = parts.items()
+    for name, part in parts.items():
+        if (part.header, part.positions) != (first.header, first.positions):
+            cause = f"the parts {quoted(first_name)} and {quoted(name)} differ in their columns, or in what those hold"
+            raise Refusal(f"{cause}; make them alike, or give the roles in columns=", columns=ASK)
+    starts = np.cumsum([0, *(len(next(iter(part.columns.values())).codes) for part in parts.values())])
+    require_rows_fit(int(starts[-1]))
+    places = [(name, part.place) for name, part in parts.items()]
+
+    def place(row: int) -> str:
+        at = int(np.searchsorted(starts, row, "right")) - 1
+        return f"{quoted(places[at][0])}, {places[at][1](row - int(starts[at]))}"
+
+    columns = {role: _join([part.columns[role] for part in parts.values()]) for role in first.columns}
+    times = [chunk for part in parts.values() if part.timestamp is not None for chunk in part.timestamp.chunks]
+    if len({chunk.type for chunk in times}) > 1:
+        times = list(map(as_text, times))
+    dropped = list(dict.fromkeys(name for part in parts.values() for name in part.dropped))
+    whole = replace(first, columns=columns, timestamp=pa.chunked_array(times) if times else None, dropped=dropped)
+    return replace(whole, place=place, empty_lines=sum(part.empty_lines for part in parts.values()))
+
+
+def matches(texts: pa.Array, pattern: str) -> Mask:
+    return np.asarray(pc.match_substring_regex(texts, f"^({pattern})$"))
+
+
+def side_by_side(parts: Iterable[Any], between: str) -> pa.Array:
+    """For each row, the texts of these columns or constants, joined."""
+    texts = [pa.scalar(part, TEXT) if isinstance(part, str) else part.cast(TEXT) for part in (*parts, between)]
+    return pc.binary_join_element_wise(*texts)
 
 
 def _on_day(day: pa.Array, clock: pa.Array) -> pa.Array:
     day = pc.replace_substring_regex(as_text(plain(day)), r"[ T]00:00:00.*|\.0$", "")
     clock = as_text(plain(clock))
-    return pc.if_else(pc.equal(clock, ""), "", pc.binary_join_element_wise(day, clock, " "))
+    return pc.if_else(pc.equal(clock, ""), "", side_by_side([day, clock], " "))
 
 
 def _read_ahead(batches: Iterator[Batch], pool: ThreadPoolExecutor) -> Iterator[Batch]:
@@ -158,7 +199,7 @@ def plain(column: pa.Array) -> pa.Array:
     if getattr(kind, "storage_type", None) == pa.binary(16):  # UUIDs
         return column.storage
     if pa.types.is_string_view(kind) or pa.types.is_binary_view(kind):
-        return column.cast(pa.large_string())
+        return column.cast(TEXT)
     if pa.types.is_decimal(kind) and kind.bit_width < 128:
         return column.cast(pa.decimal128(38, kind.scale))
     if pa.types.is_float16(kind):  # by way of text, so that the float16 nearest to 0.9 becomes 0.9 again
@@ -182,8 +223,8 @@ def encode(column: pa.Array, role: str) -> Coded:
 
 def _lists_as_text(lists: pa.Array) -> pa.Array:
     offsets = np.append(0, np.cumsum(lists.value_lengths().fill_null(0)))
-    entries = pc.binary_join_element_wise(ENTRY, as_text(plain(lists.flatten())), "")
-    return pc.binary_join(pa.LargeListArray.from_arrays(offsets, entries), "")
+    entries = side_by_side([ENTRY, as_text(plain(lists.flatten()))], "")
+    return pc.binary_join(pa.LargeListArray.from_arrays(offsets, entries), pa.scalar("", TEXT))
 
 
 def as_text(values: pa.Array) -> pa.Array:
@@ -192,19 +233,19 @@ def as_text(values: pa.Array) -> pa.Array:
         values = values.cast(pa.int8())
     elif values.type == pa.binary(16):
         values = pa.array([raw and str(uuid.UUID(bytes=raw)) for raw in values.to_pylist()], pa.string())
-    texts = values.cast(pa.string())
+    texts = values.cast(TEXT)
     if pa.types.is_decimal(values.type):  # 7.000 is 7, and 0E-9 is 0
         texts = pc.replace_substring_regex(texts, r"^(0)E.*|\.0+$|(\.\d*[1-9])0+$", r"\1\2")
     if pa.types.is_floating(values.type):
         # One missing id turns a pandas column into floats; the others must not become 1e+10.
         exact = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**53))
         texts = pc.if_else(pc.is_nan(values), "", texts)
-        texts = pc.if_else(exact, values.cast(pa.int64(), safe=False).cast(pa.string()), texts)
+        texts = pc.if_else(exact, values.cast(pa.int64(), safe=False).cast(TEXT), texts)
     return pc.utf8_trim_whitespace(texts.fill_null(""))
 
 
 def _join(parts: list[Coded]) -> Coded:
-    merged = pa.concat_arrays([part.texts for part in parts]).dictionary_encode()
+    merged = pa.concat_arrays([part.texts.cast(TEXT) for part in parts]).dictionary_encode()
     new_codes = np.split(merged.indices.to_numpy(), np.cumsum([len(part.texts) for part in parts]))
     ends = np.cumsum([len(part.codes) for part in parts])
     codes = np.empty(ends[-1], np.int32)

@@ -1,19 +1,21 @@
 """Which column holds what."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from fastcasc.model import checks
 from fastcasc.model.refusals import ASK, Refusal
 from fastcasc.tables import guesses, schemas
-from fastcasc.tables.samples import Sample, column_name, holds, plain_name, quoted, rival_names, spare_names
+from fastcasc.tables.samples import Sample, column_name, holds, plain_name, quoted, rival_names
 from fastcasc.tables.schemas import EVENTS, LISTS, MOMENT, Schema
 
 Positions = dict[str, int]  # by role
 Column = str | int  # a name, or a position from 0
+
+CONFIRMATIONS = "ignored", "verbatim"  # the keys of `columns` that are no roles
+_ROLES_OF_IDS = "user", "item", "session", "state"
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Wanted:
     schema: Schema
     given: dict[str, Column]  # by role; "" does without one
     ignored: tuple[Column, ...] = ()  # those that the user says mean nothing
+    verbatim: tuple[str, ...] = ()  # the roles whose ids the user says are all as meant
     is_a_glance: ClassVar[bool] = False  # at the top of a source, which ends the parsing
 
     @classmethod
@@ -30,14 +33,15 @@ class Wanted:
         given = {} if columns is None else columns
         if isinstance(given, list | tuple) and len(given) in schema.orders:
             given = dict(zip(schema.orders[len(given)], given, strict=True))
-        keys = [*schema.names, "ignored"]
+        keys = [*schema.names, *CONFIRMATIONS]
         if not isinstance(given, Mapping) or not set(given) <= set(keys):
             orders = " or ".join(f"[{', '.join(order)}]" for order in schema.orders.values())
             raise Refusal(f"columns must list {orders}, or have keys among {keys}, not {columns!r}", columns=ASK)
-        roles = {role: _checked_column(role, column) for role, column in given.items() if role != "ignored"}
-        ignored = given.get("ignored", [])
-        ignored = ignored if isinstance(ignored, list | tuple) else [ignored]
-        return cls(schema, roles, tuple(_checked_column("ignored", column) for column in ignored))
+        roles = {role: _checked_column(role, column) for role, column in given.items() if role not in CONFIRMATIONS}
+        ignored, verbatim = (_several(given.get(key, ())) for key in CONFIRMATIONS)
+        for role in verbatim:
+            checks.one_of("columns['verbatim']", role, _ROLES_OF_IDS)
+        return cls(schema, roles, tuple(_checked_column("ignored", column) for column in ignored), verbatim)
 
     def unclear(self, cause: str) -> Refusal:
         return Refusal(f"{cause}; say which is which, as in {self.schema.example}", columns=ASK)
@@ -52,6 +56,14 @@ class Wanted:
         names = [plain_name(column) or column for column in self.ignored if isinstance(column, str)]
         return i in self.ignored or (header is not None and (plain_name(header[i]) or header[i]) in names)
 
+    def waived(self, header: Sequence[str] | None, width: int) -> set[int]:
+        """The columns that would have a role which the user does without."""
+        roles = [role for role, column in self.given.items() if column == ""]
+        if header is None or header == [str(i) for i in range(width)]:
+            return {i for i, role in enumerate(self.schema.orders.get(width, ())) if role in roles}
+        found = Wanted(self.schema, {}).candidates(header)
+        return {i for role in roles for i in found[role]}
+
     def candidates(self, header: Sequence[str]) -> dict[str, list[int]]:
         """For each role, the columns that could have it."""
         header = self._heeded(header)
@@ -59,7 +71,8 @@ class Wanted:
         taken = {i for role in self.given for i in found[role]}
         found = {role: [i for i in found[role] if role in self.given or i not in taken] for role in found}
         for usual, rival in schemas.RIVALS if self.schema is LISTS else ():
-            if rival in self.given and usual not in self.given and found[rival]:
+            may_be_lists = rival == "position" and not found["item"]  # of positions, beside the lists of items
+            if rival in self.given and usual not in self.given and found[rival] and not may_be_lists:
                 found[usual] = []
             elif found[usual] and rival not in self.given:
                 found[rival] = []
@@ -76,6 +89,8 @@ class Wanted:
             found |= guesses.finest_times(header, sample, found, are_needed=self.schema is EVENTS)
         if self.schema is EVENTS and "clicked" not in self.given:
             found["clicked"] = guesses.click_column(header, sample, found)
+        if self.schema is LISTS and found["items"] and "position" not in self.given:
+            found["position"] = guesses.lists_of_positions(header, sample, found)
         for role, columns in found.items():
             if len(columns) > 1:
                 cause = f"{rival_names(header, columns)} could each be the {role}"
@@ -84,8 +99,6 @@ class Wanted:
         self._check(positions, len(header), f"among {names}")
         if self.schema is LISTS and "items" not in self.given:
             guesses.refuse_counts(header, sample, positions, has_items=bool(self._matches(header, "item")))
-        self._warn_of_rivals(header, found, positions)
-        self._warn_of_absent_roles(header, found, positions)
         return positions
 
     def by_position(self, width: int, sample: Sample) -> Positions:
@@ -139,29 +152,13 @@ class Wanted:
         if len(set(positions.values())) < len(positions):
             raise self.unclear(f"one column has two roles ({describe(positions, None)})")
 
-    def _warn_of_rivals(self, header: Sequence[str], found: guesses.Candidates, positions: Positions) -> None:
-        names = {role: plain_name(header[i]) for role, i in positions.items() if role not in self.given}
-        rivals = {}
-        if names.get("item") in schemas.TITLES:
-            rivals["item"] = guesses.other_ids(header, found)
-        if names.get("state") == "state":  # which may be of a country
-            rivals["state"] = [i for i, name in spare_names(header, found.values()).items() if name == "query"]
-        for role, others in rivals.items():
-            if others:
-                choice = f"{quoted(header[positions[role]])}, not {quoted(header[others[0]])}"
-                warnings.warn(f"the {role} is taken from {choice}; columns= sets that", stacklevel=1)
-
-    def _warn_of_absent_roles(self, header: Sequence[str], found: guesses.Candidates, positions: Positions) -> None:
-        optional = {"events": ["timestamp"], "lists": ["session", "state", *["position"] * ("item" in positions)]}
-        absent = [role for role in optional.get(self.schema.rows, ()) if role not in positions | self.given]
-        spare = ", ".join(quoted(header[i]) for i in list(spare_names(header, found.values()))[:20])
-        if absent and spare:
-            remedy = f"if it is one of {spare}, name it in columns=, or else confirm with columns={{{absent[0]!r}: ''}}"
-            warnings.warn(f"the log is read with no {' or '.join(absent)} column; {remedy}", stacklevel=1)
-
 
 def describe(positions: Positions, header: Sequence[str] | None) -> str:
     return ", ".join(f"{role} = {column_name(header, i)}" for role, i in positions.items())
+
+
+def _several(given: Any) -> tuple[Any, ...]:
+    return tuple(given) if isinstance(given, list | tuple) else (given,)
 
 
 def _checked_column(role: str, column: object) -> Column:

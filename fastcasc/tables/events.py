@@ -1,14 +1,14 @@
 """Cells as timed events, in the order in which each user or session had them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fastcasc.model.checks import Floats
 from fastcasc.model.refusals import ASK, Refusal, reworded
-from fastcasc.tables import scales, schemas, times, values
-from fastcasc.tables.cells import Cells, Coded, Mask
+from fastcasc.tables import odd_ids, scales, schemas, times, values
+from fastcasc.tables.cells import Cells, Coded, Entries, Mask
 from fastcasc.tables.options import Options
 from fastcasc.tables.order import by_time, warn_of_ties
 from fastcasc.tables.reader import facts_of
@@ -47,6 +47,18 @@ class Events:
     ratings: Ratings | None
     mean_rating: Floats | None  # for each item, summed in the file's order, on which a model's last bits depend
     facts: dict[str, str]
+    is_tied: Mask | None = None  # whether an event has the time of the one before it; None with no times
+
+    def with_ties_shuffled(self, seed: int) -> "Events":
+        if self.is_tied is None:
+            raise Refusal('ties="shuffle" is for events that share a time, and these have no times', ties="file")
+        tied = np.flatnonzero(self.is_tied | np.roll(self.is_tied, -1))
+        moment = np.cumsum(~self.is_tied[tied])
+        by_item = tied[np.lexsort((self.item.codes[tied], moment))]  # so that the file's order counts for nothing
+        draws = np.random.SFC64(seed).random_raw(len(tied))  # NumPy may change how a Generator permutes
+        order = np.arange(len(self.is_tied))
+        order[tied] = by_item[np.lexsort((draws, moment))]
+        return replace(self, item=self.item.at(order), ratings=self.ratings and self.ratings.at(order))
 
 
 def interpret(cells: Cells, options: Options) -> Events:
@@ -89,7 +101,7 @@ def interpret(cells: Cells, options: Options) -> Events:
         "items": np.count_nonzero(item.tally()),
     }
     order, readings = by_time(cells, kept, group.codes, options.time_format, needs_unit=role == "user")
-    if readings:
+    if readings and options.ties == "file":
         warn_of_ties(cells, kept, order, group.codes, item.codes, readings[0])
     facts["times"] = " or ".join(reading.form for reading in readings) or "none: the order of the file"
     is_first = np.append(True, np.diff(group.codes[order]) != 0)
@@ -98,6 +110,13 @@ def interpret(cells: Cells, options: Options) -> Events:
         raise Refusal(f"{cause}; see that columns= names the {role}", columns={role: ASK})
     del group
     item = item.at(order)
+    is_tied = None
+    if readings:
+        is_tied = np.append(False, np.diff(readings[0].ticks[order]) == 0) & ~is_first
+        facts["ties"] = f"{np.mean(is_tied | np.roll(is_tied, -1)):.1%} of the events share a time within their {role}"
+    else:
+        rows = np.flatnonzero(kept)[order]
+        odd_ids.warn_if_sorted(Entries(rows, item).within(cells), item, ~is_first)
     pauses = []
     while readings and role == "user":  # each is let go once used, which saves memory
         ticks, unit, _ = readings.pop()
@@ -109,7 +128,7 @@ def interpret(cells: Cells, options: Options) -> Events:
         pauses.append(pause)
     pauses = pauses or [np.where(is_first, np.inf, 0)]
     ratings = None if ratings is None else ratings.at(kept).at(order)
-    return Events(item, pauses, ratings, mean_rating, facts_of(cells, empty, counts) | facts)
+    return Events(item, pauses, ratings, mean_rating, facts_of(cells, empty, counts) | facts, is_tied)
 
 
 def _ratings(cells: Cells, numbers: Floats, rated: Mask, options: Options) -> Ratings:
@@ -133,10 +152,10 @@ def _clicks(cells: Cells, kept: Mask, options: Options) -> tuple[Mask, int]:
     flag = cells.columns["clicked"]
     _, no, blank = (rows & kept for rows in values.flags(flag))
     if not no.any():
-        is_word = ~values.matches(flag.texts, rf"(?i){schemas.YES}|\d*[.,]?\d*")
-        if len(flag.texts) == 2:
-            doubt = "the click {} is neither 0 nor 1, and its row counts as an event"
-            cells.warn(flag.rows(is_word) & kept & ~blank, flag, f"{doubt}; if it means not clicked, write 0")
+        is_other = flag.rows(~values.matches(flag.texts, f"(?i){schemas.YES}")) & kept & ~blank
+        if len(flag.texts) > 1 and "clicked" not in (options.columns or ()):
+            doubt = "the click {} is neither 0 nor 1, and its row counts as one event"
+            cells.warn(is_other, flag, f"{doubt}; write 0 for not clicked, or confirm with columns={{'clicked': ''}}")
         return kept, 0
     if not options.skip_incomplete:
         cells.refuse(blank, flag, f"the click is missing ({{}}); fill it in{values.SKIP}", skip_incomplete=True)

@@ -26,9 +26,6 @@ def finest_times(header: Sequence[str], sample: Sample, found: Candidates, are_n
     if len(days) == len(clocks) == 1 and set(usual) <= {*days, *clocks}:
         return {"timestamp": clocks, "day": days}
     if len(usual) == 1 and usual[0] not in days:
-        if days and not holds(sample, usual[0], f"{MOMENT}|{EPOCH}"):  # it may start again each day
-            doubt = f"the timestamp is taken from {quoted(header[usual[0]])} alone, not {quoted(header[days[0]])}"
-            warnings.warn(f"{doubt}; columns= sets that", stacklevel=1)
         return {}
 
     fine = such(f"{TIMELY}|unix|sec|[mun]s$", f"{MOMENT}|{EPOCH}") + such("date" if days else "", MOMENT)
@@ -38,11 +35,10 @@ def finest_times(header: Sequence[str], sample: Sample, found: Candidates, are_n
     rivals = best or sorted({*usual, *days, *others})
     if len(rivals) <= 1 and (best or rivals == days):
         return {"timestamp": rivals}
-    each = "each " * (len(rivals) > 1)
-    doubt = f"{rival_names(header, rivals)} could {each}be the timestamp; choose in columns=, with '' for none"
     if are_needed and len(usual) != 1:
+        each = "each " * (len(rivals) > 1)
+        doubt = f"{rival_names(header, rivals)} could {each}be the timestamp; choose in columns=, with '' for none"
         raise Refusal(doubt, columns={"timestamp": ASK})
-    warnings.warn(f"{doubt}. Rows now go by {'day, then by ' * bool(days)}their order in the file", stacklevel=1)
     return {"timestamp": [i for i in days if i in usual][:1] or days[:1]}
 
 
@@ -61,6 +57,18 @@ def _tells_clicks(name: str, top: Sequence[str], has_ratings: bool) -> bool:
         return bool(cells) and all(re.fullmatch(f"{YES}|{NO}", cell) for cell in cells)
     is_action = name in schemas.ACTIONS or bool(cells & {"click", "clicked"})
     return is_action and any(re.fullmatch(schemas.SHOWN_ONLY, cell) for cell in cells)
+
+
+def lists_of_positions(header: Sequence[str], sample: Sample, found: Candidates) -> list[int]:
+    """The column, if any, with a position for each item of a list. One of the clicks' positions has fewer."""
+
+    def lengths(i: int, entry: str) -> list[int]:
+        return [len(re.findall(entry, row[i])) for row in sample if i < len(row)]
+
+    n_items = lengths(found["items"][0], r"""[^][(){}\s,;|'"\x01]+""")
+    names = spare_names(header, found.values()).items()
+    named = [i for i, name in names if re.fullmatch(schemas.POSITIONS, name)]
+    return [i for i in named if lengths(i, r"-?\d+(?:\.0)?") == n_items and max(n_items, default=0) > 1][:1]
 
 
 def other_ids(header: Sequence[str], found: Candidates) -> list[int]:

@@ -16,7 +16,6 @@ from fastcasc.tables import typed
 from fastcasc.tables.cells import ENTRY, LIST_ROLES, Batch, Cells, as_text
 from fastcasc.tables.columns import Positions, Wanted
 from fastcasc.tables.decoding import Blocks, LineIndex
-from fastcasc.tables.ignored import WATCHED
 from fastcasc.tables.samples import quoted
 
 SAMPLE = 1000  # lines, which give the keys and their types
@@ -50,16 +49,19 @@ def read_json(top: str, blocks: Blocks, wanted: Wanted) -> tuple[Cells, str]:
 def _read_lines(blocks: Blocks, sample: dict[str, list[Any]], wanted: Wanted) -> Cells:
     header = list(sample)
     index = LineIndex()
+    all_keys = dict.fromkeys(header)
 
     def batches(positions: Positions) -> Iterator[Batch]:
         keys = {role: header[i] for role, i in positions.items()}
         for first, text in blocks:
-            if batch := _parse(text, keys, sample):
+            if parsed := _parse(text, keys, sample):
                 index.append(range(first, first + text.count("\n")))
-                yield batch
+                all_keys.update(dict.fromkeys(parsed[1]))
+                yield parsed[0]
             else:  # Python is slower, but takes a key whose type varies, and knows the line of a fault
                 records = dict(_records(first, text))
                 index.append(list(records))
+                all_keys.update(dict.fromkeys(key for record in records.values() for key in record))
                 index.empty += text.count("\n") - len(records)
                 texts = {role: [_text(n, row.get(keys[role]), role) for n, row in records.items()] for role in keys}
                 yield {role: pa.array(column, pa.string()) for role, column in texts.items()}
@@ -67,11 +69,12 @@ def _read_lines(blocks: Blocks, sample: dict[str, list[Any]], wanted: Wanted) ->
     tops = [[str(cell) for cell in column[: typed.SAMPLE]] for column in sample.values()]
     cells = typed.read_columns(header, tops, batches, wanted, index.place)
     cells.empty_lines = index.empty
+    cells.dropped = list(all_keys)[len(header) :]
     return cells
 
 
-def _parse(text: str, keys: dict[str, str], sample: dict[str, list[Any]]) -> Batch | None:
-    """A block, if Arrow finds a row in each line, with the types of the sample."""
+def _parse(text: str, keys: dict[str, str], sample: dict[str, list[Any]]) -> tuple[Batch, list[str]] | None:
+    """A block and all its keys, if Arrow finds a row in each line, with the types of the sample."""
     with contextlib.suppress(pa.ArrowException, OverflowError):
         data = text.encode()
         schema = pa.schema({key: pa.array(sample[key]).type for key in keys.values()})
@@ -80,11 +83,12 @@ def _parse(text: str, keys: dict[str, str], sample: dict[str, list[Any]]) -> Bat
         table = pyarrow.json.read_json(
             pa.BufferReader(data),
             pyarrow.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
-            pyarrow.json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
+            pyarrow.json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="infer"),
         )
         if len(table) == text.count("\n"):
             batch = {role: table[key].combine_chunks() for role, key in keys.items()}
-            return {role: as_text(column) if role == "timestamp" else column for role, column in batch.items()}
+            times = {role: as_text(column) for role, column in batch.items() if role == "timestamp"}
+            return batch | times, table.column_names
     return None
 
 
@@ -104,7 +108,7 @@ def _records(first: int, text: str) -> Iterator[tuple[int, dict[str, Any]]]:
 def _text(line: int, value: Any, role: str) -> str:
     if isinstance(value, list) and role in LIST_ROLES:
         return "".join(ENTRY + _text(line, entry, "item") for entry in value)
-    if isinstance(value, list | dict) and role != "timestamp" and not role.startswith(WATCHED):  # may not be needed
+    if isinstance(value, list | dict) and role != "timestamp":  # a time may not be needed
         raise ValueError(f"line {line}: the {role}, {quoted(value)}, is not a number or text; mend or delete the row")
     is_whole = isinstance(value, bool) or (isinstance(value, float) and value.is_integer() and abs(value) < 2**53)
     return "" if value is None else str(int(value) if is_whole else value)

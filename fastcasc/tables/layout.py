@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from fastcasc.model.refusals import ASK, Refusal, reworded
+from fastcasc.tables.cells import NoRows
 from fastcasc.tables.columns import Positions, Wanted
 from fastcasc.tables.samples import MISSING, Sample, counts_up, quoted
 from fastcasc.tables.schemas import EVENTS, LISTS, RATINGS
@@ -55,7 +56,7 @@ def top_lines(text: str) -> list[tuple[int, str]]:
 def find(text: str, wanted: Wanted, separator: str | None) -> Layout:
     lines = top_lines(text)
     if not lines:
-        raise ValueError(f"there are no {wanted.schema.rows}")
+        raise NoRows(f"there are no {wanted.schema.rows}")
     separators = [separator] if separator else SEPARATORS
     tables = {mark: {n: _split(n, line, mark) for n, line in lines} for mark in separators}
     names_two = set(wanted.given.values()) - {""} == {0, 1}

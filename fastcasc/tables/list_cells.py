@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from fastcasc.model import checks
 from fastcasc.model.refusals import ASK
 from fastcasc.tables import padding, values
-from fastcasc.tables.cells import ENTRY, LIST_ROLES, Cells, Coded, Entries, Mask, encode
+from fastcasc.tables.cells import ENTRY, LIST_ROLES, Cells, Coded, Entries, Mask, encode, side_by_side
 from fastcasc.tables.options import Options
 from fastcasc.tables.samples import MISSING
 from fastcasc.tables.schemas import NO, YES
@@ -52,12 +52,31 @@ def split(cells: Cells, options: Options) -> tuple[Entries, Entries, str]:
         return *_by_marks(cells, shown), separator
     # A cell that is the id of an item is one click, whatever it holds.
     texts, codes = columns[role]
-    marked = pc.binary_join_element_wise(ENTRY, texts, "")
+    marked = side_by_side([ENTRY, texts], "")
     columns[role] = Coded(pc.if_else(pc.is_in(texts, shown.ids.texts), marked, texts), codes)
     are_names = values.matches(shown.ids.texts, r".*\s.*").any() and not values.matches(texts, "[][01 ]*").all()
     is_given = given and (role == "clicks" or pc.any(pc.match_substring(texts, given)).as_py())
     between = (given if is_given else _separator(cells, role)) or (ENTRY if are_names else " ")
     return shown, _by_flags(cells, role, shown, _entries(cells, role, between), options), separator
+
+
+def in_position(cells: Cells, shown: Entries, given_separator: str | None) -> Entries:
+    """The items in the order of a column with each one's position. Negative positions are those of padding."""
+    cells = without_numpy(cells)
+    column = cells.columns["position"]
+    is_given = given_separator and pc.any(pc.match_substring(column.texts, given_separator)).as_py()
+    row, ids = _entries(cells, "position", (given_separator if is_given else _separator(cells, "position")) or " ")
+    remedy = "mend or delete the row, or do without them by columns={'position': ''}"
+    is_short = np.bincount(row, minlength=len(column.codes)) != np.bincount(shown.row, minlength=len(column.codes))
+    cells.refuse(is_short, column, f"the positions {{}} are not as many as the items; {remedy}", columns=ASK)
+    place = np.array([values.number(text) for text in ids.texts.to_pylist()], float)[ids.codes]
+    place[place < 0] = np.inf
+    order = np.lexsort((place, row))
+    place = place[order]
+    follows = np.append(True, (np.diff(row) != 0) | (place[1:] == place[:-1] + 1)) & ~np.isnan(place)
+    is_broken = np.bincount(row[~follows & ~np.isinf(place)], minlength=len(column.codes)) > 0
+    cells.refuse(is_broken, column, f"the positions {{}} repeat or skip a place; {remedy}", columns=ASK)
+    return shown.at(order)
 
 
 def _by_marks(cells: Cells, marked: Entries) -> tuple[Entries, Entries]:

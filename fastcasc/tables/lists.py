@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastcasc.model.checks import Ints
-from fastcasc.tables import list_cells, list_rows, order, padding, schemas, times, values
+from fastcasc.tables import list_cells, list_rows, odd_ids, order, padding, schemas, times, values
 from fastcasc.tables.cells import Cells, Coded, Codes, Entries, Mask
 from fastcasc.tables.options import Options
 from fastcasc.tables.reader import facts_of
@@ -57,6 +57,8 @@ def interpret(cells: Cells, options: Options) -> Lists:
     else:
         shown, clicks, separator = list_cells.split(cells, options)
         facts = {"list separator": "spaces" if separator == " " else quoted(separator)}
+        if "position" in cells.columns:
+            shown = list_cells.in_position(cells, shown, options.list_separator)
     n_entries = len(shown.row)
 
     filler = padding.find(cells, shown, clicks) if options.padding is None else options.padding
@@ -70,8 +72,9 @@ def interpret(cells: Cells, options: Options) -> Lists:
         cause = f"the list of items is empty ({{}}); delete the row{values.SKIP}"
         cells.refuse(lengths == 0, cells.columns[role], cause, skip_incomplete=True)
     n_lists = int(np.count_nonzero(lengths))
-    shown = values.item_entries(cells, shown)
+    shown = values.item_entries(cells, shown, options.padding)
     place = np.arange(len(shown.row), dtype=np.int32) - (np.cumsum(lengths) - lengths).astype(np.int32)[shown.row]
+    odd_ids.warn_if_sorted(shown.within(cells), shown.ids, place > 0)
     clicked, is_repeat, n_ignored = _match(cells, shown, clicks)
     n_repeating = _count_repeating(cells, shown, is_repeat, n_lists)
     if n_repeating:

@@ -21,6 +21,7 @@ class Options:
     list_separator: str | None = None
     padding: Any = None  # once checked: text
     skip_incomplete: bool = False
+    ties: str = "file"
 
     def __post_init__(self) -> None:
         if _is_list(self.scale):

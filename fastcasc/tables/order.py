@@ -26,11 +26,10 @@ def by(*keys: NDArray[Any]) -> Ints:
     spans = [int(key.max()) - int(key.min()) + 1 for key in keys]
     if any(key.dtype.kind == "f" for key in keys) or math.prod(spans) >= 2**63:
         return np.lexsort(keys[::-1])
-    packed = keys[0].astype(np.int64)  # one key sorts several times faster than two
+    packed = keys[0].astype(np.int64) - int(keys[0].min())  # one key sorts several times faster than two
     for key, span in zip(keys[1:], spans[1:], strict=True):
         packed *= span
-        packed -= key.min()
-        packed += key
+        packed += key.astype(np.int64, copy=False) - int(key.min())
     return np.argsort(packed, kind="stable")
 
 

@@ -39,13 +39,13 @@ def find(cells: Cells, shown: Entries, clicks: Entries | None) -> str:
         is_null = text.lower() in MISSING and np.count_nonzero(~values.matches(texts, values.NUMERIC + "|")) == 1
         if (is_minus_one or is_null) and is_at_an_end:
             return text
-        if not (is_at_an_end or is_minus_one) or _is_often_clicked(text, places, shown, clicks):
+        if not is_at_an_end or _is_often_clicked(text, places, shown, clicks):
             continue
         if is_at_an_end and places.repeats:
             cause = f"the item {text!r} repeats at an end of a list; if it pads the lists, give padding={text!r}"
             within.refuse(places.entries, shown.ids, cause, padding=text)
-        is_negative = bool(re.match(r"-\d\d", text))
-        if is_minus_one or (places.is_last and (is_negative or (not places.is_first and _have_one_length(shown)))):
+        is_plain = re.fullmatch(r"\d+", text)  # any other is named as an odd id
+        if is_plain and places.is_last and not places.is_first and _have_one_length(shown):
             _announce(within, shown, places, text)
 
     # Any id can pad, such as the number of items. It then fills lists to one length, and repeats.

@@ -3,17 +3,15 @@
 import csv
 import itertools
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fastcasc.model.refusals import ASK, Refusal
 from fastcasc.tables import layout
-from fastcasc.tables.cells import ENTRY, Batch, Cells, as_text, gather, plain
+from fastcasc.tables.cells import ENTRY, Batch, Cells, NoRows, as_text, gather, plain, side_by_side
 from fastcasc.tables.columns import Wanted
 from fastcasc.tables.decoding import Blocks, LineIndex
 from fastcasc.tables.samples import MISSING, counts_up, plain_name, quoted
@@ -42,8 +40,7 @@ def numbered(names: Sequence[str]) -> list[int]:
 
 def joined(columns: Sequence[pa.Array]) -> pa.Array:
     """Columns for the places as one, in the text of real lists."""
-    texts = [as_text(plain(column)) for column in columns]
-    return pc.binary_join_element_wise("", *texts, ENTRY)
+    return side_by_side(["", *(as_text(plain(column)) for column in columns)], ENTRY)
 
 
 def may_be_ragged(top: str, wanted: Wanted, separator: str | None) -> bool:
@@ -66,7 +63,7 @@ def read_lines(top: str, blocks: Blocks, wanted: Wanted, separator: str | None) 
     rows = [[cell.strip(' "') for cell in line.split(mark)] for _, line in lines]
     n_headings, has_header = _headings(rows, wanted)
     if n_headings == len(lines):
-        raise ValueError("there are no sequences")
+        raise NoRows("there are no sequences")
     start = lines[n_headings][0]
     if has_header:
         form = _form_by_header(lines[n_headings - 1][0], rows[n_headings - 1], mark, wanted)
@@ -86,9 +83,19 @@ def read_lines(top: str, blocks: Blocks, wanted: Wanted, separator: str | None) 
             yield batch
 
     cells = gather(batches(), index.place, wanted)
+    cells.dropped = _unused_names(rows[:n_headings], has_header, form, wanted)
     cells.empty_lines = start - 1 - n_headings + index.empty
     cells.facts = {"separator": layout.SEPARATORS.get(mark, quoted(mark)), "header and title lines": f"{n_headings:,}"}
     return cells
+
+
+def _unused_names(headings: Sequence[Sequence[str]], has_header: bool, form: _Form, wanted: Wanted) -> list[str]:
+    """Those of a header that numbers the places; or of a heading with several cells, which was taken for a title."""
+    last = headings[-1] if headings else []
+    if not has_header:
+        return [name for name in last if name] if form.mark != " " and sum(map(bool, last)) > 2 else []
+    unused = [i for i in form.others if form.places and i != form.id and not wanted.ignores(last, i)]
+    return [last[i] for i in unused if last[i] and i not in wanted.waived(last, len(last))]
 
 
 def resembles_sequences(top: str) -> bool:
@@ -155,11 +162,6 @@ def _form_by_header(line: int, header: Sequence[str], mark: str, wanted: Wanted)
     others = [i for i in range(len(header)) if i not in places]
     ids = [i for i in wanted.candidates(header)["session"] if i in others] or others
     at = ids[0] if ids and has_ids else None
-    if ignored := [i for i in others if i != at and header[i] and not wanted.ignores(header, i)]:
-        names = ", ".join(quoted(header[i]) for i in ignored[:20])
-        warnings.warn(
-            f"line {line}: the columns {names} are ignored; 'ignored' in columns= confirms that", stacklevel=1
-        )
     return _Form(mark, at, others, places)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import os
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -14,11 +15,11 @@ import pyarrow.compute as pc
 from fastcasc.model import files
 from fastcasc.model.refusals import Refusal, reworded
 from fastcasc.tables import columns, ignored, json_lines, ragged, sources, typed
-from fastcasc.tables.cells import ENTRY, Cells, Mask
+from fastcasc.tables.cells import ENTRY, Cells, Mask, NoRows, concatenated
 from fastcasc.tables.columns import Wanted
 from fastcasc.tables.decoding import Decoder, is_json
 from fastcasc.tables.options import Options
-from fastcasc.tables.samples import Sample, filled, holds
+from fastcasc.tables.samples import Sample, filled, holds, quoted
 from fastcasc.tables.schemas import EVENTS, SEQUENCES, Schema
 from fastcasc.tables.text import read_delimited
 
@@ -39,6 +40,7 @@ def read(
         if cells is None:
             cells = _parse(source, wanted, options)
             parsed.append(cells)
+        cells = dataclasses.replace(cells, verbatim=wanted.verbatim)
         table = interpret(cells, options)
     except ValueError as error:
         message = files.printable(f"{_name_of(source, wanted)}: {error}")
@@ -104,6 +106,7 @@ def facts_of(cells: Cells, empty: Mask, counts: dict[str, Any]) -> dict[str, str
     found = {}
     if cells.positions:
         found["columns"] = columns.describe(cells.positions, cells.header)
+    if cells.positions or cells.dropped:
         found["ignored columns"] = ignored.listed(cells)
     counts = {"rows": (~empty).sum(), "empty rows skipped": cells.empty_lines + empty.sum()} | counts
     return cells.facts | found | {name: f"{count:,}" for name, count in counts.items()}
@@ -117,8 +120,7 @@ def _narrowed(cells: Cells, wanted: Wanted) -> Cells | None:
         else:  # a file of three columns or of five means something else to each kind
             has_four = sorted(cells.positions.values()) == [0, 1, 2, 3]
             positions = wanted.by_position(4, cells.sample) if has_four else {"": 0}
-        loses_flags = "clicked" in cells.positions.keys() - positions.keys()  # which would have to be watched
-        if positions.items() <= cells.positions.items() and not loses_flags:
+        if positions.items() <= cells.positions.items():
             kept = {role: column for role, column in cells.columns.items() if role in positions}
             timestamp = cells.timestamp if "timestamp" in positions else None
             return dataclasses.replace(cells, columns=kept, timestamp=timestamp, positions=positions)
@@ -127,13 +129,7 @@ def _narrowed(cells: Cells, wanted: Wanted) -> Cells | None:
 
 def _parse(source: Any, wanted: Wanted, options: Options) -> Cells:
     if isinstance(source, str | os.PathLike):
-        with sources.unpacked(Path(source).expanduser(), wanted.schema.rows) as (file, packing):
-            if sources.peek(file) == b"PAR1":
-                cells = typed.read_parquet(file, wanted)
-                form = "Parquet"
-            else:
-                cells, form = _parse_text(file, wanted, options)
-            form += packing
+        cells, form = _parse_path(Path(source).expanduser(), wanted, options)
     elif typed.is_matrix(source, wanted):
         cells = typed.read_matrix(source, wanted, options.unrated is None)
         form = "matrix of users by items"
@@ -142,6 +138,33 @@ def _parse(source: Any, wanted: Wanted, options: Options) -> Cells:
         form = "data frame"
     cells.facts = {"format": form} | cells.facts
     return cells
+
+
+def _parse_path(path: Path, wanted: Wanted, options: Options) -> tuple[Cells, str]:
+    """A file, or a folder with one table in one file or in parts."""
+    parts = {}
+    names = sources.parts_in(path, wanted.schema.rows)
+    for name in names:
+        try:
+            parts[name], form = _parse_file(path / name, wanted, options)
+        except NoRows:
+            continue
+        except ValueError as error:
+            raise reworded(error, f"{quoted(name)}: {error}") from None
+    if not parts:
+        return _parse_file(path / names[0] if names else path, wanted, options)
+    cells = concatenated(parts)
+    partitions = dict.fromkeys(key for name in names for key in re.findall(r"([^/=]+)=[^/]*/", name))
+    cells.dropped = [*cells.dropped, *(key for key in partitions if key not in (cells.header or ()))]
+    return cells, f"{form}, {len(names):,} parts in a folder"
+
+
+def _parse_file(path: Path, wanted: Wanted, options: Options) -> tuple[Cells, str]:
+    with sources.unpacked(path, wanted.schema.rows) as (file, packing):
+        if sources.peek(file) == b"PAR1":
+            return typed.read_parquet(file, wanted), "Parquet" + packing
+        cells, form = _parse_text(file, wanted, options)
+        return cells, form + packing
 
 
 def _parse_text(file: IO[bytes], wanted: Wanted, options: Options) -> tuple[Cells, str]:

@@ -16,10 +16,14 @@ class Schema(NamedTuple):
 
 _USERS = ("user", "customer", "reviewer", "member")
 _ITEMS = ("item", "movie", "film", "product", "book", "business", "anime")
-TITLES = ["title", "movietitle"]
 _RATINGS = {
     "user": [[f"{word}id" for word in _USERS], [*_USERS, "uid"], ["username"], ["visitorid", "visitor"]],
-    "item": [[f"{word}id" for word in _ITEMS], [*_ITEMS, "iid", "asin", "isbn"], ["parentasin"], TITLES],
+    "item": [
+        [f"{word}id" for word in _ITEMS],
+        [*_ITEMS, "iid", "asin", "isbn"],
+        ["parentasin"],
+        ["title", "movietitle"],
+    ],
     "rating": [["rating", "ratings", "userrating", "bookrating"], ["stars", "score", "overall"]],
     "timestamp": [["timestamp", "ratingtimestamp", "unixreviewtime", "ratedat"], ["datetime", "date"], ["time", "ts"]],
 }
@@ -88,8 +92,11 @@ NO_TIME = r"watch|play|dwell|stay|spent|read|load|respon|durat|zone|publi|birth|
 NO_TIME += r"|account|join|added|modif|expir|ship|deliver|onpage"
 ACTIONS = ("type", "event", "eventtype", "action", "actiontype")
 RESPONSES = ("label", "response", "target", "y", "feedback", "reward", "outcome")  # which are clicks if they are flags
-COUNTS = r"count|cnt|freq(uency)?|weight|(n|num|total)(of)?(rows|lists|times|events|searches)|pv"
-COUNTS += r"|(n|num|total)?(of)?(impression|impr?|view|show|display)(s|s?(count|cnt))"
+POSITIONS = r"(item|result|display)?(position|pos|rank|slot|place)s?"
+# Of columns that are harmless to ignore: words about a thing, and the user of a known session.
+DESCRIPTIONS = rf"({'|'.join(_USERS + _ITEMS)}|review|profile)?"
+DESCRIPTIONS += r"(title|name|genres?|description|text|summary|comments?|note|url|image|review)"
+USER = rf"({'|'.join(_USERS)}|visitor)(id)?|uid"
 STEPS = r"^(timeframe|(event|session)?(step|seq|sequence)(no|number)?|event(index|order|no|number))$"
 # What cells hold.
 DAY = r"((19|20)\d{6}(\.0)?|\d\d?[-/. ]\w+[-/. ]\d{2,4}|\d{4}\W\d\d?\W\d\d?)([ T]00:00:00[.0]*Z?)?"

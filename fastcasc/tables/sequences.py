@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastcasc.model.refusals import ASK, Refusal
-from fastcasc.tables import list_cells, padding, schemas, values
+from fastcasc.tables import list_cells, odd_ids, padding, schemas, values
 from fastcasc.tables.cells import Cells
 from fastcasc.tables.events import Events
 from fastcasc.tables.options import Options
@@ -28,8 +28,11 @@ def interpret(cells: Cells, options: Options) -> Events:
     if lengths.max() < 2:
         remedy = "leave sequences= out if a row is one event, or name what is between the ids in list_separator="
         raise Refusal(f"no row has two items, so nothing shows what follows a click; {remedy}", list_separator=ASK)
-    events = values.item_entries(cells, events)
+    events = values.item_entries(cells, events, options.padding)
+    is_first = np.diff(events.row, prepend=-1) != 0
+    odd_ids.warn_if_sorted(events.within(cells), events.ids, ~is_first)
     if "session" in cells.columns:
+        odd_ids.warn(cells, cells.columns["session"], "session", np.ones(len(lengths), bool))
         _warn_of_repeated_ids(cells, options)
 
     counts = {
@@ -38,7 +41,7 @@ def interpret(cells: Cells, options: Options) -> Events:
         "items": np.count_nonzero(events.ids.tally()),
     }
     facts |= {"scale": "no ratings: every click pays 1", "times": "none: the order of each row"}
-    pauses = np.where(np.diff(events.row, prepend=-1) != 0, np.inf, 0)
+    pauses = np.where(is_first, np.inf, 0)
     return Events(events.ids, [pauses], None, None, facts_of(cells, empty, counts) | facts)
 
 

@@ -24,7 +24,19 @@ _PACKINGS: dict[bytes, tuple[Callable[..., Any], str]] = {
 }
 _OTHER_ARCHIVES = rb"(?s)\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]"
 # Which of several files is the table: the first pattern that any name matches decides.
-_NAMES = (r"(ratings\.(csv|dat)|u\.data)(\.(gz|bz2|xz))?", r".*\.inter", r"(?!readme|licen[cs]e|\.).*", ".*")
+_NAMES = (r"(ratings\.(csv|dat)|u\.data)(\.(gz|bz2|xz))?", r".*\.inter", r"(?!readme|licen[cs]e|[._]).*", ".*")
+_PART = r"((part|chunk|data|shard)[-._]\d|\d{6}_\d|[0-9a-f]{32}-\d).*"  # as Spark, Dask, Hive and Arrow name them
+
+
+def parts_in(path: Path, what: str) -> list[str]:
+    """The files of a folder that holds one table in parts, in order; and else none."""
+    files = (file.relative_to(path) for file in path.rglob("[!._]*") if file.is_file()) if path.is_dir() else ()
+    data = [file for file in files if not re.match(r"(?i)(.*/)?([._]|readme|licen[cs]e)", file.as_posix())]
+    if not all(re.fullmatch(_PART, file.name) for file in data):
+        return []
+    _require_fits(sum((path / file).stat().st_size for file in data), what)
+    names = (file.as_posix() for file in data)
+    return sorted(names, key=lambda name: re.sub(r"\d+", lambda number: number[0].zfill(20), name))
 
 
 @contextmanager

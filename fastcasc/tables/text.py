@@ -11,10 +11,9 @@ import pyarrow.csv
 
 from fastcasc.model.refusals import ASK, Refusal
 from fastcasc.tables import layout
-from fastcasc.tables.cells import Cells
-from fastcasc.tables.columns import Positions, Wanted
+from fastcasc.tables.cells import Cells, gather
+from fastcasc.tables.columns import Wanted
 from fastcasc.tables.decoding import Blocks, LineIndex
-from fastcasc.tables.ignored import Watch
 from fastcasc.tables.samples import quoted
 
 
@@ -24,11 +23,11 @@ def read_delimited(top: str, blocks: Blocks, wanted: Wanted, separator: str | No
     index = LineIndex()
     above = found.start - (found.header is None)
     body = itertools.chain([(above + 1, top.split("\n", above)[-1])], blocks)
-    watch = Watch(wanted, found.header, found.width, found.sample, found.positions)
-    tables = (_parse(first, text, found, watch.positions, index) for first, text in body if text)
+    tables = (_parse(first, text, found, index) for first, text in body if text)
     parsed = (batch for table in tables for batch in table.to_batches())
-    batches = ({role: batch[str(i)] for role, i in watch.positions.items()} for batch in parsed)
-    cells = watch.gather(batches, index.place)
+    batches = ({role: batch[str(i)] for role, i in found.positions.items()} for batch in parsed)
+    cells = gather(batches, index.place, wanted, header=found.header, sample=found.sample, width=found.width)
+    cells.positions = found.positions
     cells.empty_lines = found.start - 1 - found.titles + index.empty
     cells.facts = {
         "separator": layout.SEPARATORS.get(found.separator, quoted(found.separator)),
@@ -38,7 +37,7 @@ def read_delimited(top: str, blocks: Blocks, wanted: Wanted, separator: str | No
     return cells
 
 
-def _parse(first: int, text: str, found: layout.Layout, positions: Positions, index: LineIndex) -> pa.Table:
+def _parse(first: int, text: str, found: layout.Layout, index: LineIndex) -> pa.Table:
     """The rows of a block. Their lines go into the index."""
     text, delimiter = layout.standardise(text, found.separator)
     misfits: list[Any] = []
@@ -48,7 +47,7 @@ def _parse(first: int, text: str, found: layout.Layout, positions: Positions, in
         return "skip" if layout.is_empty(row.text) else "error"
 
     data = text.encode()
-    used = [str(i) for i in positions.values()]
+    used = [str(i) for i in found.positions.values()]
     names = [str(i) for i in range(found.width)]
     try:
         table = pyarrow.csv.read_csv(

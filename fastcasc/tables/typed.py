@@ -13,9 +13,8 @@ import scipy.sparse
 
 from fastcasc.model import checks
 from fastcasc.tables import ragged
-from fastcasc.tables.cells import ENTRY, Batch, Cells, as_text, gather, plain, require_rows_fit
+from fastcasc.tables.cells import ENTRY, TEXT, Batch, Cells, as_text, gather, plain, require_rows_fit
 from fastcasc.tables.columns import Positions, Wanted
-from fastcasc.tables.ignored import Watch
 from fastcasc.tables.samples import quoted
 from fastcasc.tables.schemas import LISTS, RATINGS, SEQUENCES
 
@@ -36,8 +35,7 @@ def read_columns(
     if wanted.schema is SEQUENCES and len(names) == 2 and not wanted.given and not wanted.is_a_glance:
         unnamed = not wanted.is_header(names)  # an id and its items, whatever they are called
     positions = wanted.by_position(len(names), sample) if unnamed else wanted.by_name(names, sample)
-    watch = Watch(wanted, names, len(names), sample, positions)
-    return watch.gather(batches(watch.positions), place)
+    return gather(batches(positions), place, wanted, header=names, sample=sample, width=len(names), positions=positions)
 
 
 def read_parquet(file: IO[bytes], wanted: Wanted) -> Cells:
@@ -78,8 +76,10 @@ def read_frame(frame: Any, wanted: Wanted, place: Callable[[int], str] = _ROW) -
     tops = [_to_arrow(getattr(column, "iloc", column)[:SAMPLE]) for column in columns]
     nested = [name for name, top in zip(names, tops, strict=True) if _is_nested(top.type)]
     if must_unnest(names, nested, wanted):
-        table, outer = _unnest(dict(zip(names, map(_to_arrow, columns), strict=True)), nested[0], wanted)
-        return read_frame(table, wanted, _ROW if len(frame) == 1 else lambda row: place(outer[row]))
+        table, outer, dropped = _unnest(dict(zip(names, map(_to_arrow, columns), strict=True)), nested[0], wanted)
+        cells = read_frame(table, wanted, _ROW if len(frame) == 1 else lambda row: place(outer[row]))
+        cells.dropped = [*cells.dropped, *dropped]
+        return cells
     return read_columns(names, tops, lambda chosen: _batches({r: columns[i] for r, i in chosen.items()}), wanted, place)
 
 
@@ -100,8 +100,12 @@ def _read_places(
     table["items"] = ragged.joined([_plain_column(_to_arrow(columns[i])) for i in places])
     name_at = dict[Any, str](enumerate(names))
     given = {role: name_at.get(column, column) for role, column in wanted.given.items()}
+    if names[0] == "0" and 0 not in places:  # with no header, an id comes first
+        given.setdefault("session", "0")
     ignored = tuple(name_at.get(column, column) for column in wanted.ignored)
-    return read_frame(pa.table(table), Wanted(SEQUENCES, dict(given), ignored), place)
+    cells = read_frame(pa.table(table), Wanted(SEQUENCES, dict(given), ignored), place)
+    cells.dropped = ["items"] * ("items" in names)
+    return cells
 
 
 def _batches(columns: dict[str, Any]) -> Iterator[Batch]:
@@ -122,8 +126,11 @@ def _is_nested(kind: pa.DataType) -> bool:
     return pa.types.is_struct(getattr(kind, "value_type", kind)) and not pa.types.is_struct(kind)
 
 
-def _unnest(columns: dict[str, Any], name: str, wanted: Wanted) -> tuple[pa.Table, Any]:
-    """A row for each object in a column, with the other cells of its outer row; and the number of that row."""
+def _unnest(columns: dict[str, Any], name: str, wanted: Wanted) -> tuple[pa.Table, Any, list[str]]:
+    """A row for each object in a column, with the other cells of its outer row.
+
+    Also the number of that row, and the outer columns that gave way to inner ones.
+    """
     if wanted.schema is SEQUENCES:
         raise ValueError(f"the column {quoted(name)} holds events, not ids; leave sequences= out")
     lists = _plain_column(columns.pop(name))
@@ -133,15 +140,18 @@ def _unnest(columns: dict[str, Any], name: str, wanted: Wanted) -> tuple[pa.Tabl
     keys = [key for key in columns if len(lists) > 1 or any(wanted.candidates([key]).values())]  # not a file's remarks
     if wanted.candidates(list(inner))["timestamp"]:  # finer than the outer row's, whose day may complete it
         keys = [key for key in keys if key.lower() == "date" or not wanted.candidates([key])["timestamp"]]
+    dropped = [f"outer {key}" for key in columns if len(lists) > 1 and (key not in keys or key in inner)]
     columns = {key: _plain_column(columns[key]).take(outer) for key in keys} | inner
     role = "list" if wanted.schema is LISTS else "session"
     if len(lists) > 1 and not any(wanted.candidates(list(columns)).get(other) for other in (role, "user", "items")):
         columns[role] = outer
-    return pa.table(columns), outer
+    return pa.table(columns), outer, dropped
 
 
 def _one_array(column: Any) -> pa.Array:
-    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else pa.array(column)
+    if not isinstance(column, pa.ChunkedArray):
+        return pa.array(column)
+    return column.cast(TEXT if column.type == pa.string() else column.type).combine_chunks()
 
 
 def _plain_column(column: Any) -> pa.Array:
@@ -152,7 +162,7 @@ def _plain_column(column: Any) -> pa.Array:
 
 def _without_views(kind: pa.DataType) -> pa.DataType:
     if pa.types.is_string_view(kind) or pa.types.is_binary_view(kind):
-        return pa.large_string()
+        return TEXT
     if pa.types.is_dictionary(kind):
         return pa.dictionary(kind.index_type, _without_views(kind.value_type))
     if pa.types.is_struct(kind):
@@ -165,8 +175,8 @@ def _without_views(kind: pa.DataType) -> pa.DataType:
 def _texts(column: Any) -> list[str]:
     try:
         return as_text(plain(_one_array(column))).to_pylist()
-    except pa.ArrowException:  # of a type that has no text
-        return ["[...]"] * len(column)
+    except pa.ArrowException:  # lists, and other types that have no text
+        return [str(cell) for cell in _one_array(column).to_pylist()]
 
 
 def is_matrix(source: Any, wanted: Wanted) -> bool:
@@ -220,7 +230,7 @@ def _to_arrow(column: Any) -> Any:
         lists: list[Any] = [[] if pd.isna(cell) is True else cell for cell in column]
         if all(isinstance(cell, list) and (not cell or are_objects(cell)) for cell in lists):
             return pa.array([[{str(k): _as_text(v) for k, v in row.items()} for row in cell] for cell in lists])
-        return pa.array(map(_as_text, column), pa.string())
+        return pa.array(map(_as_text, column), TEXT)
     # Arrow goes by the first cell, and would cut the others down to days.
     has_times = pa.types.is_date(array.type) and any(isinstance(cell, datetime.datetime) for cell in column)
     return pa.array(pd.to_datetime(column, utc=True)) if has_times else array

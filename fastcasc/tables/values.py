@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastcasc.tables.cells import ENTRY, Cells, Coded, Entries, Mask, as_text
-from fastcasc.tables.samples import MISSING, quoted
+from fastcasc.tables import odd_ids
+from fastcasc.tables.cells import TEXT, Cells, Coded, Entries, Mask, as_text, matches
+from fastcasc.tables.samples import MISSING
 from fastcasc.tables.schemas import NO, SHOWN_ONLY, YES
 
 SKIP = ", or give skip_incomplete=True"
@@ -20,8 +21,6 @@ NUMERIC = r"-?\d+(\.\d+)?"
 _NARROW = {ord(plain) + 0xFEE0: plain for plain in "0123456789+-.,"}  # as East Asian keyboards type them
 _WIDE = "[\\d\uff10-\uff19]*[\uff10-\uff19][\\d\uff10-\uff19]*"
 EXPONENT = r"(\d)(?:[.,](\d+))?[eE]\+(\d{1,3})"
-_BETWEEN_IDS = f"{ENTRY}|;,+ "  # marks that part the ids of a list
-_WITHIN_IDS = "/:_-"  # and those that may, but are more often in one id
 
 
 def number(text: str) -> float | None:
@@ -35,10 +34,6 @@ def number(text: str) -> float | None:
 
 def is_missing(texts: pa.Array) -> Mask:
     return np.asarray(pc.is_in(pc.utf8_lower(texts), pa.array(MISSING)))
-
-
-def matches(texts: pa.Array, pattern: str) -> Mask:
-    return np.asarray(pc.match_substring_regex(texts, f"^({pattern})$"))
 
 
 def absent(texts: pa.Array, role: str) -> Mask:
@@ -78,7 +73,7 @@ def ids(cells: Cells, column: Coded, role: str, kept: Mask, can_skip: bool = Fal
     failed = column.rows(matches(texts, SHEET_ERRORS))
     cells.refuse(failed & kept, column, f"the {role} is a spreadsheet's error, {{}}; mend or delete the row")
     if matches(texts, f"{EXPONENT}|{_WIDE}").any():
-        texts = pa.array([in_plain_digits(text) for text in texts.to_pylist()])
+        texts = pa.array([in_plain_digits(text) for text in texts.to_pylist()], TEXT)
         rounded = column.rows(matches(texts, EXPONENT))
         cells.refuse(rounded & kept, column, f"the {role} {{}} may have lost digits; save the ids as text")
     if all_are(GROUPED):
@@ -86,7 +81,7 @@ def ids(cells: Cells, column: Coded, role: str, kept: Mask, can_skip: bool = Fal
     elif all_are(r"-?\d+([.,]00?)?"):
         texts = pc.replace_substring_regex(texts, r"[.,]0+$", "")
     elif not all_are("[[:ascii:]]*"):  # macOS stores accents apart from their letters
-        texts = pa.array([unicodedata.normalize("NFC", text).replace("\xa0", " ") for text in texts.to_pylist()])
+        texts = pa.array([unicodedata.normalize("NFC", text).replace("\xa0", " ") for text in texts.to_pylist()], TEXT)
     numeric = all_are(NUMERIC)
     cause = f"the {role} is missing ({{}}); fill it in or delete the row" + SKIP * can_skip
     remedy = {"skip_incomplete": True} if can_skip else {}
@@ -105,18 +100,20 @@ def ids(cells: Cells, column: Coded, role: str, kept: Mask, can_skip: bool = Fal
 
 
 def id_columns(cells: Cells, roles: Iterable[str], kept: Mask, can_skip: bool = False) -> dict[str, Coded]:
-    """`ids` for those of the roles that the table has. Slips are announced once nothing is refused."""
+    """`ids` for those of the roles that the table has. Odd ones are named once nothing is refused."""
     columns = {role: ids(cells, cells.columns[role], role, kept, can_skip) for role in roles if role in cells.columns}
     for role, column in columns.items():
-        if not (role == "item" and _warn_of_lists(cells, column, kept)):
-            _warn_of_slips(cells, column, role, kept)
+        odd_ids.warn(cells, column, role, kept)
     return columns
 
 
-def item_entries(cells: Cells, entries: Entries) -> Entries:
-    """The entries of lists, with one spelling per id."""
+def item_entries(cells: Cells, entries: Entries, padding: str | None) -> Entries:
+    """The entries of lists, with one spelling per id. To deny `padding` says that -1 is an id like any other."""
+    within = entries.within(cells)
     every = np.ones(len(entries.row), bool)
-    return Entries(entries.row, id_columns(entries.within(cells), ["item"], every)["item"])
+    item = ids(within, entries.ids, "item", every)
+    odd_ids.warn(within, item, "item", ~item.rows(matches(item.texts, r"-\d+")) if padding == "" else every)
+    return Entries(entries.row, item)
 
 
 def in_plain_digits(text: str) -> str:
@@ -128,54 +125,3 @@ def in_plain_digits(text: str) -> str:
         if len(rest.rstrip("0")) <= int(power) <= len(rest):
             return first + rest[: int(power)]
     return text
-
-
-def _warn_of_lists(cells: Cells, item: Coded, kept: Mask) -> bool:
-    """Some logs have a row for each list shown, between the rows of the clicks. Returns whether this may be one."""
-    if not matches(item.texts, rf".+[{re.escape(_BETWEEN_IDS + _WITHIN_IDS)}].+").any():
-        return False
-    is_used = item.at(kept).tally() > 0
-    bare = pc.replace_substring_regex(item.texts, rf"""^[\[({{{ENTRY}]|[\])}}]$|['"]""", "")
-    for mark in _BETWEEN_IDS + _WITHIN_IDS:
-        has_mark = matches(bare, rf".+{re.escape(mark)}.+") & is_used
-        if has_mark.any() and _are_lists(bare.filter(has_mark)[:10_000], mark, bare.filter(is_used & ~has_mark)):
-            rows = item.rows(has_mark) & kept
-            doubt = f"the item {{}} looks like a list of items, as in {np.count_nonzero(rows):,} rows in all"
-            remedy = "delete the rows of shown lists, or read those with from_clicks"
-            cells.warn(rows, item, f"{doubt}, and counts as one item; {remedy}")
-            return True
-    return False
-
-
-def _are_lists(texts: pa.Array, mark: str, other_ids: pa.Array) -> bool:
-    """Whether the parts between the marks are ids themselves, or are spelled as ids are."""
-    lists = pc.split_pattern_regex(texts, f" *{re.escape(mark)} *")
-    parts = lists.flatten()
-    known = np.mean(np.asarray(pc.is_in(parts, other_ids)))
-    if mark in _WITHIN_IDS:
-        return bool(known > 0.9)
-    are_keys = not len(other_ids) and len(parts) == 2 * len(lists)  # such as shop|product
-    are_like_ids = matches(parts, r"[\w-]*\d[\w-]*" if mark != "|" else r"[\w-]+").all()
-    return bool(known > 0.5 or (are_like_ids and not are_keys))
-
-
-def _warn_of_slips(cells: Cells, column: Coded, role: str, kept: Mask) -> None:
-    """Ids are taken as they stand, but one that may be a slip of the finger is announced."""
-    numbers = matches(column.texts, NUMERIC)
-    if (numbers | matches(column.texts, "")).all():
-        return
-    words = column.rows(~numbers) & kept
-    if numbers.sum() >= 5 and np.count_nonzero(words) <= max(1, int(kept.sum()) // 1000):
-        doubt = f"the {role} {{}} is text among numbers; it counts as an id, and all {role} ids sort as text"
-        cells.warn(words, column, doubt)
-    if role == "session":  # made by a machine, for which case counts
-        return
-    loose = pc.utf8_lower(pc.utf8_normalize(column.texts, "NFKD"))
-    loose = pc.replace_substring_regex(loose, r"[\pC\pZ]|\.$", "").dictionary_encode().indices.to_numpy()
-    tally = column.at(kept).tally()
-    alike = (np.bincount(loose, tally > 0)[loose] > 1) & (tally > 0)
-    if alike.any():
-        rare = np.flatnonzero(alike)[tally[alike].argmin()]
-        usual = next(column.texts[code] for code in np.flatnonzero(alike & (loose == loose[rare])) if code != rare)
-        doubt = f"the {role} {{}} is not {quoted(usual)}; if such ids are the same, spell them alike"
-        cells.warn((column.codes == rare) & kept, column, doubt)

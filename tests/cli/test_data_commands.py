@@ -120,7 +120,9 @@ def test_a_sweep_takes_the_options_of_logs(tmp_path):
 
 
 def test_inspect_refuses_flags_that_do_not_fit(cli):
-    assert "--gap is not an option of from_ratings" in cli("inspect", CASES / "views.csv", "--seed", 1, "--gap", 9)[2]
+    assert (
+        "--gap is not an option of from_ratings" in cli("inspect", CASES / "views.csv", "--start", "any", "--gap", 9)[2]
+    )
     assert cli("inspect", CASES / "views.csv", "--scale", "five")[0] == 2
 
 

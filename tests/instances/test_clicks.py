@@ -127,12 +127,12 @@ HEAD = "session,state,items,clicks\n"
 def test_a_frame_may_mix_lists_and_single_clicks(click):
     item = click[0] if isinstance(click, list) else click
     log = pd.DataFrame({"session": 1, "query": "q", "items": [[item, 1], ("z", item)], "clicks": [click, np.nan]})
-    mdp = from_clicks(log, 1, 1, max_items=1)
+    mdp = from_clicks(log, 1, 1, max_items=1, columns={"verbatim": "item"})
     assert (mdp.item_labels, mdp.attraction[0, 0]) == ((str(item),), 0.5)
 
 
 def test_a_state_beside_a_query_is_announced():
-    with pytest.warns(UserWarning, match="the state is taken from 'state', not 'query'"):
+    with pytest.warns(UserWarning, match="the column 'query' is ignored"):
         assert from_clicks(LOG.assign(state="Ohio"), 1, 5).state_labels == ("Ohio", "left")
 
 

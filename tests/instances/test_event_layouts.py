@@ -11,7 +11,7 @@ import fastcasc as fc
 from fastcasc.instances import from_ratings, from_sessions
 from fastcasc.instances.sessions import describe_sessions
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:the columns? .* ignored")
 
 E = 1.737067
 EVENTS = pd.DataFrame({"session": [1, 1, 2, 2, 3, 3], "item": [70, 71, 71, 72, 70, 71]})
@@ -65,7 +65,7 @@ def test_a_column_that_tells_no_clicks_takes_no_events_away(others):
 
 
 def test_a_label_beside_a_rating_is_no_click():
-    with pytest.warns(UserWarning, match="the column 'label' holds flags, and is ignored"):
+    with pytest.warns(UserWarning, match="the column 'label' is ignored"):
         assert value(EVENTS.assign(time=SECONDS, label=[0, 1] * 3, rating=5)) == E
 
 
@@ -118,14 +118,14 @@ def test_a_doubt_about_the_order_is_not_silent():
     warnings.filterwarnings("ignore", ".*is rounded to")
     with pytest.raises(ValueError, match=r"'day' .* and 'offset' .* could each be the timestamp"):
         value(EVENTS.assign(day=WHEN.dt.date, offset=[1, 2] * 3))
-    with pytest.warns(UserWarning, match="'date' .* and 'hour' .* could each be the timestamp"):
+    with pytest.warns(UserWarning, match="'hour' is ignored"):
         value(EVENTS.assign(date=WHEN.dt.date, hour=WHEN.dt.hour))
     for logged in (SECONDS, SECONDS.map("{} s".format)):
-        with pytest.warns(UserWarning, match="'date' .* and 'logged' .* could each be the timestamp"):
+        with pytest.warns(UserWarning, match="'logged' is ignored"):
             value(EVENTS.assign(date=WHEN.dt.date, logged=logged))
-    with pytest.warns(UserWarning, match="taken from 'time' alone, not 'day'"):
+    with pytest.warns(UserWarning, match="'day' is ignored"):
         value(EVENTS.assign(day=WHEN.dt.date, time=SECONDS % 86_400))
-    with pytest.warns(UserWarning, match="no timestamp column; if it is one of 'n', name it"):
+    with pytest.warns(UserWarning, match="'n' is ignored.*timestamp"):
         value(EVENTS.assign(n=[1, 2] * 3))
     assert value(EVENTS.assign(n=[1, 2] * 3), columns={"timestamp": ""}) == E
 

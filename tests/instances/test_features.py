@@ -78,3 +78,12 @@ def test_every_second_session_gives_the_features_and_the_others_the_model():
 def test_too_few_sessions_give_no_features(events, message):
     with pytest.raises(ValueError, match=message):
         from_sessions(events.drop(columns="rating", errors="ignore"), 2, max_items=2, n_features=2)
+
+
+@pytest.mark.parametrize(("n_pairs", "n_features"), [(100, 8), (40, 3)])
+def test_tied_singular_values_give_the_same_features_each_time(n_pairs, n_features):
+    rows = [(session, 2 * (session // 4) + x) for session in range(4 * n_pairs) for x in (1, 0)]
+    log = pd.DataFrame(rows, columns=["session", "item"]).assign(timestamp=range(len(rows)))
+    with pytest.warns(UserWarning, match="singular values tie"):
+        first, *others = (from_sessions(log, "all", n_features=n_features) for _ in range(3))
+    assert all(other == first for other in others)

@@ -12,7 +12,7 @@ from fastcasc.instances import from_clicks
 from fastcasc.instances.clicks import describe_clicks
 from fastcasc.tables import decoding
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:the columns? .* ignored")
 
 L = [0, 0.5, 1]
 
@@ -183,7 +183,7 @@ def test_padding_is_named(mark):
     assert model(padded(mark), padding=mark) == model(LOG)
     clicks = [row + [mark] * (5 - len(row)) for row in LOG.clicks]
     assert model(padded(mark).assign(clicks=clicks), padding=mark) == model(LOG)
-    with pytest.warns(UserWarning, match=f"the item '{mark}' may be padding"):
+    with pytest.warns(UserWarning, match=f"the item '{mark}' .*padding="):
         model(LOG.assign(items=[[*row[:2], mark] for row in LOG["items"]], clicks=[row[:1] for row in LOG["items"]]))
 
 
@@ -195,7 +195,7 @@ def test_minus_one_may_be_an_item():
 def test_a_log_needs_no_session_or_state():
     mdp = from_clicks(LOG[["items", "clicks"]], 1, 9)
     assert mdp == from_clicks(LOG.assign(session=LOG.index, query="all"), 1, 9)
-    with pytest.warns(UserWarning, match="no state column; if it is one of 'topic', name it in columns="):
+    with pytest.warns(UserWarning, match="the column 'topic' is ignored.*state"):
         from_clicks(LOG.rename(columns={"query": "topic"}), 1, 9)
 
 

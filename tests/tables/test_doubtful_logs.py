@@ -57,7 +57,7 @@ def test_ignored_flags_are_announced(marks, saved, tmp_path):
     log.to_parquet(tmp_path / "table")
     log.to_json(tmp_path / "lines", orient="records", lines=True)
     for source in (log, saved(log), tmp_path / "table", tmp_path / "lines"):
-        with pytest.warns(UserWarning, match="the column 'engaged' holds flags.*{'clicked': 'engaged'}"):
+        with pytest.warns(UserWarning, match="the column 'engaged' is ignored.*clicked"):
             facts = describe_sessions(source, 3, max_items=2)[1]
         assert facts["ignored columns"] == "'engaged'"
     assert sessions(log, columns={"ignored": "engaged"}) == sessions(log.drop(columns="engaged"))
@@ -68,16 +68,16 @@ def test_flags_are_seen_below_the_first_rows_and_in_every_kind(saved):
     path = saved(log.assign(ok=np.arange(400) < 300, version=1, group=np.arange(400) // 101))
     with reading_once():
         for read in (sessions, lambda path: from_ratings(path, 2, 3)):
-            with pytest.warns(UserWarning, match="the column 'ok' holds flags"):
+            with pytest.warns(UserWarning, match="the columns 'ok', 'version', 'group' are ignored"):
                 read(path)
-    with pytest.warns(UserWarning, match="the column position 4 holds flags"):
+    with pytest.warns(UserWarning, match="the column position 4 is ignored"):
         sessions(saved(log.assign(ok=log.time % 2).to_csv(header=False, index=False)), columns=[0, 1, 3, 2])
-    with pytest.warns(UserWarning, match="the columns 'bot', 'test' hold flags"):
+    with pytest.warns(UserWarning, match="the columns 'bot', 'test' are ignored"):
         clicks(pd.read_csv(CASES / "repeated-item.csv").assign(bot=[0, 1], test=[True, False]))
 
 
 def test_flags_that_pass_for_something_else_are_announced():
-    with pytest.warns(UserWarning, match="the column 'response' holds flags"):
+    with pytest.warns(UserWarning, match="the column 'response' is ignored"):
         sessions(RESPONSES.assign(response=RESPONSES.response * RESPONSES.index))
     with pytest.warns(UserWarning, match="the ratings are all 0 or 1"):
         sessions(RESPONSES.rename(columns={"response": "score"}))
@@ -88,7 +88,7 @@ def test_flags_that_pass_for_something_else_are_announced():
 @pytest.mark.parametrize("shown", ["70|71|72", "70 71 72", "[70, 71]", "['70', '99']", "80;81;82", "70/71", "tea|jam"])
 def test_shown_lists_among_clicks_are_announced(shown, saved):
     log = pd.read_csv(CASES / "shown-among-clicks.csv").replace("70|71|72", shown)
-    with pytest.warns(UserWarning, match="line 2: the item .* looks like a list of items, as in 7 rows"):
+    with pytest.warns(UserWarning, match="line 2: the item .* does not look like '7"):
         sessions(saved(log))
 
 
@@ -157,7 +157,7 @@ def test_counts_are_no_lists(change, saved):
 
 
 def test_rows_that_stand_for_several_are_announced():
-    with pytest.warns(UserWarning, match="the column 'count' holds counts, and is ignored"):
+    with pytest.warns(UserWarning, match="the column 'count' is ignored"):
         clicks(pd.read_csv(CASES / "repeated-item.csv").assign(count=[30, 2]))
 
 
@@ -198,7 +198,7 @@ def test_nested_events_may_have_text_in_views():
         SEQUENCES.to_csv(index=False),
         SEQUENCES[["items", "user"]].to_csv(index=False),
         "item3,item2,item1,user\n72,71,70,1\n,70,71,2\n,71,72,3\n",
-        SEQUENCES.assign(country="NZ").to_csv(),
+        SEQUENCES.assign(name="NZ").to_csv(),
         SEQUENCES.to_json(orient="records", lines=True),
     ],
 )
@@ -222,9 +222,10 @@ def test_a_frame_may_hold_sequences(tmp_path):
 def test_doubtful_sequences_are_announced(saved):
     with pytest.warns(UserWarning, match="the id '71' starts several rows"):
         sessions(saved("71 70 72\n71 70\n72 71\n"), sequences=True)
-    with pytest.warns(UserWarning, match="line 1: the columns 'note' are ignored"):
-        assert sessions(saved("who,i1,i2,i3,note\n1,70,71,72,a\n2,71,70,,b\n3,72,71,,c\n"), sequences=True) == E
-    assert sessions(saved("admin 70 71 72\n2 71 70\n3 72 71\n"), sequences=True) == E
+    with pytest.warns(UserWarning, match="the column 'kind' is ignored"):
+        assert sessions(saved("who,i1,i2,i3,kind\n1,70,71,72,a\n2,71,70,,b\n3,72,71,,c\n"), sequences=True) == E
+    with pytest.warns(UserWarning, match="the session 'admin' does not look like '2'"):
+        assert sessions(saved("admin 70 71 72\n2 71 70\n3 72 71\n"), sequences=True) == E
     assert sessions(saved("70 71 72\n71 70\n72 71\n"), sequences=True, columns={"session": ""}) == E
     assert sessions(saved("1 70 71 72\n2 71 70 0\n3 72 71 0\n"), sequences=True, padding=0) == E
     with pytest.raises(ValueError, match="no row has two items"):

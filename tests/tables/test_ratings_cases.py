@@ -69,7 +69,7 @@ def test_a_mark_above_the_scale_is_announced():
 
 
 def test_a_title_beside_an_id_is_announced():
-    with pytest.warns(UserWarning, match="the item is taken from 'title', not 'gameId'"):
+    with pytest.warns(UserWarning, match="the column 'gameId' is ignored"):
         table_of(FRAME.rename(columns={"item": "title"}).assign(gameId=1))
     assert table_of(FRAME.rename(columns={"item": "parent_asin"}).assign(title="Fine")) == TABLE
 

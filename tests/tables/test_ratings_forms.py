@@ -15,7 +15,9 @@ from fastcasc.instances import from_ratings
 from fastcasc.instances.ratings import describe_ratings
 from fastcasc.tables import decoding
 
-pytestmark = pytest.mark.filterwarnings("error")  # an unclosed file, or a needless warning
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:the columns? .* ignored"
+)  # an unclosed file, or a needless warning
 
 ROWS = [(u, i, (3 * u + i) % 10 / 2 + 0.5, 10**9 + u * i) for u in range(7, 13) for i in (2, 9, 10, 31) if (u + i) % 5]
 ROWS.append((7, 2, 1.0, 10**8))  # a repeat, later in the file but earlier in time
@@ -226,7 +228,7 @@ def test_blocks_change_neither_the_instance_nor_the_line_numbers(read, monkeypat
 
 
 def test_a_lone_word_among_numeric_ids_is_announced(read):
-    with pytest.warns(UserWarning, match="line 23: the user 'about 8' is text among numbers"):
+    with pytest.warns(UserWarning, match="line 23: the user 'about 8' does not look like"):
         assert read(CLEAN + "about 8,2,4,1\n")[1]["users"] == "7"
 
 
