@@ -116,8 +116,9 @@ def test_bold_marks_the_best_and_those_not_significantly_worse(small_sweep, tmp_
         alike = stats.ttest_ind(one, other, equal_var=False).pvalue >= 0.05  # the larger p, which Holm leaves as it is
         assert wide.min() > max(*one, *other)
         expected += [alike or one.mean() < other.mean(), alike or other.mean() < one.mean(), False]
-    rows = results.table("latex", bold=True).splitlines()[4:10]
-    assert [r"\textbf{" in row for row in rows] == expected and sum(expected) > 2 and "**" not in results.table()
+    rows = [row.split(" & ")[1:] for row in results.table("latex", bold=True).splitlines()[4:7]]
+    assert [r"\textbf{" in row[instance] for instance in (0, 1) for row in rows] == expected
+    assert sum(expected) > 2 and "**" not in results.table()
 
 
 def test_a_setting_that_fails_cannot_win_and_is_reported(tmp_path):

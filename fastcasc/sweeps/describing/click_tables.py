@@ -1,6 +1,6 @@
 """An instance's `click_model` table, and its short label."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from fastcasc.model.click_model import ClickModel
 from fastcasc.model.mdp import CascadingMDP
 from fastcasc.sweeps.describing.keys import located
 from fastcasc.sweeps.describing.values import checked_text, described, is_list, known_name
+from fastcasc.sweeps.storing.manifest import Setting
 
 _CHANCES = [field.name for field in fields(ClickModel)]
 _MOST_SHOWN = 5  # of the places
@@ -45,6 +46,17 @@ def click_choice(given: Any) -> ClickChoice:
     chances = {name: getattr(model, name) for name in _CHANCES if np.any(getattr(model, name) != 1)}
     label = label or ", ".join(f"{name}={_short_text(value)}" for name, value in chances.items()) or "cascade"
     return ClickChoice(model, label, {name: described(value) for name, value in chances.items()})  # type: ignore[arg-type]
+
+
+def with_click_model_named(setting: Setting, users: Sequence[ClickModel]) -> Setting:
+    """A file, an object or a function can bring its own. `users` are those of the setting's models."""
+    if "click_model" in setting.parameters or all(user.is_cascade for user in users):
+        return setting
+    _, label, recorded = click_choice(next(user for user in users if not user.is_cascade))
+    if any(user != users[0] for user in users):
+        label = "one for each seed"
+    parameters = setting.parameters | {"click_model": label}
+    return setting.model_copy(update={"parameters": parameters, "click_model": recorded})
 
 
 def _short_text(chances: Any) -> str:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastcasc.api.experiment import warn_if_clicks_lead_nowhere
 from fastcasc.api.references import reference_losses
 from fastcasc.api.runs import Experiment
 from fastcasc.api.simulation import recording_points
@@ -16,6 +17,7 @@ from fastcasc.learners.kinds import regret_kind
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.mdp import CascadingMDP, Task
+from fastcasc.sweeps.describing.click_tables import with_click_model_named
 from fastcasc.sweeps.describing.histories import History, HistorySource
 from fastcasc.sweeps.describing.instance_tables import InstanceChoice
 from fastcasc.sweeps.describing.jobs import Instance, Job, Jobs, digest
@@ -93,8 +95,11 @@ class _Grid:
         largest = None
         losses = []
         error = None
+        users = []
         for seed, build in builders.items():
             mdp = build()
+            warn_if_clicks_lead_nowhere(mdp)
+            users.append(mdp.click_model)
             largest = max(largest or mdp.task, mdp.task, key=lambda task: task.n_items)
             instances[seed] = Instance(mdp, build, source.place, keep=self._keeps(mdp))
             if instances[seed].policy_shape != next(iter(instances.values())).policy_shape:
@@ -112,7 +117,8 @@ class _Grid:
         if len(losses) == n_reported:
             self.references[sha256] = {name: float(np.mean([each[name] for each in losses])) for name in losses[0]}
         assert largest is not None
-        return _Models(source.setting.model_copy(update={"sha256": sha256}), instances, largest, error)
+        setting = with_click_model_named(source.setting, users[:n_reported])
+        return _Models(setting.model_copy(update={"sha256": sha256}), instances, largest, error)
 
     def _read(self, source: HistorySource, mdp: CascadingMDP) -> History:
         """Instances that number it alike share one copy."""

@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from fastcasc.model.mdp import CascadingMDP
 from fastcasc.sweeps.describing.keys import located
 from fastcasc.sweeps.describing.values import known_name, path_from
 
+_LONGEST_BANDIT_EPISODE = 10  # with one state any steps follow each other, so only its length tells a history
 _OPTIONS = [name for name in inspect.signature(read_steps).parameters if name != "mdp"]
 
 
@@ -47,7 +48,7 @@ def with_sources(run_keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         return dict(run_keys)
     given = run_keys["history"]
     with located("history"):
-        if isinstance(given, list | tuple) and all(map(_is_whole_history, given)):
+        if isinstance(given, list | tuple) and all(map(_is_whole_history, given)) and not _are_episodes(given):
             return {**run_keys, "history": [_source(value, folder) for value in given]}
         return {**run_keys, "history": _source(given, folder)}
 
@@ -57,6 +58,18 @@ def _is_whole_history(value: Any) -> bool:
     if isinstance(value, Mapping):
         return "state" not in value
     return not isinstance(value, np.void) and not (isinstance(value, np.ndarray) and value.ndim == 0)
+
+
+def _are_episodes(given: Sequence[Any]) -> bool:
+    """As in `list(fc.rollout(...))`: rows of one length, in which each step starts where the last ended."""
+    are_steps = all(
+        isinstance(row, np.ndarray) and {"state", "next_state"} <= {*(row.dtype.names or ())} for row in given
+    )
+    if not (given and are_steps and given[0].ndim == 1 and len({(row.shape, row.dtype) for row in given}) == 1):
+        return False
+    steps = np.stack(given)
+    is_long_bandit = steps.shape[1] > _LONGEST_BANDIT_EPISODE and not steps["state"].any()
+    return bool((steps["state"][:, 1:] == steps["next_state"][:, :-1]).all()) and not is_long_bandit
 
 
 def _source(given: Any, folder: Path) -> HistorySource | bool:

@@ -61,8 +61,6 @@ def _choice(place: str, kind: _Kind, point: dict[str, Any], setting: Setting, fo
     clicks = None
     if "click_model" in point and not _is_an_argument(kind, point["click_model"]):
         clicks = click_choice(point.pop("click_model"))
-    elif kind.name == "object" and not (own := kind.build().click_model).is_cascade:
-        clicks = click_choice(own)  # for its label
     arguments = kind.defaults | point
     if kind.name in _BUILT_IN and isinstance(arguments.get("scale"), Mapping):
         arguments["scale"] = _scale_ends(arguments["scale"])

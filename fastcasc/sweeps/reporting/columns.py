@@ -1,5 +1,6 @@
 """The columns of a sweep's tables that say what was run, with a row for each cell."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,7 +28,20 @@ def trailing_columns(cells: Sequence[Cell]) -> pa.Table:
     columns: dict[str, list[Any]] = {"shuffle_items": [cell.is_shuffled for cell in cells]}
     if any(cell.regret_kind == "gaps" for cell in cells):
         columns["regret_kind"] = [cell.regret_kind for cell in cells]
+    if _repeat_a_tuned_run(cells):
+        columns["tuned_over"] = list(map(_grid_text, cells))
     return pa.table({f"run_{name}" if name in taken else name: values for name, values in columns.items()})
+
+
+def _repeat_a_tuned_run(cells: Sequence[Cell]) -> bool:
+    """Whether a tuning's winner is another cell's learner too, under the same name."""
+    counts = Counter((cell.key, cell.learner.name) for cell in cells)
+    return any(cell.tuning and counts[cell.key, cell.learner.name] > 1 for cell in cells)
+
+
+def _grid_text(cell: Cell) -> str:
+    tried = {name: (naming.value_text(trial.learner.parameters[name]) for trial in cell.trials) for name in cell.tuned}
+    return ", ".join(f"{name}={'/'.join(dict.fromkeys(values))}" for name, values in tried.items())
 
 
 def by_name(table: pa.Table) -> dict[str, Any]:

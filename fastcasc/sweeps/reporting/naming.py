@@ -39,12 +39,17 @@ def parameter_columns(cells: Sequence[Cell]) -> dict[str, Parameter]:
         names = varying(settings, also_swept=True)
         if part == "run":
             names += sorted(_ALWAYS & {name for setting in settings for name in setting.parameters} - set(names))
-        if part == "instance" and "click_model" not in names and any(setting.click_model for setting in settings):
+        if part == "instance" and "click_model" not in names and any(map(_has_another_user, settings)):
             names.append("click_model")
         for name in names:
             clashes = name in columns or (part != "run" and name in _TAKEN | _RUN_COLUMNS)
             columns[f"{part}_{name}" if clashes else name] = part, name
     return columns
+
+
+def _has_another_user(instance: Setting) -> bool:
+    is_fitted = instance.kind == "from_clicks" and instance.parameters.get("click_model", "cascade") != "cascade"
+    return is_fitted or bool(instance.click_model)
 
 
 def first_swept(cells: Sequence[Cell]) -> str | None:

@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.files import PathLike, atomic_write
-from fastcasc.sweeps.reporting import comparisons, naming, reports, tuning
+from fastcasc.sweeps.reporting import comparisons, latex, naming, reports, tuning
 from fastcasc.sweeps.reporting.captions import picture_notes, table_notes
 from fastcasc.sweeps.reporting.columns import by_name, leading_columns, trailing_columns
+from fastcasc.sweeps.reporting.namesakes import number_namesakes
 from fastcasc.sweeps.reporting.picking import Names, picked
 from fastcasc.sweeps.reporting.samples import Sample, is_number, samples_of
 from fastcasc.sweeps.reporting.stored_runs import MEASURES, StoredRuns
@@ -41,7 +42,9 @@ class Results(StoredRuns):
 
     def __init__(self, folder: Path, earlier: bool = False) -> None:
         manifest = read_manifest(folder).with_revisions_named()
-        super().__init__(folder, manifest, manifest.cells + (manifest.earlier if earlier else []))
+        cells = manifest.cells + (manifest.earlier if earlier else [])
+        number_namesakes(cells)
+        super().__init__(folder, manifest, cells)
         self.planned = sum(len(cell.seed_list) for cell in manifest.cells)
         self.finished = int(self._starts[len(manifest.cells)])
         if trials := [trial for cell in self.cells for trial in cell.trials]:
@@ -162,13 +165,10 @@ class Results(StoredRuns):
         samples = picked(samples_of(self, x), learners, instances)
         measure = self._measure(None)
         notes = table_notes([sample.cell for sample in samples], with_edges=x is None)
+        as_text = latex.table if format == "latex" else reports.markdown
         if x is not None:
             slopes = comparisons.slopes(self._finished(samples), measure)
-            return (
-                reports.csv(slopes)
-                if format == "csv"
-                else reports.text(format, reports.slope_rows(samples, slopes), notes)
-            )
+            return reports.csv(slopes) if format == "csv" else as_text(reports.slope_rows(samples, slopes), notes)
         tests = None if baseline is None else comparisons.compare(samples, baseline, measure)
         if format == "csv" and tests is not None:
             return reports.csv(self._comparison_table(tests))
@@ -179,7 +179,7 @@ class Results(StoredRuns):
         if bold or (bold is None and self._trials is not None):
             best = comparisons.among_the_best(samples, measure)
             notes.append(comparisons.BEST_NOTE)
-        return reports.text(format, reports.summary_rows(samples, self.summary, tests, best), notes)
+        return as_text(reports.summary_rows(samples, self.summary, tests, best), notes)
 
     def figure(
         self,
