@@ -1,5 +1,6 @@
 """All that defines a run, apart from the model and the seed."""
 
+import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -76,3 +77,13 @@ class Experiment:
         if self.shuffle_items:  # raw bits, since NumPy may change how a Generator permutes
             order[:-1] = bit_generator(seed, stream=2).random_raw(n_items).argsort(kind="stable")
         return checks.frozen(order)
+
+
+def warn_if_clicks_lead_nowhere(mdp: CascadingMDP) -> None:
+    user = mdp.click_model
+    if mdp.n_states > 1 and mdp.horizon > 1 and not (np.any(user.satisfaction) and np.any(user.item_satisfaction)):
+        warnings.warn(
+            "under this click_model no click satisfies, so none moves the user: the items' transitions are never "
+            "used, and each state is a bandit. Give a satisfaction above 0 if clicks should lead on",
+            stacklevel=1,
+        )

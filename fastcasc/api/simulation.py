@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastcasc.api.experiment import Experiment
+from fastcasc.api.experiment import Experiment, warn_if_clicks_lead_nowhere
 from fastcasc.api.logs import checked_history
 from fastcasc.api.results import Identification, Simulation
 from fastcasc.api.runs import Outcome, Run
@@ -123,6 +123,7 @@ class _Models:
         self._source = source
         self.seeds = checks.seed_list(seeds)
         self.first = self._make(self.seeds[0])
+        warn_if_clicks_lead_nowhere(self.first)
         self.labels = {"state_labels": self.first.state_labels, "item_labels": self.first.item_labels}
 
     def checked(self, history: Any) -> Steps | None:

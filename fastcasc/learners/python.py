@@ -30,7 +30,7 @@ class PythonLearner(Learner):
         raise NotImplementedError(f"{type(self).__name__} must define plan(self, memory, counts, rng)")
 
     def observe(self, memory: Any, steps: np.ndarray) -> None:
-        """Sees each episode's steps (H,), with the fields of `rollout`."""
+        """Sees each episode's steps (H,), with the fields of `rollout`. One of a log can be shorter."""
 
 
 @inline

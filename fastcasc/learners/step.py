@@ -61,6 +61,7 @@ class StepLearner(Learner):
     # _require_fit(task, episodes) refuses a new run or Agent. One that was stored still opens.
     # _start_from(memory, counts) derives all that it can from Counts, once the memory's StepCounts hold them.
     # _kept(memory) names the arrays that a pickle needs beside the counts.
+    # _kept_since is the first revision whose pickles have those very arrays.
 
     def start(self, task: Task, episodes: int) -> Any:
         """A run's fresh memory: a tuple of arrays and numbers. By default it has the task's fields."""

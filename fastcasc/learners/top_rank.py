@@ -24,18 +24,22 @@ class Memory(NamedTuple):
     block: Floats  # (S, N) 0 for the items that nothing beats, and so on
     is_marked: Flags  # (N,) scratch space
     top: Top  # likewise
+    items: Ints  # (m,) likewise
+    places: Ints  # (m,) by descending attention
     log_term: float  # log(3.43 / delta)
 
 
 @inline
 def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
-    """The first blocks, each in random order."""
+    """The first blocks, each in random order, at the places with most attention."""
     n_items = len(memory.is_marked)
     top = emptied(memory.top, len(memory.top.items))
     key = random_bits(rng)
     for first in range(0, n_items, LANES):
         keep_highest(top, first, 0.5 * uniform_lanes(key, first // LANES) - load(memory.block[state], first), n_items)
-    return top.items
+    for rank in range(len(memory.items)):
+        memory.items[memory.places[rank]] = top.items[rank]
+    return memory.items
 
 
 @inline
@@ -95,6 +99,9 @@ class TopRank(StepLearner):
     It keeps the items in blocks, and splits one when an item's clicks clearly lead another's. Its delta is 1 / (K H).
     """
 
+    revision = 2
+    _kept_since = 1
+
     choose = staticmethod(_choose)
     observe = staticmethod(_observe)
 
@@ -112,6 +119,8 @@ class TopRank(StepLearner):
             block=lane_array(task.n_states, task.n_items),
             is_marked=np.zeros(task.n_items, bool),
             top=new_top(task.max_items),
+            items=np.zeros(task.max_items, np.int64),
+            places=np.argsort(-task.attention, kind="stable"),
             log_term=math.log(3.43 * episodes * task.horizon),
         )
 

@@ -79,6 +79,8 @@ def compact_parts(stored: Stored) -> tuple[Compact, Task]:
     task = Task(stored["reward"], *known, reward_row=stored["reward_row"])
     entries = Entries._make(stored[f"entry_{name}"] for name in Entries._fields)
     form = Compact(entries, moves=_rows(stored, task.n_states), **{name: stored[name] for name in _OF_THE_FORM})
+    if form.stay.dtype == np.int64:  # as release 0.4 stored a model of one user
+        form = form._replace(stay=form.stay.astype(np.float64))
     if (form.divisor.shape, form.base.shape) != ((task.n_states,), (task.n_items,)):
         raise ValueError("the model's entries and its rewards are for different sizes")
     return compact.checked(form), task

@@ -37,10 +37,10 @@ def test_top_rank():
     agent = fc.Agent(fc.TopRank(), MDP.task, episodes=5)  # a large delta, so that blocks split soon
     lead, trials = np.zeros((2, MDP.n_states, MDP.n_items, MDP.n_items))
     beats = np.zeros(lead.shape, bool)
-    for _, state, items, outcome in models.play_steps(agent, MDP, 2000):
+    for _, state, items, outcome in models.play_steps(agent, MDP, 3000):
         block = blocks_of(beats[state])
         assert (agent._learning.state.memory.block[state, : MDP.n_items] == block).all()
-        assert block[items].tolist() == sorted(block)[:3]
+        assert block[items[[1, 0, 2]]].tolist() == sorted(block)[:3]
         clicked = np.isin(range(MDP.n_items), items[outcome["clicked"]]).astype(int)
         change = (clicked[:, None] - clicked) * (block[:, None] == block)
         lead[state] += change
@@ -74,3 +74,10 @@ def test_a_pickled_agent_goes_on_alike_and_counts_cannot_start_one(learner):
     assert lists[0] == lists[1] and agent.counts == twin.counts
     with pytest.raises(ValueError, match="pass steps to observe"):
         fc.Agent(learner, MDP.task, counts=agent.counts)
+
+
+@pytest.mark.parametrize("attention", [[0.2, 0.5, 1], [0.5, 1, 0.2]])
+def test_top_rank_puts_its_first_block_where_attention_is_highest(attention):
+    bandit = fc.instances.bandit([0.8, 0.5, 0.2, 0.02, 0.01], 3).with_click_model(fc.ClickModel(attention, 0))
+    run = fc.simulate(bandit, fc.TopRank(), episodes=10_000, seeds=2)
+    assert (run.policy[:, 0, 0] == fc.solve(bandit).policy[0, 0]).all()

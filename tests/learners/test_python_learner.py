@@ -180,3 +180,19 @@ def test_a_learners_own_names_do_not_decide_how_it_is_run(tmp_path):
     assert run.regret_kind == "policy" and (fc.Agent(learner, MDP.task).plan().policy == POLICY).all()
     runs = fc.sweep({"episodes": 5, "seeds": 1, "instance": MDP, "learners": learner}, tmp_path).runs
     assert runs["regret"].to_pylist() == [run.regret[0, -1]]
+
+
+def test_a_flat_history_comes_one_episode_at_a_time():
+    seen = []
+
+    class Listening(fc.PythonLearner):
+        def plan(self, task, counts, rng):
+            return np.zeros((task.n_states, 1), int) + np.arange(task.max_items)
+
+        def observe(self, task, steps):
+            seen.append(steps["state"].tolist())
+
+    mdp = fc.instances.layered(horizon=3, n_items=4)
+    episodes = fc.rollout(mdp, fc.solve(mdp).policy, 3)
+    fc.simulate(mdp, Listening(), 1, 1, history=np.append(episodes[0, :2], episodes[1:]))
+    assert seen[:3] == [episodes["state"][0, :2].tolist(), *episodes["state"][1:].tolist()]

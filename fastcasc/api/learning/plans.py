@@ -1,8 +1,7 @@
 """A learner that plans whole episodes."""
 
-import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -154,12 +153,10 @@ class PlanLearning(Learning):
         return Plan(self.state.plan.policy.copy(), **bounds)
 
     def observe(self, records: Ints) -> bool:
-        """A learner in Python sees whole episodes, as `rollout` gives them, one by one; anything else at once."""
-        *shape, width = records.shape
+        """A learner in Python sees one episode at a time."""
         if not (self.is_python and self.observes):
-            return self.replay(loop.replay, records.reshape(-1, width))
-        length = self.task.horizon if len(shape) > 1 and shape[-1] == self.task.horizon else max(math.prod(shape), 1)
-        for part in records.reshape(-1, length, width):
+            return self.replay(loop.replay, records.reshape(-1, records.shape[-1]))
+        for part in _episodes_in(records, self.task):
             steps = self.steps
             if not self.replay(loop.replay, part):
                 return False
@@ -189,6 +186,19 @@ class PlanLearning(Learning):
 
     def observe_in_python(self, steps_before: int, records: Ints) -> None:
         self.call(self.learner.observe, lambda: self.when(steps_before), as_steps(records.copy(), self.task.max_items))
+
+
+def _episodes_in(records: Ints, task: Task) -> Iterable[Ints]:
+    """As `rollout` gives them. More than H other steps are cut after H, and where one does not follow the last."""
+    *shape, width = records.shape
+    if len(shape) > 1 and shape[-1] == task.horizon:
+        return records.reshape(-1, task.horizon, width)
+    records = records.reshape(-1, width)
+    if 0 < len(records) <= task.horizon:
+        return [records]
+    steps = as_steps(records, task.max_items)
+    chains = np.split(records, np.flatnonzero(steps["state"][1:] != steps["next_state"][:-1]) + 1)
+    return (chain[first : first + task.horizon] for chain in chains for first in range(0, len(chain), task.horizon))
 
 
 def _keeps_dense_counts(learner: Learner, task: Task) -> bool:

@@ -122,7 +122,8 @@ class StepLearning(Learning):
             return
         if hasattr(self.learner, "_start_from"):
             self.learner._start_from(self.state.memory, self._as_counts(stored["examinations"], stored["moves"]))
-        if stored["revision"] == self.learner.revision:  # another revision goes on from what was seen
+        first_alike = getattr(self.learner, "_kept_since", self.learner.revision)
+        if stored["revision"] in range(first_alike, self.learner.revision + 1):  # any other goes on from what was seen
             put_all(self.learner._kept(self.state.memory), stored["memory"])
         elif self.needs_steps:
             cause = f"it was pickled at revision {stored['revision']}, and cannot be rebuilt from counts"
