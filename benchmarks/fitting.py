@@ -65,7 +65,7 @@ class Log:
         return Path.cwd()
 
     def setup(self, folder: Path, work: str, kept: str) -> None:
-        _run(work, folder / "small.parquet", "default" if work == "satisfaction" else kept)  # compiles
+        _run(work, folder / "small.parquet", kept if work == "judge" else "default")  # compiles
 
     def time_log(self, folder: Path, work: str, kept: str) -> None:
         _run(work, folder / "large.parquet", kept)

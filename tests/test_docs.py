@@ -26,6 +26,7 @@ NOT_RUN = {"sweeps.md": ["needs Slurm"]}
 MARK = r"(?:<!-- (?:not run: (?P<excuse>[^\n]+)|(?P<how>save as|add to): (?P<file>\S+)|(?P<run>run)) -->\n)?"
 BLOCK = re.compile(rf"^{MARK}```(?P<language>\w*)\n(?P<code>.*?)^```$", re.M | re.S)
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning:fastcasc.tables.*")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 

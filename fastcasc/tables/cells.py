@@ -139,7 +139,7 @@ def gather(batches: Iterable[Batch], place: Callable[[int], str], wanted: Wanted
                     parts.setdefault(role, []).append(encode(column, role))
     if not n_rows:
         raise NoRows(f"there are no {wanted.schema.rows}")
-    columns = {role: _join(parts.pop(role)) for role in list(parts)}
+    columns = {role: joined(parts.pop(role)) for role in list(parts)}
     return Cells(columns, pa.chunked_array(times) if times else None, place, **top)
 
 
@@ -158,7 +158,7 @@ def concatenated(parts: Mapping[str, Cells]) -> Cells:
         at = int(np.searchsorted(starts, row, "right")) - 1
         return f"{quoted(places[at][0])}, {places[at][1](row - int(starts[at]))}"
 
-    columns = {role: _join([part.columns[role] for part in parts.values()]) for role in first.columns}
+    columns = {role: joined([part.columns[role] for part in parts.values()]) for role in first.columns}
     times = [chunk for part in parts.values() if part.timestamp is not None for chunk in part.timestamp.chunks]
     if len({chunk.type for chunk in times}) > 1:
         times = list(map(as_text, times))
@@ -244,7 +244,8 @@ def as_text(values: pa.Array) -> pa.Array:
     return pc.utf8_trim_whitespace(texts.fill_null(""))
 
 
-def _join(parts: list[Coded]) -> Coded:
+def joined(parts: list[Coded]) -> Coded:
+    """One column from several, end to end."""
     merged = pa.concat_arrays([part.texts.cast(TEXT) for part in parts]).dictionary_encode()
     new_codes = np.split(merged.indices.to_numpy(), np.cumsum([len(part.texts) for part in parts]))
     ends = np.cumsum([len(part.codes) for part in parts])

@@ -113,7 +113,7 @@ def interpret(cells: Cells, options: Options) -> Events:
     is_tied = None
     if readings:
         is_tied = np.append(False, np.diff(readings[0].ticks[order]) == 0) & ~is_first
-        facts["ties"] = f"{np.mean(is_tied | np.roll(is_tied, -1)):.1%} of the events share a time within their {role}"
+        facts["ties"] = f"{is_tied.mean():.1%} of the events have the time of their {role}'s event before"
     else:
         rows = np.flatnonzero(kept)[order]
         odd_ids.warn_if_sorted(Entries(rows, item).within(cells), item, ~is_first)

@@ -11,12 +11,13 @@ import pyarrow.compute as pc
 from fastcasc.model import checks
 from fastcasc.model.refusals import ASK
 from fastcasc.tables import padding, values
-from fastcasc.tables.cells import ENTRY, LIST_ROLES, Cells, Coded, Entries, Mask, encode, side_by_side
+from fastcasc.tables.cells import ENTRY, LIST_ROLES, TEXT, Cells, Coded, Entries, Mask, encode, joined, side_by_side
 from fastcasc.tables.options import Options
 from fastcasc.tables.samples import MISSING
 from fastcasc.tables.schemas import NO, YES
 
 BYTES_PER_ENTRY = 64  # of a list, at the peak of reading
+_CELLS_AT_ONCE = 2**17
 _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 # As NumPy prints a number, a truth value or an array.
 _NUMPY = rf"np\.\w+\(({_STRING}|[^()]*)\)|np\.(True|False)_|^(?:array|tensor)\((\[(?s:.*)\])[^]]*$"
@@ -66,16 +67,18 @@ def in_position(cells: Cells, shown: Entries, given_separator: str | None) -> En
     column = cells.columns["position"]
     is_given = given_separator and pc.any(pc.match_substring(column.texts, given_separator)).as_py()
     row, ids = _entries(cells, "position", (given_separator if is_given else _separator(cells, "position")) or " ")
-    remedy = "mend or delete the row, or do without them by columns={'position': ''}"
+    remedy = "mend the row, or do without them by columns={'position': ''}"
     is_short = np.bincount(row, minlength=len(column.codes)) != np.bincount(shown.row, minlength=len(column.codes))
-    cells.refuse(is_short, column, f"the positions {{}} are not as many as the items; {remedy}", columns=ASK)
+    if is_short.any():
+        cells.warn(is_short, column, f"the positions {{}} are not as many as the items, so all are ignored; {remedy}")
+        return shown
     place = np.array([values.number(text) for text in ids.texts.to_pylist()], float)[ids.codes]
     place[place < 0] = np.inf
     order = np.lexsort((place, row))
     place = place[order]
-    follows = np.append(True, (np.diff(row) != 0) | (place[1:] == place[:-1] + 1)) & ~np.isnan(place)
-    is_broken = np.bincount(row[~follows & ~np.isinf(place)], minlength=len(column.codes)) > 0
-    cells.refuse(is_broken, column, f"the positions {{}} repeat or skip a place; {remedy}", columns=ASK)
+    follows = np.append(True, (np.diff(row) != 0) | (place[1:] == place[:-1] + 1)) | np.isinf(place)
+    is_broken = np.bincount(row[~follows], minlength=len(column.codes)) > 0
+    cells.warn(is_broken, column, f"the positions {{}} repeat or skip a place, and only their order counts; {remedy}")
     return shown.at(order)
 
 
@@ -155,9 +158,27 @@ def _separator(cells: Cells, role: str) -> str | None:
 
 
 def _entries(cells: Cells, role: str, separator: str) -> Entries:
-    """Split each distinct cell: `a b`, `a|b`, `[1, 2]`, `['a', 'b']`, a real list, or `NA` for none."""
+    """Splits each distinct cell once. They go in parts, as splitting makes several copies."""
     column = cells.columns[role]
-    texts = pc.if_else(values.is_missing(column.texts), "", column.texts).cast(pa.large_string())
+    tally = column.tally()
+    parts = []
+    lengths = np.zeros(len(tally), np.int32)
+    for first in range(0, len(tally), _CELLS_AT_ONCE):
+        lists = pc.split_pattern(_marked(column.texts[first : first + _CELLS_AT_ONCE], separator), ENTRY)
+        lengths[first : first + len(lists)] = lists.value_lengths().fill_null(-1)
+        cells.refuse(column.rows(lengths < 0), column, f"the {role} {{}} are no list of ids; mend or delete the row")
+        n_entries = int(lengths @ tally)
+        checks.fits_in_memory(f"reading lists with {n_entries:,} entries", BYTES_PER_ENTRY * n_entries)
+        parts.append(encode(lists.flatten(), role))
+    ids = joined(parts)
+    rows = pa.ListArray.from_arrays(np.append(0, lengths.cumsum()), ids.codes).take(column.codes)
+    row = rows.value_parent_indices().to_numpy().astype(np.int32)
+    return Entries(row, Coded(ids.texts, rows.flatten().to_numpy())).without(pc.equal(ids.texts, ""))
+
+
+def _marked(texts: pa.Array, separator: str) -> pa.Array:
+    """`a b`, `a|b`, `[1, 2]`, `['a', 'b']` or `NA` for none, in the text of a real list. Null if it is no list."""
+    texts = pc.if_else(values.is_missing(texts), "", texts).cast(TEXT)
     bracketed = values.matches(texts, r"(?s)\[.*\]|\(.*\)|\{.*\}")
     bare = pc.if_else(bracketed, pc.utf8_slice_codeunits(texts, 1, -1), texts) if bracketed.any() else texts
     marked = pc.replace_substring(bare, separator, ENTRY)
@@ -167,16 +188,8 @@ def _entries(cells: Cells, role: str, separator: str) -> Entries:
     texts = pc.if_else(plain, marked, texts)
     if (in_quotes := ~plain & ~np.asarray(pc.starts_with(texts, ENTRY))).any():
         unquoted = [_unquoted(text) for text in texts.filter(in_quotes).to_pylist()]
-        texts = pc.replace_with_mask(texts, pa.array(in_quotes), pa.array(unquoted, pa.large_string()))
-        cause = f"the {role} {{}} are no list of ids; mend or delete the row"
-        cells.refuse(column.rows(texts.is_null()), column, cause)
-    parts = pc.split_pattern(texts, ENTRY)
-    n_entries = int(parts.value_lengths().to_numpy() @ column.tally())
-    checks.fits_in_memory(f"reading lists with {n_entries:,} entries", BYTES_PER_ENTRY * n_entries)
-    ids = encode(parts.flatten(), role)
-    rows = pa.ListArray.from_arrays(parts.offsets, ids.codes).take(column.codes)
-    row = rows.value_parent_indices().to_numpy().astype(np.int32)
-    return Entries(row, Coded(ids.texts, rows.flatten().to_numpy())).without(pc.equal(ids.texts, ""))
+        texts = pc.replace_with_mask(texts, pa.array(in_quotes), pa.array(unquoted, TEXT))
+    return texts
 
 
 def _unquoted(text: str) -> str | None:

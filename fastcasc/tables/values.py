@@ -33,7 +33,8 @@ def number(text: str) -> float | None:
 
 
 def is_missing(texts: pa.Array) -> Mask:
-    return np.asarray(pc.is_in(pc.utf8_lower(texts), pa.array(MISSING)))
+    start = pc.utf8_slice_codeunits(texts, 0, 1 + max(map(len, MISSING)))  # so that long cells are not copied
+    return np.asarray(pc.is_in(pc.utf8_lower(start), pa.array(MISSING)))
 
 
 def absent(texts: pa.Array, role: str) -> Mask:

@@ -137,10 +137,10 @@ def test_positions_may_be_a_list(positions):
     assert lists(log.rename(columns={"ranks": "where"}), columns={"position": "where"}) == lists(LISTS)
 
 
-def test_positions_that_are_not_the_items_are_named_or_refused():
+def test_positions_that_are_not_the_items_are_named():
     with pytest.warns(UserWarning, match="the column 'position' is ignored"):
         assert lists(LISTS.assign(position=[3, 1] * 5)) == lists(LISTS)
-    with pytest.raises(ValueError, match=r"row 1 .*'1 1 2' repeat or skip a place"):
+    with pytest.warns(UserWarning, match=r"row 1 .*'1 1 2' repeat or skip a place"):
         lists(LISTS.assign(position=["1 2 3", "1 1 2"] * 5))
 
 
@@ -239,7 +239,7 @@ TIED["timestamp"] = 1_700_000_001 + TIED.user
 
 def test_ties_are_shuffled_evenly_by_the_seed_alone():
     mdp, facts = describe_sessions(TIED, 3, max_items=2, window=1, smoothing=0, ties="shuffle")
-    assert facts["ties"].startswith("100.0%")
+    assert facts["ties"].startswith("66.7%")
     assert mdp.attraction[0] == pytest.approx(1 / 3, abs=0.08)
     assert events(TIED, window=1, smoothing=0).attraction[0].tolist() == [1, 0, 0]
     assert events(TIED, ties="shuffle") == events(TIED[::-1], ties="shuffle") != events(TIED, ties="shuffle", seed=1)
