@@ -14,6 +14,7 @@ _MODULES = {
     ("api.", "model."): "progress",
     ("api.", "learners.storing."): "old_agents",
     ("api.learning.", "kernels."): "counts_view",
+    ("learners.", "learners.pooled."): "shortlists",
     ("kernels.", "compiler."): "cache dependencies interrupts lanes lowering",
     ("sweeps.", "sweeps.describing."): "errors grid plugins sources spec values",
     ("sweeps.", "sweeps.storing."): "lock manifest shards store",
@@ -24,6 +25,7 @@ MOVED = {
     f"fastcasc.{old}{name}": f"fastcasc.{new}{name}" for (old, new), names in _MODULES.items() for name in names.split()
 } | {
     "fastcasc.kernels.compiler": "fastcasc.compiler.decorators",
+    "fastcasc.learners.pooled_memory": "fastcasc.learners.pooled.memory",
     "fastcasc.api.learning.stored": "fastcasc.learners.storing.arrays",
 }
 

@@ -7,27 +7,33 @@ from concurrent.futures import wait
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fastcasc.api import requests
 from fastcasc.api.estimates import check_counts
+from fastcasc.api.feedback import Feedback
 from fastcasc.api.learning import PlanLearning, StepLearning, kind_of
-from fastcasc.api.logs import checked_records
+from fastcasc.api.logs import checked_records, final_state_of
 from fastcasc.api.plain_logs import plain_records
 from fastcasc.api.results import Plan
 from fastcasc.api.threads import in_background
 from fastcasc.kernels import loop
 from fastcasc.learners.base import Learner
+from fastcasc.learners.kinds import as_run
 from fastcasc.learners.storing import old_agents
 from fastcasc.learners.storing.arrays import MisfitError
 from fastcasc.learners.storing.copying import copied, has_views
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
+from fastcasc.model.click_model import ClickModel
 from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
 
 _EPISODES = 100_000
 _LONG_PLAN = 10**6  # steps x states x items
-_VERSION = 2  # of a pickled Agent's state. Raise it when a stored array changes its meaning.
-_MEMBERS = {"learner", "task", "_episodes", "_learning", "_policy", "_unplanned", "_lock"}
+_VERSION = 3  # of a pickled Agent's state. Raise it when a stored array changes its meaning.
+_WHOLE = int, np.integer
+_MEMBERS = {"learner", "task", "_episodes", "_learning", "_policy", "_unplanned", "_lock", "_feedback", "_final_state"}
 
 
 class Agent:
@@ -46,16 +52,16 @@ class Agent:
         counts: Counts | None = None,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
-        kind = kind_of(learner)
+        kind = kind_of(as_run(learner))
         checks.instance_of("task", task, Task)
         episodes = checks.episode_count("episodes", episodes, task.horizon)
-        size = kind.check_size("an Agent", learner, task)
+        size = kind.check_size("an Agent", as_run(learner), task)
         if counts is not None:
             check_counts(counts, task)
         self.learner = learner
         self.task = task
         self._episodes: int | None = episodes  # old pickles do not say
-        self._learning: Any = kind(learner, task, episodes, checks.one_seed(seed), size)
+        self._learning: Any = kind(as_run(learner), task, episodes, checks.one_seed(seed), size)
         if counts is not None and (len(counts.examinations) or len(counts.moves)):
             if self._learning.needs_steps:
                 name = type(learner).__name__
@@ -63,7 +69,12 @@ class Agent:
             self._learning.start_from(counts)
         self._policy: Ints | None = None  # the plan in force
         self._unplanned = 0  # the steps observed since it was made
+        self._prepare()
+
+    def _prepare(self) -> None:
         self._lock = threading.RLock()  # kernels release the GIL, and two at once would corrupt the counts
+        self._feedback = Feedback(self.task)
+        self._final_state = final_state_of(self.task)
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
@@ -111,9 +122,10 @@ class Agent:
         learner = self.learner = state["learner"]
         task = self.task = state["task"]
         episodes = self._episodes = state["episodes"]
-        kind = kind_of(learner)
-        size = kind.check_size("an Agent", learner, task)
-        self._learning = kind(learner, task, episodes or _EPISODES, 0, size, is_new=False)
+        running = learner if "counts" in state["learning"] else as_run(learner)  # one that planned goes on so
+        kind = kind_of(running)
+        size = kind.check_size("an Agent", running, task)
+        self._learning = kind(running, task, episodes or _EPISODES, 0, size, is_new=False)
         try:
             self._learning.restore(state["learning"], any_shape=episodes is None)
         except MisfitError as part:
@@ -123,7 +135,7 @@ class Agent:
             ) from None
         self._policy = state["policy"]
         self._unplanned = state["unplanned"]
-        self._lock = threading.RLock()
+        self._prepare()
 
     @property
     def counts(self) -> Counts:
@@ -131,20 +143,59 @@ class Agent:
         with self._lock:
             return self._learning.counts()
 
-    def choose(self, step: int, state: int) -> Ints:
-        """The list to show now: (m,), padded with -1.
+    @property
+    def click_model(self) -> ClickModel | None:
+        """What the learner believes of its user so far; None if it learns none."""
+        with self._lock:
+            return self._learning.click_model if isinstance(self._learning, StepLearning) else None
+
+    def choose(self, step: ArrayLike, state: ArrayLike, allowed: ArrayLike | None = None) -> Ints:
+        """The list to show now: (m,), padded with -1. For arrays of n steps or states, the lists (n, m).
 
         As in `simulate`, a step learner is asked, and any other follows one plan through an episode.
+        allowed: the items that may be listed, as numbers or as flags (N,). A step learner gives its best among those.
         """
-        step = checks.whole("step", step, 0, self.task.horizon - 1)
-        state = checks.whole("state", state, 0, self.task.n_states - 1)
-        if isinstance(self._learning, StepLearning):
-            with self._lock:
-                return self._learning.choose(step, state)
+        is_one = isinstance(step, _WHOLE) and isinstance(state, _WHOLE)
+        if is_one:
+            task = self.task
+            request = (
+                checks.whole("step", step, 0, task.horizon - 1),
+                checks.whole("state", state, 0, task.n_states - 1),
+            )
+            asked = np.array(request).reshape(2, 1)
+        else:
+            asked = requests.checked_requests(step, state, self.task)
+            is_one = np.ndim(step) == np.ndim(state) == 0
+        if allowed is not None or isinstance(self._learning, StepLearning):
+            lists = self._ask(asked, allowed)
+        else:
+            lists = self._follow_plan(asked)
+        self._feedback.note_lists(lists)
+        return lists[0] if is_one else lists
+
+    def _ask(self, asked: Ints, allowed: Any) -> Ints:
+        learning = self._learning
+        items = None
+        if allowed is not None:
+            if not getattr(learning, "takes_allowed", False):
+                is_step = isinstance(learning, StepLearning)
+                cause = (
+                    "its choose has no argument of that name" if is_step else "it plans whole episodes, on all items"
+                )
+                raise ValueError(f"{learning.name} cannot take allowed=: {cause}")
+            check = requests.checked_allowed if learning.is_python else requests.allowed_items
+            items = check(allowed, self.task.n_items)
+        with self._lock:
+            lists = learning.choose(asked, items)
+        if lists is None:
+            requests.checked_allowed(allowed, self.task.n_items)
+        return lists
+
+    def _follow_plan(self, asked: Ints) -> Ints:
         policy = self._policy
-        if policy is None or self._unplanned >= (self.task.horizon if step else 1):
+        if policy is None or self._unplanned >= (self.task.horizon if asked[0].all() else 1):
             policy = self.plan().policy
-        return policy[step, state].copy()
+        return policy[asked[0], asked[1]]
 
     def plan(self) -> Plan:
         """The plan for the next episode, complete for every step and state. Of a step learner, a copy is asked."""
@@ -165,11 +216,37 @@ class Agent:
         return plan
 
     def observe(self, steps: Any) -> None:
-        """Count any part of a `rollout` array, a table with its columns, or an `info`. Bad input changes nothing."""
-        records = plain_records(steps, self.task.max_items)
+        """Count any part of a `rollout` array, a table with its columns, or an `info`. Bad input changes nothing.
+
+        A step with `terminated=True` needs no `next_state`: the user has left, for a final state of the task.
+        """
+        records = plain_records(steps, self.task.max_items, self._final_state)
         # The kernel checks plain records, and Python explains a fault. A learner in Python must not see half of them.
         is_quick = records is not None and (len(records) == 1 or not self._learning.is_python)
         with self._lock:
             if records is None or not is_quick or not self._learning.observe(records):
-                self._learning.observe(records := checked_records(steps, self.task))
+                self._learning.observe(records := checked_records(steps, self.task, keeps_rewards=True))
             self._unplanned += records.size // records.shape[-1]
+            self._feedback.note_steps(steps, records)
+
+    def with_task(self, task: Task) -> "Agent":
+        """A new Agent for a task that has grown, or has other rewards. It keeps all that this one has seen.
+
+        New states and items are numbered after the old.
+        """
+        checks.instance_of("task", task, Task)
+        for name in ("n_states", "n_items", "horizon", "max_items"):
+            old, new = getattr(self.task, name), getattr(task, name)
+            if new < old or (new > old and not name.startswith("n_")):
+                raise ValueError(
+                    f"task has {name}={new:,}, and this Agent's has {old:,}: only states and items may be added"
+                )
+        with self._lock:
+            agent = object.__new__(type(self))
+            vars(agent).update({name: value for name, value in vars(self).items() if name not in _MEMBERS})
+            Agent.__init__(agent, self.learner, task, self._episodes or _EPISODES, seed=self._learning.next_seed())
+            if type(agent._learning) is type(self._learning):
+                agent._learning.take_over(self._learning)
+            else:  # a pickle from when this learner planned
+                agent._learning.start_from(self.counts.within((task.n_states, task.n_items)))
+        return agent

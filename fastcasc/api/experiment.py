@@ -11,7 +11,7 @@ from fastcasc.kernels.policy_loss import loss_bytes
 from fastcasc.kernels.records import Steps
 from fastcasc.kernels.sampling import bit_generator
 from fastcasc.learners import Learner, StepLearner
-from fastcasc.learners.kinds import is_python
+from fastcasc.learners.kinds import as_run, is_python
 from fastcasc.model import checks
 from fastcasc.model.checks import Indices, Ints
 from fastcasc.model.mdp import CascadingMDP
@@ -32,6 +32,8 @@ class Experiment:
     keep_counts: bool = False
 
     def __post_init__(self) -> None:
+        if self.epsilon is None:
+            object.__setattr__(self, "learner", as_run(self.learner, self.replan_growth))
         if isinstance(self.learner, StepLearner):  # it has no plan to keep
             object.__setattr__(self, "replan_growth", 0.0)
 
@@ -74,9 +76,14 @@ class Experiment:
     def item_order(self, n_items: int, seed: int) -> Indices:
         """(N+1,) the model's number for each of the learner's items; no click stays last. The seed alone decides."""
         order = np.arange(n_items + 1, dtype=np.uint32)
-        if self.shuffle_items:  # raw bits, since NumPy may change how a Generator permutes
-            order[:-1] = bit_generator(seed, stream=2).random_raw(n_items).argsort(kind="stable")
+        if self.shuffle_items:
+            order[:-1] = shuffled_items(n_items, seed)
         return checks.frozen(order)
+
+
+def shuffled_items(n_items: int, seed: int) -> Ints:
+    """By raw bits, since NumPy may change how a Generator permutes."""
+    return bit_generator(seed, stream=2).random_raw(n_items).argsort(kind="stable")
 
 
 def warn_if_clicks_lead_nowhere(mdp: CascadingMDP) -> None:

@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from fastcasc.kernels.feedback import NO_REWARD
 from fastcasc.kernels.records import as_records, step_type
 from fastcasc.learners.step import Outcome
 from fastcasc.model.checks import Ints
 
 _WHOLE = frozenset([int, np.int64, np.int32, np.int16, np.int8, np.uint32, np.uint16, np.uint8])
+_NUMBER = _WHOLE | {float, np.float64, np.float32}
 _FLAG = frozenset([bool, np.bool_])
 
 
-def plain_records(steps: Any, max_items: int) -> Ints | None:
+def plain_records(steps: Any, max_items: int, final_state: int | None) -> Ints | None:
     """Rows of records, not yet checked, from an array like `rollout`'s or a dict of one step's plain numbers."""
     if type(steps) in (np.ndarray, np.void, Outcome):
         is_plain = steps.dtype == step_type(max_items) or steps.dtype == step_type(max_items, True)
@@ -32,10 +34,13 @@ def plain_records(steps: Any, max_items: int) -> Ints | None:
         item = items[position] if 0 <= position < max_items else -1
     state = steps.get("state")
     next_state = steps.get("next_state")
-    if not _WHOLE.issuperset(map(type, (state, position, item, next_state))):
+    if next_state is None and type(terminated := steps.get("terminated")) in _FLAG and terminated:
+        next_state = final_state
+    reward = steps.get("reward", NO_REWARD)
+    if not (_WHOLE.issuperset(map(type, (state, position, item, next_state))) and type(reward) in _NUMBER):
         return None
     try:
-        step = (state, items, position, item, 0.0, next_state, flags)[: 6 + bool(flags)]
+        step = (state, items, position, item, reward, next_state, flags)[: 6 + bool(flags)]
         return np.array([step], step_type(max_items, bool(flags))).view(np.int64)[None]
     except OverflowError:
         return None

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from fastcasc.api.frames import Columns, Labels, count_columns, frame, policy_co
 from fastcasc.api.statistics import interval_text, mean_and_interval
 from fastcasc.learners.base import Learner
 from fastcasc.learners.kinds import regret_kind
+from fastcasc.learners.step import StepLearner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Counts
@@ -79,10 +80,15 @@ class Simulation:
     counts: tuple[Counts, ...] | None = None  #: each run's final ones, with keep_counts=True
     shuffle_items: bool = False
 
+    _regret_kind: ClassVar[str | None] = None  # a release's pickle lacks it, and there the learner's class decided
+
+    def __post_init__(self) -> None:
+        vars(self)["_regret_kind"] = regret_kind(self.learner, self.replan_growth)
+
     @property
     def regret_kind(self) -> str:
         """Which regret this is: the losses of each episode's "policy", or the "gaps" of a step learner's lists."""
-        return regret_kind(self.learner)
+        return self._regret_kind or ("gaps" if isinstance(self.learner, StepLearner) else "policy")
 
     def __repr__(self) -> str:
         name = "regret" if self.regret_kind == "policy" else "regret (sum of gaps)"

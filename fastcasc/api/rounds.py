@@ -14,6 +14,7 @@ from fastcasc.kernels.derived import optimum_of, planners_truth_of, sampler_of
 from fastcasc.kernels.play import new_users
 from fastcasc.kernels.policy_loss import new_policy_loss
 from fastcasc.kernels.sampling import Rng
+from fastcasc.learners.kinds import stops_when_final
 from fastcasc.model import checks
 from fastcasc.model.checks import Indices, Ints
 from fastcasc.model.mdp import CascadingMDP
@@ -114,7 +115,8 @@ class StepRounds:
     ) -> None:
         self._learning = learning
         self._loop = step_loop.step_loop(learning.hooks)
-        self._truth = step_loop.Truth(sampler_of(mdp)._replace(order=order), optimum_of(mdp).values)
+        ends_episode = mdp.task.is_final & stops_when_final(learning.learner)
+        self._truth = step_loop.Truth(sampler_of(mdp)._replace(order=order), optimum_of(mdp).values, ends_episode)
         self.status = np.zeros(1, step_loop.STEP_STATUS)
         self.status["limit"] = experiment.episodes
         self.status["state"] = -1
@@ -137,6 +139,7 @@ class StepRounds:
         learning = self._learning
         episodes, limit, step, state, *_ = self.status.item(0)
         learning.is_over = episodes == limit
+        learning.episodes_played = episodes
         if learning.is_python:
             learning.choose_in_python(step, state)
             while (status := self._loop(self._truth, self.simulator, learning.state, 1, pause)) == loop.NEEDS_ROOM:
@@ -146,6 +149,7 @@ class StepRounds:
         else:
             status = self._loop(self._truth, self.simulator, learning.state, ROUNDS_PER_CALL, pause)
         if status == loop.INVALID_POLICY:
+            learning.episodes_played = int(self.status["episodes"][0])
             learning.refuse_list(*self.status[["step", "state"]].item(0))
         return status
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcasc.api.experiment import Experiment, warn_if_clicks_lead_nowhere
+from fastcasc.api.learning.base import name_of
 from fastcasc.api.logs import checked_history
 from fastcasc.api.results import Identification, Simulation
 from fastcasc.api.runs import Outcome, Run
@@ -181,7 +182,7 @@ def _run_seeds(models: _Models, experiment: Experiment, threads: int | None, pro
             del run  # before the next takes memory
 
     # This thread stays free for the bar and for Ctrl-C, and waits for no other once it is interrupted.
-    with progress_bar(type(experiment.learner).__name__, len(listed), progress) as show:
+    with progress_bar(name_of(experiment.learner), len(listed), progress) as show:
         busy = set[Future[None]]()
         try:
             busy.update(in_background(work) for _ in range(threads))

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastcasc.compiler.decorators import unchecked
 from fastcasc.gym.actions import ItemLists, integer_lists, ranked
-from fastcasc.instances import layered
+from fastcasc.gym.options import RenderModeError, checked_model  # noqa: F401  It was defined here
 from fastcasc.kernels.actions import LOWEST_SCORE
 from fastcasc.kernels.derived import once_per_model, optimum_of, sampler_of
 from fastcasc.kernels.moves import NextValues
@@ -32,6 +32,8 @@ from fastcasc.model.mdp import CascadingMDP
 Info = dict[str, Any]
 Flags = NDArray[np.bool_]
 
+_REBUILT = "_model", "_kernel", "_outcome", "_flags", "_down_to"  # of an environment that is unpickled
+
 
 class CascadingEnv(gymnasium.Env[Ints, ArrayLike]):
     """One user of `mdp`, by default `layered()`.
@@ -40,12 +42,23 @@ class CascadingEnv(gymnasium.Env[Ints, ArrayLike]):
     the last step terminates the episode rather than truncating it. A step's `info` has the fields of `rollout`,
     and `Agent.observe` takes it as it is. With `gaps` it also has "gap": what the list shown loses against the best
     one. Their sum is the regret.
+
+    shuffle_items: a seed, or True for 0. The items are numbered in the order that a run with that seed meets them.
+    stop_when_final: whether an episode is also terminated in a final state.
     """
 
-    _gaps = False  # for pickles from before that option
+    _gaps = _stops = False  # for pickles from before these options
 
-    def __init__(self, mdp: CascadingMDP | None = None, render_mode: str | None = None, gaps: bool = False) -> None:
-        self._mdp = mdp = _checked_model(mdp, render_mode, gaps)
+    def __init__(
+        self,
+        mdp: CascadingMDP | None = None,
+        render_mode: str | None = None,
+        gaps: bool = False,
+        shuffle_items: bool | int = False,
+        stop_when_final: bool = False,
+    ) -> None:
+        self._mdp = mdp = checked_model(mdp, render_mode, gaps, shuffle_items, stop_when_final)
+        self._stops = stop_when_final
         self._gaps = gaps
         self.metadata = {"render_modes": []}  # not shared, since SyncVectorEnv writes its mode here
         self.observation_space, self.action_space = _spaces(mdp)
@@ -61,15 +74,14 @@ class CascadingEnv(gymnasium.Env[Ints, ArrayLike]):
         self.__setstate__({})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in vars(self).items() if name not in ("_model", "_kernel", "_outcome", "_flags")
-        }
+        return {name: value for name, value in vars(self).items() if name not in _REBUILT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._model = sampler_of(self._mdp)
         self._kernel = unchecked(checked_step, self._model, 0, self._record, self._rng, self._record)
         steps = as_steps(self._record, self._mdp.max_items)
+        self._down_to = list(np.tri(self._mdp.max_items, dtype=bool))  # for each place, those down to it
         self._flags = None if self._mdp.click_model.is_cascade else steps["clicked"]
         fields: Any = step_type(self._mdp.max_items).fields
         self._outcome: Any = struct.Struct(f"{fields['position'][1]}x qqdq").unpack_from  # quicker than NumPy's fields
@@ -100,11 +112,16 @@ class CascadingEnv(gymnasium.Env[Ints, ArrayLike]):
         self._state = self._observation[1] = ahead
         info = {"state": state, "items": items, "position": position, "item": item, "reward": reward}
         info["next_state"] = ahead
-        if self._flags is not None:
+        if self._flags is None:
+            info["examined"] = self._down_to[position].copy() if position >= 0 else items >= 0
+        else:
             info["clicked"] = self._flags.copy()
+            info["examined"] = _down_to_last(self._flags)
         if self._gaps:
             info["gap"] = _gaps_of(self._mdp, step - 1, self._record[None]).item()
-        return self._observation.copy(), reward, step == self._horizon, False, info
+        if self._stops and self._mdp.task.is_final[ahead]:
+            self._step = self._horizon
+        return self._observation.copy(), reward, self._step == self._horizon, False, info
 
 
 class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
@@ -124,9 +141,13 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
         render_mode: str | None = None,
         gaps: bool = False,
         max_episode_steps: int | None = None,
+        shuffle_items: bool | int = False,
+        stop_when_final: bool = False,
     ) -> None:
         self.num_envs = checks.whole("num_envs", num_envs)
-        self._mdp = mdp = _checked_model(mdp, render_mode, gaps)
+        self._mdp = mdp = checked_model(mdp, render_mode, gaps, shuffle_items, stop_when_final)
+        if stop_when_final:
+            raise ValueError('these environments end together; stop_when_final needs vectorization_mode="sync"')
         self._gaps = gaps
         if max_episode_steps not in (None, -1):
             self._limit = checks.whole("max_episode_steps", max_episode_steps)
@@ -168,6 +189,10 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
         self._step += 1
         steps = as_steps(records, mdp.max_items)
         info = {name: steps[name] for name in steps.dtype.names or ()}
+        if "clicked" in info:
+            info["examined"] = _down_to_last(info["clicked"])
+        else:
+            info["examined"] = (np.arange(mdp.max_items) <= info["position"][:, None] % mdp.max_items) & (lists >= 0)
         if self._gaps:
             info["gap"] = _gaps_of(mdp, self._step - 1, records)
         *marks, terminated, truncated = np.ones((len(info) + 2, count), bool)
@@ -189,8 +214,15 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
 class CascadingScoresEnv(CascadingEnv):
     """`CascadingEnv`, whose action is a score for each item: see `lists_from_scores`."""
 
-    def __init__(self, mdp: CascadingMDP | None = None, render_mode: str | None = None, gaps: bool = False) -> None:
-        super().__init__(mdp, render_mode, gaps)
+    def __init__(
+        self,
+        mdp: CascadingMDP | None = None,
+        render_mode: str | None = None,
+        gaps: bool = False,
+        shuffle_items: bool | int = False,
+        stop_when_final: bool = False,
+    ) -> None:
+        super().__init__(mdp, render_mode, gaps, shuffle_items, stop_when_final)
         self.action_space = Box(LOWEST_SCORE, 1, (self._n_items,))
 
     def step(self, action: ArrayLike) -> tuple[Ints, float, bool, bool, Info]:
@@ -207,8 +239,10 @@ class CascadingScoresVectorEnv(CascadingVectorEnv):
         render_mode: str | None = None,
         gaps: bool = False,
         max_episode_steps: int | None = None,
+        shuffle_items: bool | int = False,
+        stop_when_final: bool = False,
     ) -> None:
-        super().__init__(num_envs, mdp, render_mode, gaps, max_episode_steps)
+        super().__init__(num_envs, mdp, render_mode, gaps, max_episode_steps, shuffle_items, stop_when_final)
         checks.fits_in_memory(f"num_envs={self.num_envs:,}", 40 * self.num_envs * self._mdp.n_items)
         self.single_action_space = Box(LOWEST_SCORE, 1, (self._mdp.n_items,))
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -217,19 +251,9 @@ class CascadingScoresVectorEnv(CascadingVectorEnv):
         return ranked("actions", actions, (self.num_envs, self._mdp.n_items), self._mdp.max_items)
 
 
-class RenderModeError(TypeError, ValueError):
-    """Stable-Baselines3 asks for "rgb_array", and tries again without it only after a TypeError."""
-
-
-def _checked_model(mdp: CascadingMDP | None, render_mode: str | None, gaps: bool) -> CascadingMDP:
-    mdp = layered() if mdp is None else mdp
-    checks.instance_of("mdp", mdp, CascadingMDP)
-    if render_mode is not None:
-        raise RenderModeError(f"render_mode must be None, not {render_mode!r}: there is no rendering")
-    checks.one_of("gaps", gaps, (False, True))
-    if gaps:
-        optimum_of(mdp)  # now, so that a model too large to solve is refused before any step
-    return mdp
+def _down_to_last(clicked: Flags) -> Flags:
+    """Below the last click, nobody can tell how far a user read who does not cascade."""
+    return np.logical_or.accumulate(clicked[..., ::-1], axis=-1)[..., ::-1].copy()
 
 
 @once_per_model

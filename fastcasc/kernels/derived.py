@@ -82,7 +82,7 @@ def find_optimum(mdp: CascadingMDP, by_bands: bool | None = None) -> Optimum:
         if mdp.click_model.is_cascade:
             _back_up_cascade(model, ahead, by_bands, values.by_state[step], policy[step])
         else:
-            _back_up_tails(model, ahead, values.by_state[step], policy[step])
+            _back_up_tails(model, ahead, by_bands, values.by_state[step], policy[step])
     return Optimum(values, policy)
 
 
@@ -94,26 +94,35 @@ def in_parts(states: Ints, cells_each: int) -> Iterator[Ints]:
     return (states[first : first + stride] for first in range(0, len(states), stride))
 
 
-def _back_up_cascade(model: TrueModel, ahead: NextValues, by_bands: bool, values: Floats, lists: Ints) -> None:
-    max_items = lists.shape[1]
-    scratch = new_candidates(model.no_click), workspace(model.no_click, max_items)
+def _with_bands(model: TrueModel, ahead: NextValues, by_bands: bool, cells: int) -> Iterator[tuple[Ints, solving.Band]]:
+    """All states, in parts that share a band. A state takes so many `cells` of work without one."""
     is_banded = (np.bincount(model.reward_row) >= _STATES_FOR_A_BAND) & by_bands
-    for states in in_parts(np.flatnonzero(~is_banded[model.reward_row]), model.no_click * max_items):
-        solving.back_up(model, ahead, states, solving.NO_BAND, *scratch, values, lists)
+    for states in in_parts(np.flatnonzero(~is_banded[model.reward_row]), cells):
+        yield states, solving.NO_BAND
     for row in np.flatnonzero(is_banded):
         alike = np.flatnonzero(model.reward_row == row)
         band = solving.new_band(model, ahead, alike[0])
-        for states in in_parts(alike, model.no_click * max_items // 16 + 1):
-            solving.back_up(model, ahead, states, band, *scratch, values, lists)
+        for states in in_parts(alike, cells // 16 + 1):
+            yield states, band
 
 
-def _back_up_tails(model: TrueModel, ahead: NextValues, values: Floats, lists: Ints) -> None:
+def _back_up_cascade(model: TrueModel, ahead: NextValues, by_bands: bool, values: Floats, lists: Ints) -> None:
     max_items = lists.shape[1]
-    row = new_candidates(model.no_click)
+    scratch = new_candidates(model.no_click), workspace(model.no_click, max_items)
+    for states, band in _with_bands(model, ahead, by_bands, model.no_click * max_items):
+        solving.back_up(model, ahead, states, band, *scratch, values, lists)
+
+
+def _back_up_tails(model: TrueModel, ahead: NextValues, by_bands: bool, values: Floats, lists: Ints) -> None:
+    max_items = lists.shape[1]
+    scratch = new_candidates(model.no_click), lane_array(model.no_click)
     room = 256
     search = tail_search.new_search(model.no_click, max_items, room)
-    for states in in_parts(np.arange(len(lists)), model.no_click << max_items):
-        while len(states := states[tail_search.back_up(model, ahead, states, row, search, values, lists) :]):
+    by_bands &= bool(np.ptp(model.reading.item_satisfaction) == 0)
+    for states, band in _with_bands(model, ahead, by_bands, model.no_click << max_items):
+        while len(
+            states := states[solving.back_up_tails(model, ahead, states, band, *scratch, search, values, lists) :]
+        ):
             room *= 4
             search = tail_search.new_search(model.no_click, max_items, room)
 

@@ -47,3 +47,20 @@ def keep_highest(top: Top, first: int, offered: Lanes, n_items: int) -> None:
             items[place] = item
             scores[place] = score
         lanes &= lanes - 1
+
+
+@inline
+def keep_if_high(top: Top, item: int, score: float) -> bool:
+    """One item, in any order. Returns whether it is among the highest so far."""
+    place = len(top.items)
+    while place > 0 and (
+        score > top.scores[place - 1] or (score == top.scores[place - 1] and item < top.items[place - 1])
+    ):
+        place -= 1
+        if place + 1 < len(top.items):
+            top.items[place + 1] = top.items[place]
+            top.scores[place + 1] = top.scores[place]
+    if place < len(top.items):
+        top.items[place] = item
+        top.scores[place] = score
+    return place < len(top.items)

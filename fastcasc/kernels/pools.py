@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.memory import move_rows
 from fastcasc.kernels.successors import LONGEST, NEEDED, USED
 from fastcasc.model.checks import Ints
 
@@ -99,18 +100,14 @@ def place_for(pool: Pool, extent: Ints, key: int) -> int:
 @subroutine
 def _insert(pool: Pool, extent: Ints, at: int, key: int) -> None:
     length = extent[LENGTH]
-    old = pool.table[extent[FIRST] :]
+    old = extent[FIRST]
     if length & (length - 1) == 0:  # full: it moves to a place twice as large
         extent[FIRST] = pool.sizes[USED]
         pool.sizes[USED] += max(2 * length, 1)
-        for index in range(at):
-            pool.table[extent[FIRST] + index, KEY] = old[index, KEY]
-            pool.table[extent[FIRST] + index, VALUE] = old[index, VALUE]
-    new = pool.table[extent[FIRST] :]
-    for index in range(length, at, -1):
-        new[index, KEY] = old[index - 1, KEY]
-        new[index, VALUE] = old[index - 1, VALUE]
-    new[at, KEY] = key
-    new[at, VALUE] = 0
+        move_rows(pool.table, extent[FIRST], old, at)
+    move_rows(pool.table, extent[FIRST] + at + 1, old + at, length - at)
+    for column in range(pool.table.shape[1]):
+        pool.table[extent[FIRST] + at, column] = 0
+    pool.table[extent[FIRST] + at, KEY] = key
     extent[LENGTH] = length + 1
     pool.sizes[LONGEST] = max(pool.sizes[LONGEST], length + 1)

@@ -14,6 +14,7 @@ from fastcasc.compiler.lanes import float_bits
 from fastcasc.compiler.tuples import read_by_name
 from fastcasc.kernels.plan import is_valid_list
 from fastcasc.model.checks import Floats, Indices, Ints
+from fastcasc.model.task import Task
 
 Steps = NDArray[np.void]
 Flags = NDArray[np.bool_]
@@ -86,6 +87,11 @@ def next_state_in(record: Ints, max_items: int) -> int:
 
 
 @inline
+def reward_in(record: Ints, max_items: int) -> float:
+    return record.view(np.float64)[max_items + _REWARD]
+
+
+@inline
 def flags_in(record: Ints, max_items: int) -> Flags:
     """Empty if it has none."""
     return record[max_items + _CLICKED :].view(np.bool_)[:max_items]
@@ -114,6 +120,10 @@ class Reader(NamedTuple):
     reward_row: Indices
     items: Ints  # (m,)
     clicked: Flags  # (m,)
+
+
+def new_reader(task: Task) -> Reader:
+    return Reader(task.rewards, task.reward_row, np.zeros(task.max_items, np.int64), np.zeros(task.max_items, bool))
 
 
 @inline

@@ -1,7 +1,8 @@
 """What a step learner has seen, with a place for each pair that it has examined and for nothing else.
 
 Pairs are numbered as they come, and so are those that were clicked. Number 0 stands for all the others. Item N is no
-click, which counts as examined whenever it happens. Of several clicks, only the first counts.
+click, which counts as examined whenever it happens. Of several clicks the first counts, as under the cascade.
+With `every_click`, the counts also hold how often a pair was shown and clicked at all, and where last clicks led.
 """
 
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.decorators import entry, inline, subroutine
 from fastcasc.kernels import pools
 from fastcasc.kernels.pools import FIRST, KEY, LENGTH, VALUE, Pool, append, new_pool, place_for, search, sorted_row
 from fastcasc.kernels.records import StepOutcome
@@ -17,6 +18,8 @@ from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.task import Task
 
 EXAMINED, CLICKS, CLICKED_NUMBER = range(3)  # the first columns of `pairs`
+SHOWN, ALL_CLICKS = 3, 4  # and the next two, with `every_click`
+AS_LAST = 2  # with that, a third column of `moves`
 STATE, ITEM = 2, 3  # the columns of `clicked`, after the extent of its moves
 N_VISITED, N_STEPS = range(2)
 
@@ -36,20 +39,27 @@ class StepCounts(NamedTuple):
     latest: Ints  # (m+1,) the numbers of the last outcome's examined pairs, and then that of no click if it happened
     no_click: int  #: N
     keeps_moves: bool
+    every_click: bool
     is_read: bool  # if not, a run leaves it empty
 
 
-def own_columns(count: int) -> range:
+def own_columns(count: int, every_click: bool = False) -> range:
     """Of `pairs`, for a learner's numbers beside the counts."""
-    return range(CLICKED_NUMBER + 1, CLICKED_NUMBER + 1 + count)
+    first = 1 + (ALL_CLICKS if every_click else CLICKED_NUMBER)
+    return range(first, first + count)
 
 
 def new_step_counts(
-    task: Task, moves: bool = True, beside_pairs: Sequence[float] = (), beside_clicked: Sequence[float] = ()
+    task: Task,
+    moves: bool = True,
+    beside_pairs: Sequence[float] = (),
+    beside_clicked: Sequence[float] = (),
+    every_click: bool = False,
 ) -> StepCounts:
     """Empty counts, for a learner's memory. With `moves=False` they keep no next states.
 
     beside_pairs, beside_clicked: what each of the learner's own columns holds at first.
+    every_click: whether they also serve `pair_clicks` and the third column of `pair_moves`.
     """
     return StepCounts(
         visits=np.zeros(task.n_states, np.int64),
@@ -57,13 +67,14 @@ def new_step_counts(
         totals=np.zeros(2, np.int64),
         extents=np.zeros((task.n_states, 2), np.int64),
         items=new_pool([0, 0], np.uint32),
-        pairs=new_pool([0, 0, 0, *beside_pairs], np.float64),
+        pairs=new_pool([0] * own_columns(0, every_click).start + [*beside_pairs], np.float64),
         clicked=new_pool([0, 0, 0, 0], np.int64),
         beside_clicked=new_pool(beside_clicked, np.float64),
-        moves=new_pool([0, 0], np.int64),
+        moves=new_pool([0] * (2 + every_click), np.int64),
         latest=np.zeros(task.max_items + 1, np.int64),
         no_click=task.n_items,
         keeps_moves=moves,
+        every_click=bool(every_click),
         is_read=True,
     )
 
@@ -92,6 +103,7 @@ def pairs_of(seen: StepCounts, state: int) -> np.ndarray:
 @inline
 def pair_number(seen: StepCounts, state: int, item: int) -> int:
     row = pairs_of(seen, state)
+    row = row[max(item + len(row) - seen.no_click - 1, 0) : item + 1]  # the fuller a row, the less there is to search
     at = search(row, item)
     return int(row[at, VALUE]) if at < len(row) and row[at, KEY] == item else 0
 
@@ -104,6 +116,13 @@ def pair_counts(seen: StepCounts, state: int, item: int) -> tuple[float, float]:
 
 
 @inline
+def pair_clicks(seen: StepCounts, state: int, item: int) -> tuple[float, float]:
+    """How often an item was shown in a state, and how often clicked, first or not. It needs `every_click`."""
+    pair = seen.pairs.table[pair_number(seen, state, item)]
+    return pair[SHOWN], pair[ALL_CLICKS]
+
+
+@inline
 def moves_of(seen: StepCounts, clicked: int) -> Ints:
     """Rows of a next state and how often it came, by next state."""
     return sorted_row(seen.moves, seen.clicked.table[clicked])
@@ -111,7 +130,10 @@ def moves_of(seen: StepCounts, clicked: int) -> Ints:
 
 @inline
 def pair_moves(seen: StepCounts, state: int, item: int) -> Ints:
-    """Where an item's clicks in a state led: rows of a next state and how often it came."""
+    """Where an item's clicks in a state led: rows of a next state, and how often it came after a first click.
+
+    With `every_click`, a third column has how often it came after a list's last click.
+    """
     return moves_of(seen, int(seen.pairs.table[pair_number(seen, state, item), CLICKED_NUMBER]))
 
 
@@ -137,8 +159,8 @@ def visited_states(seen: StepCounts) -> Indices:
 @inline
 def has_room_for_step(seen: StepCounts) -> bool:
     has_room = pools.can_insert(seen.items, len(seen.latest)) & pools.can_take(seen.pairs, len(seen.latest))
-    has_room &= pools.can_take(seen.clicked, 1) & pools.can_take(seen.beside_clicked, 1)
-    return has_room & pools.can_insert(seen.moves, 1)
+    has_room &= pools.can_take(seen.clicked, len(seen.latest)) & pools.can_take(seen.beside_clicked, len(seen.latest))
+    return has_room & pools.can_insert(seen.moves, len(seen.latest))
 
 
 @inline
@@ -151,6 +173,27 @@ def count_outcome(seen: StepCounts, outcome: StepOutcome) -> None:
         pair = seen.latest[place] = place_of_pair(seen, state, item)
         seen.pairs.table[pair, EXAMINED] += 1
     _count_clicks(seen, state, item, pair, outcome.next_state, 1)
+    if seen.every_click:
+        _count_every_click(seen, outcome, item, pair)
+
+
+@subroutine
+def _count_every_click(seen: StepCounts, outcome: StepOutcome, item: int, pair: int) -> None:
+    """`item` and `pair` are those of the first click, or of no click. `latest` gets the pairs of all items shown."""
+    state = outcome.state
+    for place in range(len(outcome.items)):
+        if outcome.items[place] >= 0:
+            if place >= len(outcome.examined):
+                seen.latest[place] = place_of_pair(seen, state, outcome.items[place])
+            seen.pairs.table[seen.latest[place], SHOWN] += 1
+            if outcome.clicked[place]:
+                item = outcome.items[place]
+                pair = seen.latest[place]
+                seen.pairs.table[pair, ALL_CLICKS] += 1
+                if seen.keeps_moves and seen.pairs.table[pair, CLICKED_NUMBER] == 0:
+                    _place_of_move(seen, state, item, pair, outcome.next_state)
+    if seen.keeps_moves:
+        seen.moves.table[_place_of_move(seen, state, item, pair, outcome.next_state), AS_LAST] += 1
 
 
 @inline
@@ -170,18 +213,22 @@ def place_of_pair(seen: StepCounts, state: int, item: int) -> int:
 
 @inline
 def _count_clicks(seen: StepCounts, state: int, item: int, pair: int, next_state: int, times: int) -> None:
-    counts = seen.pairs.table[pair]
-    counts[CLICKS] += times
+    seen.pairs.table[pair, CLICKS] += times
     seen.visits[state] += times
     seen.totals[N_STEPS] += times
     if seen.keeps_moves:
-        if counts[CLICKED_NUMBER] == 0:
-            append(seen.beside_clicked)
-            counts[CLICKED_NUMBER] = new = append(seen.clicked)
-            seen.clicked.table[new, STATE] = state
-            seen.clicked.table[new, ITEM] = item
-        at = place_for(seen.moves, seen.clicked.table[int(counts[CLICKED_NUMBER])], next_state)
-        seen.moves.table[at, VALUE] += times
+        seen.moves.table[_place_of_move(seen, state, item, pair, next_state), VALUE] += times
+
+
+@inline
+def _place_of_move(seen: StepCounts, state: int, item: int, pair: int, next_state: int) -> int:
+    counts = seen.pairs.table[pair]
+    if counts[CLICKED_NUMBER] == 0:
+        append(seen.beside_clicked)
+        counts[CLICKED_NUMBER] = new = append(seen.clicked)
+        seen.clicked.table[new, STATE] = state
+        seen.clicked.table[new, ITEM] = item
+    return place_for(seen.moves, seen.clicked.table[int(counts[CLICKED_NUMBER])], next_state)
 
 
 @entry
@@ -200,16 +247,22 @@ def count_rows(seen: StepCounts, examinations: Ints, moves: Ints, done: int) -> 
 
 def listed_counts(seen: StepCounts) -> tuple[Ints, Ints]:
     """Rows of (state, item, times) and of (state, item, next state, times). Recounted, pairs keep their numbers."""
-    state, (item, pair) = _unpacked(seen.items, seen.extents)
+    state, places = _places_in(seen.extents)
+    item, pair = seen.items.table[places].T
     examinations = np.empty((len(pair), 3), np.int64)
     examinations[pair - 1] = np.column_stack([state, item, seen.pairs.table[pair, EXAMINED]])
     clicked = seen.clicked.used
-    number, (next_state, times) = _unpacked(seen.moves, clicked)
-    return examinations, np.column_stack([clicked[number, STATE], clicked[number, ITEM], next_state, times])
+    number, places = _places_in(clicked)
+    return examinations, np.column_stack([clicked[number, STATE:], seen.moves.table[places, :AS_LAST]])
 
 
-def _unpacked(pool: Pool, extents: Ints) -> tuple[Ints, Ints]:
-    """Each key's row; and the keys and the values."""
+def places_of_moves(seen: StepCounts) -> Ints:
+    """Where the pool has each move of `listed_counts`."""
+    return _places_in(seen.clicked.used)[1]
+
+
+def _places_in(extents: Ints) -> tuple[Ints, Ints]:
+    """Each key's sorted row, and its place in the pool."""
     lengths = extents[:, LENGTH]
     row = np.repeat(np.arange(len(lengths)), lengths)
-    return row, pool.table[(extents[:, FIRST] - lengths.cumsum() + lengths)[row] + np.arange(len(row))].T
+    return row, (extents[:, FIRST] - lengths.cumsum() + lengths)[row] + np.arange(len(row))

@@ -1,15 +1,16 @@
 """The loop of the step learners: choose a list where the user is, score it by its exact gap, play it, count."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcasc.compiler.cache import is_built_in
 from fastcasc.compiler.decorators import entry, inline
 from fastcasc.compiler.hooks import around, as_numbers, callable_from_loop, per_hooks
 from fastcasc.compiler.tuples import on_each
+from fastcasc.kernels.groups import Groups, has_room_for_groups
 from fastcasc.kernels.loop import FINISHED, INVALID_POLICY, NEEDS_ROOM, PAUSED
 from fastcasc.kernels.moves import draw_start
 from fastcasc.kernels.optimum import OptimalValues, gap_at
@@ -41,6 +42,10 @@ class StepHooks(NamedTuple):
     choose: Callable[[Any, int, int, Rng], Any]
     observe: Callable[[Any, StepOutcome], None]
 
+    def among(self) -> Callable[..., Ints] | None:
+        """A built-in `choose`, with a last argument for the items that are allowed."""
+        return getattr(self.choose, "among", None)
+
 
 class StepState(NamedTuple):
     """The learner's side of a run."""
@@ -50,6 +55,7 @@ class StepState(NamedTuple):
     items: Ints  # (m,) the last list, padded with -1
     length: Ints  # (1,) how many items the learner gave for it, or NOT_WHOLE
     steps: Ints  # (1,) how many it has observed
+    all_items: Ints  # (N,) for a user's `choose` that takes `allowed`; and else empty
     rng: Rng
 
 
@@ -58,6 +64,7 @@ class Truth(NamedTuple):
 
     model: TrueModel
     optimal: OptimalValues
+    ends_episode: Flags  # (S,)
 
 
 class StepSimulator(NamedTuple):
@@ -94,7 +101,7 @@ PYTHON_HOOKS = StepHooks(given_list, log_outcome)
 @per_hooks
 def step_loop(hooks: StepHooks) -> Callable[..., int]:
     """The loop, compiled around one learner's hooks."""
-    choose = _into_list(hooks.choose)
+    choose = into_list(hooks)
     observe = callable_from_loop(hooks.observe)
 
     def advance(truth: Truth, simulator: StepSimulator, learner: StepState, rounds: int, pause: Ints) -> int:
@@ -106,9 +113,9 @@ def step_loop(hooks: StepHooks) -> Callable[..., int]:
         for _ in range(rounds):
             step = status["step"]
             state = status["state"]
-            if not _has_room(learner):
+            if not has_room(learner):
                 return NEEDS_ROOM
-            if not choose(learner, step, state, model.no_click):
+            if not choose(learner, step, state, model.no_click, None):
                 return INVALID_POLICY
             if status["episodes"] == status["limit"]:
                 if _fill_policy(simulator, learner.items):
@@ -118,25 +125,13 @@ def step_loop(hooks: StepHooks) -> Callable[..., int]:
                 outcome = play_list(model, state, learner.items, simulator.rng, simulator.clicked)
                 _count(learner, outcome)
                 observe(learner.memory, outcome)
-                if _move_on(model, simulator, outcome.next_state):
+                if _move_on(truth, simulator, outcome.next_state):
                     break
             if pause[0]:
                 break
         return PAUSED
 
     return entry(advance, "steps", hooks)
-
-
-@per_hooks
-def single_choice(hooks: StepHooks) -> Callable[[StepState, int, int, int], bool]:
-    """One list, for a loop that the user drives."""
-    choose = _into_list(hooks.choose)
-
-    def choose_once(learner: StepState, step: int, state: int, n_items: int) -> bool:
-        """Whether it is valid."""
-        return choose(learner, step, state, n_items)
-
-    return entry(choose_once, "", hooks)
 
 
 @per_hooks
@@ -147,7 +142,7 @@ def replay_steps(hooks: StepHooks) -> Callable[[StepState, Reader, Ints, int], i
     def count_outcomes(learner: StepState, reader: Reader, records: Ints, done: int) -> int:
         if done == 0 and not are_valid_records(reader, records):
             return -1
-        while done < len(records) and _has_room(learner):
+        while done < len(records) and has_room(learner):
             outcome = read_record(reader, records[done])
             _count(learner, outcome)
             observe(learner.memory, outcome)
@@ -157,14 +152,42 @@ def replay_steps(hooks: StepHooks) -> Callable[[StepState, Reader, Ints, int], i
     return entry(count_outcomes, "", hooks)
 
 
-def _into_list(choose: Any) -> Any:
+def names_allowed(choose: Any) -> bool:
+    """Whether a user's `choose`, compiled or not, has that argument."""
+    return "allowed" in inspect.signature(choose).parameters
+
+
+def into_list(hooks: StepHooks) -> Any:
+    """A function that puts the learner's list in `learner.items`, and says whether it is valid."""
+    choose: Any = hooks.among()
+
+    def trusted(learner: StepState, step: int, state: int, n_items: int, allowed: Any) -> bool:
+        given = choose(learner.memory, step, state, learner.rng, allowed)
+        for position in range(len(given)):
+            learner.items[position] = given[position]
+        return True
+
+    return inline(trusted) if choose else _into_checked_list(hooks.choose)
+
+
+def _into_checked_list(choose: Any) -> Any:
     """A user's `choose` may return anything: an array, a list or a tuple, of any length."""
 
-    def checked(learner: StepState, step: int, state: int, n_items: int) -> bool:
+    def ask_plainly(learner: StepState, step: int, state: int, allowed: Any) -> Any:
+        return choose(learner.memory, step, state, learner.rng)
+
+    def ask_among(learner: StepState, step: int, state: int, allowed: Any) -> Any:
+        if allowed is None:
+            return choose(learner.memory, step, state, learner.rng, learner.all_items.copy())
+        return choose(learner.memory, step, state, learner.rng, allowed.astype(np.int64))
+
+    ask = around(choose, ask_among if names_allowed(choose) else ask_plainly)
+
+    def checked(learner: StepState, step: int, state: int, n_items: int, allowed: Any) -> bool:
         items = learner.items
         length = 0
         is_whole = True
-        for item in as_numbers(choose(learner.memory, step, state, learner.rng)):
+        for item in as_numbers(ask(learner, step, state, allowed)):
             if length < len(items):
                 items[length] = item
                 is_whole &= items[length] == item
@@ -174,13 +197,7 @@ def _into_list(choose: Any) -> Any:
         learner.length[0] = length if is_whole else NOT_WHOLE
         return 0 < learner.length[0] <= len(items) and is_valid_list(items, n_items)
 
-    def trusted(learner: StepState, step: int, state: int, n_items: int) -> bool:
-        given = choose(learner.memory, step, state, learner.rng)
-        for position in range(len(given)):
-            learner.items[position] = given[position]
-        return True
-
-    return around(choose, trusted if is_built_in([choose]) and choose is not given_list else checked)
+    return around(choose, checked)
 
 
 @inline
@@ -190,8 +207,14 @@ def _count_if_read(seen: StepCounts, outcome: StepOutcome) -> bool:
     return True
 
 
-_has_room = on_each(StepCounts, has_room_for_step)
+_counts_have_room = on_each(StepCounts, has_room_for_step)
+_groups_have_room = on_each(Groups, has_room_for_groups)
 _count_in_each = on_each(StepCounts, _count_if_read)
+
+
+@inline
+def has_room(learner: StepState) -> bool:
+    return _counts_have_room(learner) & _groups_have_room(learner)
 
 
 @inline
@@ -201,11 +224,11 @@ def _count(learner: StepState, outcome: StepOutcome) -> None:
 
 
 @inline
-def _move_on(model: TrueModel, simulator: StepSimulator, next_state: int) -> bool:
+def _move_on(truth: Truth, simulator: StepSimulator, next_state: int) -> bool:
     """To the next step, or to the next user. Returns whether that was the last episode."""
     status = simulator.status[0]
     horizon = len(simulator.policy)
-    if status["step"] + 1 < horizon:
+    if status["step"] + 1 < horizon and not truth.ends_episode[next_state]:
         status["step"] += 1
         status["state"] = next_state
         return False
@@ -217,7 +240,7 @@ def _move_on(model: TrueModel, simulator: StepSimulator, next_state: int) -> boo
         status["recorded"] += 1
     is_last = status["episodes"] == status["limit"]
     status["step"] = horizon - 1 if is_last else 0
-    status["state"] = 0 if is_last else draw_start(model.moves, simulator.rng)
+    status["state"] = 0 if is_last else draw_start(truth.model.moves, simulator.rng)
     return is_last
 
 

@@ -8,12 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import LANES, exceeds, lane_array, lane_numbers, load, store, where_equal
-from fastcasc.kernels.candidates import Candidates, put_all, unclicked_value
 from fastcasc.kernels.highest import Top, emptied, keep_highest, new_top
-from fastcasc.kernels.moves import NextValues
-from fastcasc.kernels.true_model import TrueModel, item_satisfaction
+from fastcasc.kernels.true_model import Reading
 from fastcasc.kernels.user import gain_and_carry
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
@@ -27,10 +25,20 @@ class Tails(NamedTuple):
     key: Ints  # the same for the same items, in any order
 
 
-class Search(NamedTuple):
+class Items(NamedTuple):
+    """Those to choose from, in whole lanes."""
+
+    attraction: Floats
+    reward: Floats
+    next_value: Floats
+    satisfaction: Floats
+    unclicked: float  # the next value of no click
+    n_items: int
+
+
+class TailSearch(NamedTuple):
     """Scratch space."""
 
-    satisfaction: Floats  # (N,)
     gain: Floats  # (N,) at the place under way
     carry: Floats
     top: Top
@@ -38,57 +46,57 @@ class Search(NamedTuple):
     slots: Ints  # a hash table of the longer tails' numbers; 0 if free, since tail 0 is the empty one
 
 
-def new_search(n_items: int, max_items: int, room: int) -> Search:
+def new_search(n_items: int, max_items: int, room: int) -> TailSearch:
     """room: for so many tails, a power of two."""
     checks.fits_in_memory(f"the search for the best list of {max_items} items", 16 * room * (max_items + 3))
     even, odd = (
         Tails(np.full((room, max_items), -1, np.int64), np.zeros(room), np.zeros(room, np.int64)) for _ in range(2)
     )
-    satisfaction, gain, carry = lane_array(3, n_items)
-    return Search(satisfaction, gain, carry, new_top(max_items), (even, odd), np.zeros(2 * room, np.int64))
-
-
-@entry
-def back_up(
-    model: TrueModel, ahead: NextValues, states: Ints, row: Candidates, search: Search, values: Floats, lists: Ints
-) -> int:
-    """Returns how many states it came through before the search needed more room."""
-    max_items = lists.shape[1]
-    for done in range(len(states)):
-        state = states[done]
-        unclicked = unclicked_value(model, ahead, state)
-        for item in range(put_all(model, ahead, state, row)):
-            search.satisfaction[item] = item_satisfaction(model, state, item)
-        count = 1
-        for place in range(max_items - 1, -1, -1):
-            if count * (place + 1) >= len(search.tails[0].value):
-                return done
-            _fill_place(model, row, search, place, unclicked)
-            count = _lengthen(search, place, count, model.no_click)
-        whole = search.tails[0]
-        best = 1
-        for tail in range(2, count):
-            best = tail if whole.value[tail] > whole.value[best] else best
-        values[state] = unclicked + whole.value[best]
-        for place in range(max_items):
-            lists[state, place] = whole.items[best, place]
-    return len(states)
+    gain, carry = lane_array(2, n_items)
+    return TailSearch(gain, carry, new_top(max_items), (even, odd), np.zeros(2 * room, np.int64))
 
 
 @inline
-def _fill_place(model: TrueModel, row: Candidates, search: Search, place: int, unclicked: float) -> None:
-    for first in range(0, len(search.gain), LANES):
-        attraction = load(row.attraction, first)
-        satisfaction = load(search.satisfaction, first)
-        advantage = load(row.next_value, first) - unclicked
-        gain, carry = gain_and_carry(model.reading, place, attraction, load(row.reward, first), satisfaction, advantage)
+def search_tails(user: Reading, items: Items, search: TailSearch, out: Ints) -> tuple[float, bool]:
+    """Fill `out` (m,) with the best list, and return its value; or NaN if the search needs more room.
+
+    Also returns whether some tail was tried behind an item that made it worse.
+    """
+    count = 1
+    has_loss = False
+    for place in range(len(out) - 1, -1, -1):
+        if count * (place + 1) >= len(search.tails[0].value):
+            return np.nan, False
+        _fill_place(user, items, search, place)
+        count, is_loss = _lengthen(search, place, count, items.n_items, user.persistence)
+        has_loss |= is_loss
+    whole = search.tails[0]
+    best = 1
+    for tail in range(2, count):
+        best = tail if whole.value[tail] > whole.value[best] else best
+    for place in range(len(out)):
+        out[place] = whole.items[best, place]
+    return items.unclicked + whole.value[best], has_loss
+
+
+@inline
+def _fill_place(user: Reading, items: Items, search: TailSearch, place: int) -> None:
+    for first in range(0, items.n_items, LANES):
+        attraction = load(items.attraction, first)
+        satisfaction = load(items.satisfaction, first)
+        advantage = load(items.next_value, first) - items.unclicked
+        gain, carry = gain_and_carry(user, place, attraction, load(items.reward, first), satisfaction, advantage)
         store(search.gain, first, gain)
         store(search.carry, first, carry)
 
 
 @inline
-def _lengthen(search: Search, place: int, count: int, n_items: int) -> int:
-    """Put an item at this place before each of so many tails. Returns how many tails that makes, with the empty one."""
+def _lengthen(search: TailSearch, place: int, count: int, n_items: int, persistence: float) -> tuple[int, bool]:
+    """Put an item at this place before each of so many tails.
+
+    Returns how many tails that makes, with the empty one; and whether an item did worse than one that nobody clicks.
+    """
+    has_loss = False
     shorter = search.tails[~place & 1]
     longer = search.tails[place & 1]
     n_slots = 2
@@ -101,6 +109,7 @@ def _lengthen(search: Search, place: int, count: int, n_items: int) -> int:
     for tail in range(count):
         behind = shorter.items[tail][place + 1 :]
         top = _best_before(search, behind, shorter.value[tail], place + 1, n_items)
+        has_loss |= top.scores[place] < persistence * shorter.value[tail]
         for rank in range(place + 1):
             item = top.items[rank]
             key = shorter.key[tail] + _mixed(item)
@@ -116,14 +125,14 @@ def _lengthen(search: Search, place: int, count: int, n_items: int) -> int:
                 longer.items[at, place] = item
                 for later in range(len(behind)):
                     longer.items[at, place + 1 + later] = behind[later]
-    return n_longer
+    return n_longer, has_loss
 
 
 @inline
-def _best_before(search: Search, behind: Ints, value: float, count: int, n_items: int) -> Top:
+def _best_before(search: TailSearch, behind: Ints, value: float, count: int, n_items: int) -> Top:
     """So many of the items that are not in a tail of this value."""
     top = emptied(search.top, count)
-    for first in range(0, len(search.gain), LANES):
+    for first in range(0, n_items, LANES):
         scores = load(search.gain, first) + load(search.carry, first) * value
         if exceeds(scores, top.scores[-1]):
             index = lane_numbers() + first

@@ -2,22 +2,35 @@
 Cascading Bandits", JMLR 22, 2021."""
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import LANES, Lanes, exceeds, load, uniform_lanes
+from fastcasc.compiler.lanes import LANES, Lanes, exceeds, splat, uniform_lanes
+from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.sampling import Rng, gamma_lanes, random_bits
+from fastcasc.learners.allowed import takes_allowed
 from fastcasc.learners.myopic import Bandits, MyopicStepLearner
-from fastcasc.learners.shortcuts.highest_scores import offer, take_list
-from fastcasc.learners.shortcuts.state_counts import spread_out
+from fastcasc.learners.orders import arranged
+from fastcasc.learners.shortcuts import contenders, high_draws
 from fastcasc.model.checks import Ints
+from fastcasc.model.task import Task
 
 
-@inline
-def _choose(bandits: Bandits, step: int, state: int, rng: Rng) -> Ints:
-    counts = spread_out(bandits.seen, state, bandits.counts, bandits.highest.top.items)
-    for first in range(0, bandits.seen.no_click, LANES):
-        offer(bandits.highest, state, first, draw_index(load(counts.examined, first), load(counts.clicks, first), rng))
-    return take_list(bandits.highest)
+@takes_allowed
+def _choose(memory: Bandits, step: int, state: int, rng: Rng, allowed: Any) -> Ints:
+    bandit = memory.bandit
+    if allowed is not None:
+        count = contenders.list_allowed(bandit, state, allowed)
+    elif high_draws.can_skip(bandit, state):
+        return arranged(memory.places, high_draws.highest_draws(bandit, memory.own, state, rng))
+    else:
+        count = contenders.list_all(bandit, state)
+    for first in range(0, count, LANES):
+        examined, clicks = contenders.counts_of(bandit, first)
+        contenders.set_index(bandit, first, draw_index(examined, clicks, rng), splat(0.0))
+    return arranged(memory.places, contenders.best_contenders(bandit, state, count, 0.0, 0.0))
 
 
 @inline
@@ -28,6 +41,11 @@ def draw_index(examined: Lanes, clicks: Lanes, rng: Rng) -> Lanes:
     return hits / (hits + gamma_lanes(rng, 1.0 + examined - clicks))
 
 
+@inline
+def _observe(memory: Bandits, outcome: StepOutcome) -> None:
+    high_draws.note_examined(memory.bandit, memory.own, outcome.state, outcome.examined)
+
+
 @dataclass(frozen=True)
 class CascadeBetaTS(MyopicStepLearner):
     """A bandit in each state, blind to the future. An index is a draw from Beta(1 + clicks, 1 + skips).
@@ -36,3 +54,10 @@ class CascadeBetaTS(MyopicStepLearner):
     """
 
     choose = staticmethod(_choose)
+    observe = staticmethod(_observe)
+
+    def start(self, task: Task, episodes: int) -> Bandits:
+        return self._bandits(task, is_drawing=True, own=high_draws.new_bars(task), n_columns=2)
+
+    def _kept(self, memory: Bandits) -> dict[str, np.ndarray]:
+        return {"bars": memory.own}

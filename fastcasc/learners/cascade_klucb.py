@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,78 +11,75 @@ from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.kl import IntervalBatch, find_ends, new_batch, request_upper, upper_end
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
+from fastcasc.kernels.step_counts import CLICKS, EXAMINED
 from fastcasc.kernels.successors import Layout
-from fastcasc.learners.myopic import MyopicLearner, Ranking, is_due, show_best
+from fastcasc.learners.allowed import takes_allowed
+from fastcasc.learners.myopic import Bandits, DenseScores, MyopicLearner, MyopicStepLearner, is_due, show_best
+from fastcasc.learners.orders import arranged
+from fastcasc.learners.shortcuts.contenders import best_contenders, find_contenders
 from fastcasc.learners.shortcuts.wrapped import planner
-from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.checks import Ints
 from fastcasc.model.mdp import Task
-
-SCORE, EXAMINED, LEVEL = range(3)
 
 
 class Memory(NamedTuple):
-    ranking: Ranking
-    known: Floats  # (S, N, 3) an item's last exact score, and the examinations and the level behind it
+    """As a planner."""
+
+    scores: DenseScores
     batch: IntervalBatch
-    items: Ints  # (N,) scratch space
 
     @property
     def layout(self) -> Layout:
         return Layout()
 
 
+@inline
+def _level(visits: int) -> float:
+    log = math.log(visits + 1)
+    return max(log + 3 * math.log(log), 0.0) if log > 0 else 0.0
+
+
+@takes_allowed
+def _choose(memory: Bandits, step: int, state: int, rng: Rng, allowed: Any) -> Ints:
+    bandit = memory.bandit
+    batch = memory.own
+    level = _level(bandit.seen.visits[state])
+    count = find_contenders(bandit, state, allowed, level, 1.0)
+    n_tried = 0
+    for at in range(count):
+        pair = bandit.seen.pairs.table[bandit.contenders.pairs[at]]
+        request_upper(batch, at, pair[CLICKS], max(pair[EXAMINED], 1), level)
+        n_tried += pair[EXAMINED] > 0
+    find_ends(batch, count if n_tried else 0)
+    for at in range(count):
+        is_tried = bandit.seen.pairs.table[bandit.contenders.pairs[at], EXAMINED] > 0
+        bandit.contenders.width[at] = upper_end(batch, at) if is_tried else np.inf
+    return arranged(memory.places, best_contenders(bandit, state, count, level, 1.0))
+
+
 @planner
 def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
-    ranking = memory.ranking
+    scores = memory.scores
+    n_items = scores.reward.shape[1]
     for state in range(len(seen.visits)):
-        if is_due(ranking, seen, state):
-            log = math.log(seen.visits[state] + 1)
-            level = max(log + 3 * math.log(log), 0.0) if log > 0 else 0.0
-            # The items of the last list come first: they set the bar that another must reach to matter.
-            bar = -np.inf
-            if ranking.ranked_at[state] >= 0:
-                bar = _score(memory, seen, state, plan.policy[0, state], level)
-            _score(memory, seen, state, _rivals(memory, seen, state, level, bar), level)
-            show_best(ranking, seen, plan, state)
+        if is_due(scores, seen, state):
+            level = _level(seen.visits[state])
+            for item in range(n_items):
+                request_upper(memory.batch, item, seen.clicks[state, item], max(seen.examined[state, item], 1), level)
+            find_ends(memory.batch, n_items)
+            for item in range(n_items):
+                score = scores.reward[state, item] * upper_end(memory.batch, item)
+                scores.score[item] = score if seen.examined[state, item] > 0 else np.inf
+            show_best(scores, seen, plan, state)
 
 
-@inline
-def _score(memory: Memory, seen: RunningCounts, state: int, items: Ints, level: float) -> float:
-    """Give these items their exact scores, and return the lowest."""
-    for place in range(len(items)):
-        item = items[place]
-        request_upper(memory.batch, place, seen.clicks[state, item], max(seen.examined[state, item], 1), level)
-    find_ends(memory.batch, len(items))
-    lowest = np.inf
-    for place in range(len(items)):
-        item = items[place]
-        examined = seen.examined[state, item]
-        score = memory.ranking.reward[state, item] * upper_end(memory.batch, place) if examined > 0 else np.inf
-        memory.ranking.score[item] = score
-        memory.known[state, item, SCORE] = score
-        memory.known[state, item, EXAMINED] = examined
-        memory.known[state, item, LEVEL] = level
-        lowest = min(lowest, score)
-    return lowest
+@dataclass(frozen=True)
+class _StepByStep(MyopicStepLearner):
+    choose = staticmethod(_choose)
+    _stands_for = "CascadeKLUCB"
 
-
-@inline
-def _rivals(memory: Memory, seen: RunningCounts, state: int, level: float, bar: float) -> Ints:
-    """The items whose exact scores are missing, and may reach the bar. The others get a ceiling for a score."""
-    count = 0
-    for item in range(len(memory.items)):
-        known = memory.known[state, item]
-        ceiling = np.inf
-        is_exact = seen.examined[state, item] == 0
-        if known[EXAMINED] == seen.examined[state, item] and known[LEVEL] > 0 and not is_exact:
-            # An index is concave in the level, so its last value gives a ceiling.
-            is_exact = known[LEVEL] == level
-            ceiling = known[SCORE] if is_exact else known[SCORE] * (level / known[LEVEL] + 1e-9)
-        memory.ranking.score[item] = ceiling
-        if ceiling >= bar and not is_exact:
-            memory.items[count] = item
-            count += 1
-    return memory.items[:count]
+    def start(self, task: Task, episodes: int) -> Bandits:
+        return self._bandits(task, is_drawing=False, own=new_batch(task.n_items + task.max_items))
 
 
 @dataclass(frozen=True)
@@ -94,7 +91,8 @@ class CascadeKLUCB(MyopicLearner):
     """
 
     plan = staticmethod(_plan)
+    revision = 2
+    _step_form = _StepByStep
 
     def start(self, task: Task, episodes: int) -> Memory:
-        known = np.zeros((task.n_states, task.n_items, 3))
-        return Memory(self._ranking(task), known, new_batch(task.n_items), np.zeros(task.n_items, np.int64))
+        return Memory(self._dense_scores(task), new_batch(task.n_items))

@@ -2,14 +2,14 @@
 UAI 2016). `linear.py` has its regression."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import LANES
 from fastcasc.kernels.sampling import Rng, normal
-from fastcasc.learners.linear import LinearLearner, Regression, predict, unwhiten, whitened_estimate
-from fastcasc.learners.myopic import Order
-from fastcasc.learners.shortcuts.highest_scores import offer, take_list
+from fastcasc.learners.allowed import n_allowed, takes_allowed
+from fastcasc.learners.linear import LinearLearner, Regression, offer, predict, take_list, unwhiten, whitened_estimate
+from fastcasc.learners.orders import Order
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.task import Task
 
@@ -18,13 +18,13 @@ class Memory(NamedTuple):
     regression: Regression
 
 
-@inline
-def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
+@takes_allowed
+def _choose(memory: Memory, step: int, state: int, rng: Rng, allowed: Any) -> Ints:
     regression = memory.regression
     theta = draw_theta(regression, state, rng)
-    for first in range(0, regression.highest.n_items, LANES):
-        offer(regression.highest, state, first, predict(regression, first, theta))
-    return take_list(regression.highest)
+    for first in range(0, n_allowed(allowed, regression.n_items), LANES):
+        offer(regression, state, allowed, first, predict(regression, allowed, first, theta))
+    return take_list(regression, allowed)
 
 
 @inline

@@ -2,14 +2,22 @@
 UAI 2016). `linear.py` has its regression."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import LANES, minimum, sqrt
 from fastcasc.kernels.sampling import Rng
-from fastcasc.learners.linear import LinearLearner, Regression, predict, unwhiten, variance, whitened_estimate
-from fastcasc.learners.myopic import Order
-from fastcasc.learners.shortcuts.highest_scores import offer, take_list
+from fastcasc.learners.allowed import n_allowed, takes_allowed
+from fastcasc.learners.linear import (
+    LinearLearner,
+    Regression,
+    offer,
+    predict,
+    take_list,
+    unwhiten,
+    variance,
+    whitened_estimate,
+)
+from fastcasc.learners.orders import Order
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.task import Task
@@ -20,14 +28,16 @@ class Memory(NamedTuple):
     width: float
 
 
-@inline
-def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
+@takes_allowed
+def _choose(memory: Memory, step: int, state: int, rng: Rng, allowed: Any) -> Ints:
     regression = memory.regression
     theta = unwhiten(regression, state, whitened_estimate(regression, state))
-    for first in range(0, regression.highest.n_items, LANES):
-        index = predict(regression, first, theta) + memory.width * sqrt(variance(regression, state, first))
-        offer(regression.highest, state, first, minimum(index, 1.0))
-    return take_list(regression.highest)
+    for first in range(0, n_allowed(allowed, regression.n_items), LANES):
+        index = predict(regression, allowed, first, theta) + memory.width * sqrt(
+            variance(regression, state, allowed, first)
+        )
+        offer(regression, state, allowed, first, minimum(index, 1.0))
+    return take_list(regression, allowed)
 
 
 @dataclass(frozen=True)

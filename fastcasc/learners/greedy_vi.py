@@ -5,7 +5,7 @@ Ghavamzadeh and Mannor, "Tight Regret Bounds for Model-Based Reinforcement Learn
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,10 @@ from fastcasc.compiler.lanes import (
     store,
     where_above,
 )
+from fastcasc.compiler.memory import prefetch
+from fastcasc.kernels.best_lists import build_list, finish_list, first_items
 from fastcasc.kernels.pools import FIRST, KEY, LENGTH, VALUE
-from fastcasc.kernels.records import StepOutcome
+from fastcasc.kernels.records import Flags, StepOutcome
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.step_counts import (
     CLICKED_NUMBER,
@@ -37,19 +39,21 @@ from fastcasc.kernels.step_counts import (
 )
 from fastcasc.kernels.successors import USED
 from fastcasc.learners import cascading_vi as vi
+from fastcasc.learners.allowed import as_items, takes_allowed
 from fastcasc.learners.items import Bounds
 from fastcasc.learners.shortcuts import item_rows
 from fastcasc.learners.shortcuts.item_rows import ItemRows, best_list, pair_columns, weight_row
 from fastcasc.learners.shortcuts.rewards import rewards_of
 from fastcasc.learners.step import StepLearner
-from fastcasc.model.checks import Floats, Ints
+from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
 
 # What depends on a pair's counts alone: its attraction's bounds, 1 / clicks, and the factors of its transition bonus.
 # The last is a copy of its number among the clicked pairs, for its moves.
 UPPER, LOWER, PER_CLICK, DEVIATION_FACTOR, COUNT_TERM, MOVES = own_columns(6)
-SHORTFALL, SQUARE, SQUARED_GAP, LEAST = range(0, 4 * LANES, LANES)  # where each sum over next states begins
+SHORTFALL, SQUARE, SQUARED_GAP, LEAST = range(4)  # the sums over next states
+MANY_STATES = 2048  # whose values do not stay in the processor's cache
 
 
 class Memory(NamedTuple):
@@ -57,20 +61,25 @@ class Memory(NamedTuple):
     rows: ItemRows
     values: Floats  # (H, S, 2) the upper value's shortfall from H, in which ties are exact, and the lower value
     changes: Floats  # (H+1,) how often each step's values have changed
-    sums: Floats  # scratch space
+    sums: Floats  # (4, N+1) scratch space
+    clicked: Ints  # (N+1,) likewise
     log_term: float
     scale: float
     horizon: int
+    is_final: Flags
 
 
-@inline
-def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
+@takes_allowed
+def _choose(memory: Memory, step: int, state: int, rng: Rng, allowed: Any) -> Ints:
+    if allowed is not None:
+        return _choose_among(memory, step, state, allowed)
     seen = memory.seen
     rows = memory.rows
     columns = pair_columns(rows, seen, state)
     weights = weight_row(rows, seen, step, state, memory.changes[step + 1])
     attraction = Bounds(columns.table[0], columns.table[1])
     weight = Bounds(weights.table[0], weights.table[1])
+    _sum_over_moves(memory, columns.table, step, weights.stale)
     for first in weights.stale:
         reward = rewards_of(rows.rewards, state, first)
         upper, lower = _next_values(memory, columns.table, step, first)
@@ -82,10 +91,40 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
     attraction.upper[seen.no_click] = attraction.lower[seen.no_click] = 1
     least = vi.lower_value(attraction, weight.lower, rows.items, seen.no_click)  # line 12
     value = memory.values[step, state]
-    memory.changes[step] += (shortfall > value[0]) | (least > value[1])
-    value[0] = max(value[0], shortfall)
-    value[1] = max(value[1], least)
+    _set_values(memory, step, state, max(value[0], shortfall), max(value[1], least))
     return rows.items
+
+
+@inline
+def _choose_among(memory: Memory, step: int, state: int, allowed: Indices) -> Ints:
+    """The same backup, on these items. Other items may be allowed next time, so its values bound nothing for good."""
+    rows = memory.rows
+    no_click = len(allowed)
+    table = item_rows.columns_of_some(rows, memory.seen, state, allowed)
+    attraction = Bounds(table[0], table[1])
+    weight = Bounds(rows.some_weights[0], rows.some_weights[1])
+    _sum_over_moves(memory, table, step, rows.weights.firsts[: no_click // LANES + 1])
+    for first in range(0, no_click + 1, LANES):
+        reward = load(weight.upper, first)
+        upper, lower = _next_values(memory, table, step, first)
+        store(weight.upper, first, reward + upper)
+        store(weight.lower, first, reward + lower)
+    work = first_items(rows.some_work, no_click + 1)
+    build_list(attraction.upper, weight.upper, weight.upper[no_click], work, rows.items)
+    best = finish_list(attraction.upper, attraction.lower, weight.upper, weight.upper[no_click], no_click, rows.items)
+    attraction.upper[no_click] = attraction.lower[no_click] = 1
+    least = vi.lower_value(attraction, weight.lower, rows.items, no_click)
+    _set_values(memory, step, state, max(memory.horizon - best, 0.0), least)
+    return as_items(rows.items, allowed)
+
+
+@inline
+def _set_values(memory: Memory, step: int, state: int, shortfall: float, least: float) -> None:
+    if not memory.is_final[state]:
+        value = memory.values[step, state]
+        memory.changes[step] += (shortfall != value[0]) | (least != value[1])
+        value[0] = shortfall
+        value[1] = least
 
 
 @inline
@@ -98,31 +137,37 @@ def _next_values(memory: Memory, columns: Floats, step: int, first: int) -> tupl
     """Lines 7 and 8, for eight items: E[U] + b and E[D] - b. Until a click, E[U] and b are H, and E[D] is 0."""
     horizon = memory.horizon
     per_click = _column(columns, first, PER_CLICK)
-    clicked = exceeds(per_click, 0.0)
-    if not clicked:
+    if not exceeds(per_click, 0.0):
         return splat(2 * horizon), splat(-horizon)
-    is_last = step + 1 == horizon
-    sums = _sum_over_moves(memory, columns[MOVES - UPPER], step + 1 - is_last, first, 0 if is_last else clicked)
-    shortfall = load(sums, SHORTFALL) * per_click
-    deviation = sqrt(maximum(load(sums, SQUARE) * per_click - shortfall * shortfall, 0.0))
+    sums = memory.sums
+    shortfall = load(sums[SHORTFALL], first) * per_click
+    deviation = sqrt(maximum(load(sums[SQUARE], first) * per_click - shortfall * shortfall, 0.0))
     factors = _column(columns, first, DEVIATION_FACTOR), _column(columns, first, COUNT_TERM)
-    bonus = vi.transition_bonus(memory, factors, deviation, load(sums, SQUARED_GAP) * per_click)
-    upper = where_above(per_click, 0.0, 0.0, horizon) if is_last else horizon - shortfall
-    return upper + bonus, load(sums, LEAST) * per_click - bonus
+    bonus = vi.transition_bonus(memory, factors, deviation, load(sums[SQUARED_GAP], first) * per_click)
+    upper = where_above(per_click, 0.0, 0.0, horizon) if step + 1 == horizon else horizon - shortfall
+    return upper + bonus, load(sums[LEAST], first) * per_click - bonus
 
 
 @inline
-def _sum_over_moves(memory: Memory, numbers: Floats, step: int, first: int, lanes: int) -> Floats:
-    """Of the next states' values at this step, for the items that `lanes` has a bit for."""
+def _sum_over_moves(memory: Memory, columns: Floats, step: int, groups: Indices) -> None:
+    """Of the next states' values, for the clicked items of these groups. Nothing follows the last step."""
     sums = memory.sums
+    clicked = memory.clicked
+    count = 0
+    for first in groups:
+        lanes = exceeds(_column(columns, first, PER_CLICK), 0.0)
+        for row in range(len(sums) if lanes else 0):
+            store(sums[row], first, splat(0.0))
+        while lanes and step + 1 < memory.horizon:
+            clicked[count] = first + lowest_bit(lanes)
+            count += 1
+            lanes &= lanes - 1
     moves = memory.seen.moves.table
-    values = memory.values[step]
-    for at in range(0, len(sums), LANES):
-        store(sums, at, splat(0.0))
-    while lanes:
-        lane = lowest_bit(lanes)
-        lanes &= lanes - 1
-        extent = memory.seen.clicked.table[int(numbers[first + lane])]
+    values = memory.values[min(step + 1, memory.horizon - 1)]
+    for item in clicked[: count * (len(values) > MANY_STATES)]:
+        prefetch(values, moves[memory.seen.clicked.table[int(columns[MOVES - UPPER, item]), FIRST], KEY])
+    for item in clicked[:count]:
+        extent = memory.seen.clicked.table[int(columns[MOVES - UPPER, item])]
         shortfall = square = squared_gap = least = 0.0
         for at in range(extent[FIRST], extent[FIRST] + extent[LENGTH]):
             times = float(moves[at, VALUE])
@@ -133,11 +178,10 @@ def _sum_over_moves(memory: Memory, numbers: Floats, step: int, first: int, lane
             square = fused(times, short * short, square)
             squared_gap = fused(times, gap * gap, squared_gap)
             least = fused(times, low, least)
-        sums[SHORTFALL + lane] = shortfall
-        sums[SQUARE + lane] = square
-        sums[SQUARED_GAP + lane] = squared_gap
-        sums[LEAST + lane] = least
-    return sums
+        sums[SHORTFALL, item] = shortfall
+        sums[SQUARE, item] = square
+        sums[SQUARED_GAP, item] = squared_gap
+        sums[LEAST, item] = least
 
 
 @inline
@@ -186,20 +230,27 @@ class GreedyVI(vi.BonusLearner, StepLearner):
 
     choose = staticmethod(_choose)
     observe = staticmethod(_observe)
+    stops_when_final = True
+    revision = 2
+    _kept_since = 1
 
     def memory_bytes(self, task: Task) -> int:
         return item_rows.item_rows_bytes(task) + 16 * task.horizon * task.n_states
 
     def start(self, task: Task, episodes: int) -> Memory:
+        values = np.zeros((task.horizon, task.n_states, 2))
+        values[:, task.is_final, 0] = task.horizon  # such a state is worth 0
         return Memory(
             seen=new_step_counts(task, beside_pairs=[1, 0, 0, 0, np.inf, 0]),
             rows=item_rows.new_item_rows(task, n_columns=6),
-            values=np.zeros((task.horizon, task.n_states, 2)),
+            values=values,
             changes=np.zeros(task.horizon + 1),
-            sums=lane_array(4 * LANES),
+            sums=lane_array(4, task.n_items + 1),
+            clicked=np.zeros(task.n_items + 1, np.int64),
             log_term=vi.log_term(task, task.n_items, episodes, self.delta),
             scale=self.bonus_scale,
             horizon=task.horizon,
+            is_final=task.is_final,
         )
 
     def _start_from(self, memory: Memory, counts: Counts) -> None:

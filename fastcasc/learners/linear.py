@@ -13,13 +13,14 @@ import numpy as np
 
 from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import LANES, Lanes, fma, lane_array, load, splat, store
+from fastcasc.kernels.highest import Top, emptied, keep_highest, new_top
 from fastcasc.kernels.records import StepOutcome
-from fastcasc.learners.myopic import check_order
-from fastcasc.learners.shortcuts.highest_scores import Highest, new_highest
-from fastcasc.learners.shortcuts.rewards import rewards_bytes
+from fastcasc.learners.allowed import as_items, n_allowed, of_allowed
+from fastcasc.learners.orders import arranged, check_order, places_in_order
+from fastcasc.learners.shortcuts.rewards import Rewards, new_rewards, rewards_bytes
 from fastcasc.learners.step import StepLearner
 from fastcasc.model import checks
-from fastcasc.model.checks import Floats
+from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
 
@@ -33,7 +34,10 @@ class Regression(NamedTuple):
     clicked: Floats  # (S, d) sum(x click) / sigma**2
     vector: Floats  # (d,) scratch space
     solved: Floats  # (d, LANES) likewise
-    highest: Highest
+    rewards: Rewards
+    top: Top
+    places: Ints
+    n_items: int
     sigma: float
 
 
@@ -78,28 +82,42 @@ def unwhiten(regression: Regression, state: int, vector: Floats) -> Floats:
 
 
 @inline
-def predict(regression: Regression, first: int, theta: Floats) -> Lanes:
+def predict(regression: Regression, allowed: Any, first: int, theta: Floats) -> Lanes:
     """x . theta, for a group of items."""
     product = splat(0.0)
     for i in range(len(theta)):
-        product = fma(load(regression.features[i], first), theta[i], product)
+        product = fma(of_allowed(regression.features[i], allowed, first), theta[i], product)
     return product
 
 
 @inline
-def variance(regression: Regression, state: int, first: int) -> Lanes:
+def variance(regression: Regression, state: int, allowed: Any, first: int) -> Lanes:
     """x' M^-1 x, for a group of items: the squared length of the y with L y = x."""
     factor = regression.factor[state]
     solved = regression.solved
     squares = splat(0.0)
     for i in range(len(factor)):
-        rest = load(regression.features[i], first)
+        rest = of_allowed(regression.features[i], allowed, first)
         for j in range(i):
             rest = fma(load(solved, j * LANES), -factor[i, j], rest)
         y = rest * (1 / factor[i, i])
         store(solved, i * LANES, y)
         squares = fma(y, y, squares)
     return squares
+
+
+@inline
+def offer(regression: Regression, state: int, allowed: Any, first: int, index: Lanes) -> None:
+    """A group of items. Groups must come in their order."""
+    reward = of_allowed(regression.rewards.table[regression.rewards.row[state]], allowed, first)
+    keep_highest(regression.top, first, index * reward, n_allowed(allowed, regression.n_items))
+
+
+@inline
+def take_list(regression: Regression, allowed: Any) -> Ints:
+    """The best of the items offered since the last list, in the order that they are shown in."""
+    best = emptied(regression.top, len(regression.top.items)).items
+    return arranged(regression.places, as_items(best[: n_allowed(allowed, regression.n_items)], allowed))
 
 
 def rounding_error(features: Floats, sigma: float, width: float, examinations: float) -> float:
@@ -126,6 +144,9 @@ class LinearLearner(StepLearner):
     sigma: float = 1.0
 
     observe = staticmethod(_observe)
+    stops_when_final = True
+    revision = 2
+    _kept_since = 1
 
     def __post_init__(self) -> None:
         self._store(sigma=checks.real("sigma", self.sigma, 1e-9, 1e9))
@@ -164,7 +185,10 @@ class LinearLearner(StepLearner):
             clicked=np.zeros((task.n_states, size)),
             vector=np.zeros(size),
             solved=lane_array(size, LANES),
-            highest=new_highest(task, order == "increasing"),
+            rewards=new_rewards(task),
+            top=new_top(task.max_items),
+            places=places_in_order(task, order),
+            n_items=task.n_items,
             sigma=self.sigma,
         )
 

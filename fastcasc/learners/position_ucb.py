@@ -2,18 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import LANES, lane_array, load, splat, store
-from fastcasc.kernels.highest import Top, emptied, keep_highest, new_top
-from fastcasc.kernels.pools import KEY, VALUE
+from fastcasc.compiler.lanes import LANES, minimum, splat, sqrt, where_above
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.step_counts import StepCounts, new_step_counts, own_columns, pairs_of, place_of_pair
-from fastcasc.learners.shortcuts.rewards import Rewards, new_rewards, rewards_bytes
+from fastcasc.kernels.step_counts import new_step_counts, own_columns, place_of_pair
+from fastcasc.learners.allowed import takes_allowed
+from fastcasc.learners.orders import arranged, places_by_attention
+from fastcasc.learners.shortcuts import contenders
+from fastcasc.learners.shortcuts.contenders import Bandit, column_of
 from fastcasc.learners.step import StepLearner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
@@ -23,45 +24,38 @@ SHOWN, NOTICED, ALL_CLICKS = own_columns(3)  # NOTICED sums the attention of the
 
 
 class Memory(NamedTuple):
-    seen: StepCounts
-    rewards: Rewards
+    bandit: Bandit
     attention: Floats  # (m,)
-    places: Ints  # (m,) by descending attention
-    scores: Floats  # (N+1,) scratch space
-    top: Top  # likewise
-    items: Ints  # (m,)
+    places: Ints
     epsilon: float
 
 
-@inline
-def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
-    seen = memory.seen
-    rewards = memory.rewards.table[memory.rewards.row[state]]
-    level = (1 + memory.epsilon) * math.log(seen.visits[state] + 1) / 2
-    for first in range(0, len(memory.scores), LANES):
-        store(memory.scores, first, splat(np.inf))  # an item that nobody could have noticed comes first
-    pairs = pairs_of(seen, state)
-    for at in range(len(pairs)):
-        pair = seen.pairs.table[pairs[at, VALUE]]
-        if pair[NOTICED] > 0:
-            index = (pair[ALL_CLICKS] + math.sqrt(pair[SHOWN] * level)) / pair[NOTICED]
-            memory.scores[pairs[at, KEY]] = min(index, 1e300) * rewards[pairs[at, KEY]]
-    top = emptied(memory.top, len(memory.items))
-    for first in range(0, seen.no_click, LANES):
-        keep_highest(top, first, load(memory.scores, first), seen.no_click)
-    for rank in range(len(memory.items)):
-        memory.items[memory.places[rank]] = top.items[rank]
-    return memory.items
+@takes_allowed
+def _choose(memory: Memory, step: int, state: int, rng: Rng, allowed: Any) -> Ints:
+    bandit = memory.bandit
+    level = (1 + memory.epsilon) * math.log(bandit.seen.visits[state] + 1) / 2
+    count = contenders.find_contenders(bandit, state, allowed, level, 1.0)
+    for first in range(0, count, LANES):
+        noticed = column_of(bandit, first, NOTICED)
+        index = (column_of(bandit, first, ALL_CLICKS) + sqrt(column_of(bandit, first, SHOWN) * level)) / noticed
+        # An item that nobody could have noticed comes first.
+        contenders.set_index(bandit, first, splat(0.0), where_above(noticed, 0.0, minimum(index, 1e300), np.inf))
+    return arranged(memory.places, contenders.best_contenders(bandit, state, count, level, 1.0))
 
 
 @inline
 def _observe(memory: Memory, outcome: StepOutcome) -> None:
-    for place in range(len(outcome.items)):
-        if outcome.items[place] >= 0:
-            pair = memory.seen.pairs.table[place_of_pair(memory.seen, outcome.state, outcome.items[place])]
-            pair[SHOWN] += 1
-            pair[NOTICED] += memory.attention[place]
-            pair[ALL_CLICKS] += outcome.clicked[place]
+    seen = memory.bandit.seen
+    length = 0
+    while length < len(outcome.items) and outcome.items[length] >= 0:
+        if length >= len(outcome.examined):
+            seen.latest[length] = place_of_pair(seen, outcome.state, outcome.items[length])
+        pair = seen.pairs.table[seen.latest[length]]
+        pair[SHOWN] += 1
+        pair[NOTICED] += memory.attention[length]
+        pair[ALL_CLICKS] += outcome.clicked[length]
+        length += 1
+    contenders.regroup(memory.bandit, outcome.state, outcome.items[:length], seen.latest)
 
 
 @dataclass(frozen=True)
@@ -76,25 +70,24 @@ class PositionUCB(StepLearner):
 
     choose = staticmethod(_choose)
     observe = staticmethod(_observe)
+    stops_when_final = True
+    revision = 2
+    _kept_since = 1
 
     def __post_init__(self) -> None:
         self._store(epsilon=checks.real("epsilon", self.epsilon, 0, 1e9))
 
     def memory_bytes(self, task: Task) -> int:
-        return rewards_bytes(task) + 8 * task.n_items
+        return contenders.bandit_bytes(task)
 
     def start(self, task: Task, episodes: int) -> Memory:
-        return Memory(
-            seen=new_step_counts(task, moves=False, beside_pairs=[0.0] * 3),
-            rewards=new_rewards(task),
-            attention=task.attention,
-            places=np.argsort(-task.attention, kind="stable"),
-            scores=lane_array(task.n_items + 1),
-            top=new_top(task.max_items),
-            items=np.zeros(task.max_items, np.int64),
-            epsilon=self.epsilon,
-        )
+        seen = new_step_counts(task, moves=False, beside_pairs=[0.0] * 3)
+        bandit = contenders.new_bandit(task, seen, own_columns(3), is_drawing=False)
+        bandit = bandit._replace(untried_win=bool(task.attention.all()))  # or else some that were shown tie with them
+        return Memory(bandit, task.attention, places_by_attention(task), self.epsilon)
 
     def _kept(self, memory: Memory) -> dict[str, np.ndarray]:
-        pairs = memory.seen.pairs.used
+        pairs = memory.bandit.seen.pairs.used
         return {"shown": pairs[:, SHOWN], "noticed": pairs[:, NOTICED], "clicks": pairs[:, ALL_CLICKS]}
+
+    _seen = _kept

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.kernels.records import StepOutcome
+from fastcasc.kernels.records import Flags, StepOutcome
 from fastcasc.learners.base import Learner
 from fastcasc.model.checks import Floats
 from fastcasc.model.task import Task
@@ -25,6 +25,7 @@ class CompiledTask(NamedTuple):
     item_features: Floats | None
     state_features: Floats | None
     attention: Floats
+    is_final: Flags
 
 
 class Outcome(np.void):  # type: ignore[misc]
@@ -52,16 +53,24 @@ class StepLearner(Learner):
     """
 
     choose: ClassVar[Any]
-    """choose(memory, step, state, rng): return 1 to m items, as an array, a list or a tuple."""
+    """choose(memory, step, state, rng): return 1 to m items, as an array, a list or a tuple.
+
+    With a fifth argument named `allowed`, it gets the items that it may list, and an `Agent` can limit those.
+    """
 
     observe: ClassVar[Any] = staticmethod(_ignore)
     """observe(memory, outcome): see that step, with the fields of `rollout` and `clicked`."""
+
+    stops_when_final: ClassVar[bool] = False
+    """Whether a run ends an episode in a final state, where nothing can be earned, and does not ask there."""
 
     # A built-in one may also have these:
     # _require_fit(task, episodes) refuses a new run or Agent. One that was stored still opens.
     # _start_from(memory, counts) derives all that it can from Counts, once the memory's StepCounts hold them.
     # _kept(memory) names the arrays that a pickle needs beside the counts.
-    # _kept_since is the first revision whose pickles have those very arrays.
+    # _kept_since is the first revision whose pickles have those arrays, or some of them.
+    # _seen(memory) names those of them that hold what it saw, and so carry over to a larger task.
+    # _click_model(memory) is what it believes of its user.
 
     def start(self, task: Task, episodes: int) -> Any:
         """A run's fresh memory: a tuple of arrays and numbers. By default it has the task's fields."""

@@ -3,15 +3,17 @@ NeurIPS 2018)."""
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastcasc.compiler.decorators import inline, subroutine
-from fastcasc.compiler.lanes import LANES, lane_array, load, uniform_lanes
+from fastcasc.compiler.lanes import LANES, lane_array, uniform_lanes
 from fastcasc.kernels.highest import Top, emptied, keep_highest, new_top
 from fastcasc.kernels.records import Flags, StepOutcome
 from fastcasc.kernels.sampling import Rng, random_bits
+from fastcasc.learners.allowed import as_items, n_allowed, of_allowed, takes_allowed
+from fastcasc.learners.orders import arranged, places_by_attention
 from fastcasc.learners.step import StepLearner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
@@ -24,22 +26,20 @@ class Memory(NamedTuple):
     block: Floats  # (S, N) 0 for the items that nothing beats, and so on
     is_marked: Flags  # (N,) scratch space
     top: Top  # likewise
-    items: Ints  # (m,) likewise
-    places: Ints  # (m,) by descending attention
+    places: Ints
     log_term: float  # log(3.43 / delta)
 
 
-@inline
-def _choose(memory: Memory, step: int, state: int, rng: Rng) -> Ints:
+@takes_allowed
+def _choose(memory: Memory, step: int, state: int, rng: Rng, allowed: Any) -> Ints:
     """The first blocks, each in random order, at the places with most attention."""
-    n_items = len(memory.is_marked)
-    top = emptied(memory.top, len(memory.top.items))
+    n_items = n_allowed(allowed, len(memory.is_marked))
+    top = emptied(memory.top, min(len(memory.top.items), n_items))
     key = random_bits(rng)
     for first in range(0, n_items, LANES):
-        keep_highest(top, first, 0.5 * uniform_lanes(key, first // LANES) - load(memory.block[state], first), n_items)
-    for rank in range(len(memory.items)):
-        memory.items[memory.places[rank]] = top.items[rank]
-    return memory.items
+        block = of_allowed(memory.block[state], allowed, first)
+        keep_highest(top, first, 0.5 * uniform_lanes(key, first // LANES) - block, n_items)
+    return arranged(memory.places, as_items(top.items, allowed))
 
 
 @inline
@@ -99,6 +99,7 @@ class TopRank(StepLearner):
     It keeps the items in blocks, and splits one when an item's clicks clearly lead another's. Its delta is 1 / (K H).
     """
 
+    stops_when_final = True
     revision = 2
     _kept_since = 1
 
@@ -119,10 +120,11 @@ class TopRank(StepLearner):
             block=lane_array(task.n_states, task.n_items),
             is_marked=np.zeros(task.n_items, bool),
             top=new_top(task.max_items),
-            items=np.zeros(task.max_items, np.int64),
-            places=np.argsort(-task.attention, kind="stable"),
+            places=places_by_attention(task),
             log_term=math.log(3.43 * episodes * task.horizon),
         )
 
     def _kept(self, memory: Memory) -> dict[str, np.ndarray]:
         return {"wins": memory.wins, "beats": memory.beats, "blocks": memory.block}
+
+    _seen = _kept

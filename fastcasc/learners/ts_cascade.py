@@ -2,31 +2,30 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
-from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import LANES, exceeds, load, maximum, splat, sqrt
+from fastcasc.compiler.lanes import LANES, maximum, sqrt
 from fastcasc.kernels.sampling import Rng, normal
+from fastcasc.learners.allowed import takes_allowed
 from fastcasc.learners.myopic import Bandits, MyopicStepLearner
-from fastcasc.learners.shortcuts.highest_scores import offer, take_list
-from fastcasc.learners.shortcuts.state_counts import spread_out
+from fastcasc.learners.orders import arranged
+from fastcasc.learners.shortcuts.contenders import best_contenders, counts_of, find_contenders, set_index
 from fastcasc.model.checks import Ints
+from fastcasc.model.task import Task
 
 
-@inline
-def _choose(bandits: Bandits, step: int, state: int, rng: Rng) -> Ints:
-    counts = spread_out(bandits.seen, state, bandits.counts, bandits.highest.top.items)
+@takes_allowed
+def _choose(memory: Bandits, step: int, state: int, rng: Rng, allowed: Any) -> Ints:
+    bandit = memory.bandit
     draw = normal(rng)
-    log_term = math.log(bandits.seen.visits[state] + 2)  # this visit is not yet counted
-    untried = splat(draw * log_term)
-    for first in range(0, bandits.seen.no_click, LANES):
-        examined = load(counts.examined, first)
-        index = untried
-        if exceeds(examined, 0.0):
-            mean = load(counts.clicks, first) / maximum(examined, 1.0)
-            level = log_term / (examined + 1.0)
-            index = mean + draw * maximum(sqrt(mean * (1.0 - mean) * level), level)
-        offer(bandits.highest, state, first, index)
-    return take_list(bandits.highest)
+    log_term = math.log(bandit.seen.visits[state] + 2)  # this visit is not yet counted
+    count = find_contenders(bandit, state, allowed, log_term, draw)
+    for first in range(0, count, LANES):
+        examined, clicks = counts_of(bandit, first)
+        mean = clicks / maximum(examined, 1.0)
+        level = log_term / (examined + 1.0)
+        set_index(bandit, first, mean, maximum(sqrt(mean * (1.0 - mean) * level), level))
+    return arranged(memory.places, best_contenders(bandit, state, count, log_term, draw))
 
 
 @dataclass(frozen=True)
@@ -39,3 +38,6 @@ class TSCascade(MyopicStepLearner):
     """
 
     choose = staticmethod(_choose)
+
+    def start(self, task: Task, episodes: int) -> Bandits:
+        return self._bandits(task, is_drawing=True)

@@ -101,6 +101,15 @@ class Counts(Immutable):
             rows[:, 1] = number[rows[:, 1]]
         return Counts.of(self.shape, examinations, moves)
 
+    def within(self, shape: tuple[int, int]) -> "Counts":
+        """The same counts, on a task with further states and items.
+
+        :meta private:
+        """
+        moves = self.moves.copy()
+        moves[moves[:, 1] == self.shape[1], 1] = shape[1]
+        return Counts.of(shape, self.examinations, moves)
+
     def _content(self) -> tuple[Any, ...]:
         return self.shape, self.examinations, self.moves
 

@@ -13,6 +13,7 @@ from fastcasc.model.checks import Floats
 from fastcasc.model.click_model import CASCADE, ClickModel
 from fastcasc.model.compact import Compact
 from fastcasc.model.counts import Counts
+from fastcasc.model.final_states import final_states
 from fastcasc.model.fingerprints import fingerprint_of
 from fastcasc.model.immutable import Immutable, are_equal, read_only
 from fastcasc.model.rows import Rows, checked_distributions, is_sparse, require_instance_fits, rows_from_dense
@@ -142,9 +143,10 @@ class CascadingMDP(Immutable):
         checks.instance_of("click_model", click_model, ClickModel)
         click_model.require_fit(task.n_states, task.n_items, task.max_items)
         labels = _labels("state_labels", states, task.n_states), _labels("item_labels", items, task.n_items)
+        attention = np.full(task.max_items, click_model.attention)
         self._set(
             form=form,
-            task=task._with(attention=np.full(task.max_items, click_model.attention), _labels=labels),
+            task=task._with(attention=attention, is_final=final_states(form, task), _labels=labels),
             state_labels=labels[0],
             item_labels=labels[1],
             click_model=click_model,

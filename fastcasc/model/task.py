@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Indices
@@ -22,6 +22,7 @@ class Task(Immutable):
     """All that a learner may know: the rewards (S, N), the horizon, the longest list, the start and any features.
 
     With `reward_row` (S,), `reward` has only the different rows, and that is each state's number among them.
+    `is_final` (S,) marks the states that pay nothing and cannot be left. A model works them out for its own task.
     """
 
     reward: Floats
@@ -42,6 +43,7 @@ class Task(Immutable):
         state_features: ArrayLike | None = None,
         attention: ArrayLike | None = None,
         reward_row: ArrayLike | None = None,
+        is_final: ArrayLike | None = None,
     ) -> None:
         rewards, rows = _different_rows(reward, reward_row)
         n_states = len(rows)
@@ -62,6 +64,7 @@ class Task(Immutable):
             item_features=_checked_features("item", item_features, n_items),
             state_features=_checked_features("state", state_features, n_states),
             attention=_checked_attention(attention, max_items),
+            is_final=np.zeros(n_states, bool) if is_final is None else _checked_flags(is_final, n_states),
         )
 
     # A model's own task carries its labels to `estimate_mdp`. They take no part in equality.
@@ -70,6 +73,7 @@ class Task(Immutable):
     if TYPE_CHECKING:
         rewards: ClassVar[Floats]  # (rows, N) the different rows, in the order of their first states
         reward_row: ClassVar[Indices]  # (S,)
+        is_final: ClassVar[NDArray[np.bool_]]  # (S,) it takes no part in equality, as earlier releases' tasks lack it
     else:
 
         @cached_property
@@ -86,6 +90,9 @@ class Task(Immutable):
     def _content(self) -> tuple[Any, ...]:
         known = self.horizon, self.max_items, self.start, self.item_features, self.state_features
         return self.rewards, *known, self.attention, self.reward_row
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (*self._content(), *[self.is_final] * bool(self.is_final.any()))
 
     def __repr__(self) -> str:
         sizes = f"{self.n_states} states, {self.n_items} items"
@@ -140,6 +147,10 @@ def _different_rows(reward: ArrayLike, reward_row: ArrayLike | None) -> tuple[Fl
     used, first_state, rows = np.unique(np.take(alike, rows), return_index=True, return_inverse=True)
     order = np.argsort(first_state)
     return table[used[order]], np.argsort(order).astype(np.uint32)[rows]
+
+
+def _checked_flags(is_final: ArrayLike, n_states: int) -> NDArray[np.bool_]:
+    return checks.integers("is_final", is_final, (n_states,), 0, 1).astype(bool)
 
 
 def _checked_attention(attention: ArrayLike | None, max_items: int) -> Floats:

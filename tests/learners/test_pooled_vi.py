@@ -8,7 +8,7 @@ import pytest
 
 import fastcasc as fc
 from fastcasc.compiler.decorators import entry
-from fastcasc.learners.shortcuts.rankings import item_of_rank, new_ranking
+from fastcasc.learners.pooled.item_orders import item_of_rank, new_item_order
 
 
 def two_kinds_of_rewards(n_items, max_items):
@@ -72,7 +72,7 @@ def _ranked(ranking, ranks, items):
 @pytest.mark.parametrize("n_items", [1, 2, 7, 200])
 def test_a_ranking_is_a_stable_sort(n_items):
     rng = np.random.default_rng(0)
-    ranking = new_ranking(n_items)
+    ranking = new_item_order(n_items)
     for _ in range(20):
         ranking.score[:n_items] = rng.integers(10, size=n_items)
         ranking.n_sorted[0] = 0

@@ -16,7 +16,6 @@ from fastcasc.compiler.lanes import load, store
 from fastcasc.kernels.sampling import generator, normal
 from fastcasc.learners.cascade_beta_ts import draw_index
 from fastcasc.learners.cascade_lin_ts import draw_theta
-from fastcasc.learners.shortcuts.state_counts import spread_out
 
 MDP = models.with_features(fc.instances.random(3, 19, 2, 3, 2), size=4)
 each_order = pytest.mark.parametrize("order", ["decreasing", "increasing"])
@@ -91,34 +90,19 @@ def test_lin_ts_draws_from_the_posterior():
 
 
 @entry
-def betas(bandits, rng, out):
-    counts = spread_out(bandits.seen, 0, bandits.counts, bandits.highest.top.items)
+def betas(counts, rng, out):
     for row in range(len(out)):
         for first in range(0, out.shape[1], 8):
-            store(out[row], first, draw_index(load(counts.examined, first), load(counts.clicks, first), rng))
+            store(out[row], first, draw_index(load(counts[0], first), load(counts[1], first), rng))
 
 
 def test_beta_ts_draws_from_the_posterior():
-    agent, draws = fc.Agent(fc.CascadeBetaTS(), MDP.task), np.empty((20_000, 16))
-    agent.observe(fc.rollout(MDP, [[0, 3, 5]] * 3, 40))  # the second eight items are never examined
-    betas(agent._learning.state.memory, generator(5), draws)
-    for item in (0, 1, 3, 5, 9):
-        clicks, examined = agent.counts.clicks[0, item], agent.counts.examined[0, item]
+    counts, draws = np.zeros((2, 16)), np.empty((20_000, 16))
+    counts[:, :4] = [40, 0, 7, 1], [13, 0, 0, 1]  # the second eight items are never examined
+    betas(counts, generator(5), draws)
+    for item in (0, 1, 2, 3, 9):
+        examined, clicks = counts[:, item]
         assert_drawn_from(draws[:, item], stats.beta(1 + clicks, 1 + examined - clicks))
-
-
-def test_counts_that_follow_the_last_step_are_the_counts_read_afresh():
-    mdp, rng = fc.instances.random(2, 11, 2, 3, 2), np.random.default_rng(0)
-    agent = fc.Agent(fc.TSCascade(), mdp.task)
-    for _ in range(300):
-        state = int(rng.random() < 0.2)
-        items = agent.choose(0, state).tolist()
-        counts = agent._learning.state.memory.counts
-        assert (counts.examined[:11] == agent.counts.examined[state]).all()
-        assert (counts.clicks[:12] == agent.counts.clicks[state]).all()
-        for _ in range(rng.choice([0, 1, 1, 1, 2])):  # mostly one step, and mostly of the list that it chose
-            shown = rng.permutation(items).tolist()[: rng.integers(1, 4)] if rng.random() < 0.3 else items
-            agent.observe({"state": state, "items": shown, "item": rng.choice([-1, *shown]), "next_state": 0})
 
 
 def test_beta_ts_shows_an_item_as_often_as_it_may_be_the_best():

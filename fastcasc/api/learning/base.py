@@ -1,5 +1,6 @@
 """What planning learners and step learners have in common."""
 
+import copy
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ from fastcasc.compiler.decorators import unchecked
 from fastcasc.compiler.hooks import is_compiled
 from fastcasc.compiler.tuples import parts_of, replaced
 from fastcasc.kernels.pools import Pool
-from fastcasc.kernels.records import Reader
+from fastcasc.kernels.records import new_reader
 from fastcasc.kernels.sampling import bit_generator
 from fastcasc.kernels.successors import NEEDED, Successors
 from fastcasc.learners import Learner, PythonLearner, PythonStepLearner, StepLearner
@@ -41,7 +42,7 @@ class Learning:
         """keeps_counts: whether `counts` will be asked for. is_new: whether it starts here, and not by `restore`."""
         self.learner = learner
         self.task = task
-        self.name = type(learner).__name__
+        self.name = name_of(learner)
         self.hooks = self.hooks_of(learner)
         self.observes = type(learner).observe not in _UNOBSERVANT
         self.is_python = is_python(learner)
@@ -51,9 +52,7 @@ class Learning:
         self.rng = np.random.Generator(bit_generator(seed, stream=1)) if self.is_python else None
         self._fixed_bytes = fixed_bytes
         self._kernels: dict[Any, Any] = {}
-        self._reader = Reader(
-            task.rewards, task.reward_row, np.zeros(task.max_items, np.int64), np.zeros(task.max_items, bool)
-        )
+        self._reader = new_reader(task)
         if is_new and not self.is_python and hasattr(learner, "_require_fit"):
             learner._require_fit(task, episodes)
         self._start(episodes, seed, keeps_counts)
@@ -80,15 +79,21 @@ class Learning:
         played = steps - self.history_steps
         return f"in episode {played // self.task.horizon + 1:,}" if played >= 0 else "in the history"
 
+    def next_seed(self) -> int:
+        """One that follows from its generator, which stays as it is."""
+        if self.rng is not None:
+            return int(copy.deepcopy(self.rng).integers(2**63))
+        return int(np.bitwise_xor.reduce(self.state.rng)) >> 1
+
     def constants(self) -> dict[int, Any]:
         """What a deep copy of its memory is to share, by identity."""
         return {id(self.task): self.task}
 
-    def kernel(self, kind: Callable[[Any], Any], *example: Any) -> Any:
+    def kernel(self, kind: Callable[..., Any], *example: Any, variant: tuple[Any, ...] = ()) -> Any:
         """That kind of kernel around this learner's hooks, for `state` and arguments like these."""
-        if kind not in self._kernels:
-            self._kernels[kind] = unchecked(kind(self.hooks), self.state, *example)
-        return self._kernels[kind]
+        if (kind, variant) not in self._kernels:
+            self._kernels[kind, variant] = unchecked(kind(self.hooks, *variant), self.state, *example)
+        return self._kernels[kind, variant]
 
     def replay(self, kind: Callable[[Any], Any], records: Ints) -> bool:
         """Count rows of records. False if the kernel finds a fault, which Python can then explain."""
@@ -125,10 +130,10 @@ class Learning:
             (checks.memory_limit() - taken) // max(pool.entry_bytes, 1),
         )
 
-    def call(self, method: Callable[..., Any], place: Callable[[], str], *arguments: Any) -> Any:
+    def call(self, method: Callable[..., Any], place: Callable[[], str], *arguments: Any, **named: Any) -> Any:
         """A method of a learner in Python, whose errors get a note of their place."""
         try:
-            return method(self.memory, *arguments)
+            return method(self.memory, *arguments, **named)
         except Exception as error:
             error.add_note(f"{place()}, in {self.name}.{method.__name__}")
             raise
@@ -143,4 +148,8 @@ def require_compiled(learner: Learner, hooks: Any, twin: type) -> None:
 
 def sizes_text(what: str, learner: Learner, task: Task) -> str:
     sizes = f"{task.n_states:,} states, {task.n_items:,} items and horizon {task.horizon:,}"
-    return f"{what} of {type(learner).__name__} on {sizes}"
+    return f"{what} of {name_of(learner)} on {sizes}"
+
+
+def name_of(learner: Learner) -> str:
+    return getattr(type(learner), "_stands_for", type(learner).__name__)

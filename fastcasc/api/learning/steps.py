@@ -9,20 +9,25 @@ import numpy as np
 from fastcasc.api.learning.base import Learning, require_compiled, sizes_text
 from fastcasc.api.results import Plan
 from fastcasc.compiler.tuples import parts_like, replaced
-from fastcasc.kernels import step_counts, step_loop
+from fastcasc.kernels import requests, step_counts, step_loop
+from fastcasc.kernels.groups import Groups, most_group_bytes
 from fastcasc.kernels.records import new_records, step_type
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.step_counts import StepCounts, new_step_counts
+from fastcasc.kernels.step_counts import AS_LAST, StepCounts, new_step_counts
 from fastcasc.kernels.step_loop import PYTHON_HOOKS, Exchange
-from fastcasc.learners import Learner
+from fastcasc.learners import Learner, PooledVI
 from fastcasc.learners.kinds import is_python
 from fastcasc.learners.step import Outcome, PythonStepLearner
 from fastcasc.learners.storing.arrays import Stored, filled, put, put_all, stored_parts
 from fastcasc.learners.storing.copying import copied
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
+from fastcasc.model.click_model import ClickModel
 from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
+
+_NO_ITEMS = np.zeros(0, np.int64)
+_LISTS_PER_CALL = 4096  # between calls Python can take a Ctrl-C
 
 
 class StepLearning(Learning):
@@ -32,16 +37,22 @@ class StepLearning(Learning):
     def _start(self, episodes: int, seed: int, keeps_counts: bool) -> None:
         task = self.task
         self.is_over = False
+        self.episodes_played: int | None = None  # which a run sets, since its episodes can be shorter than the horizon
         self._outcome_type = np.dtype((Outcome, step_type(task.max_items, True)))
         items = np.zeros(task.max_items, np.int64)
         exchange = Exchange(items.copy(), new_records((), task.max_items, has_flags=True))
         memory = exchange if self.is_python else self.learner.start(task, episodes)
         own = parts_like(memory, StepCounts)
         if keeps_counts and own:
-            memory = replaced(memory, own[0], own[0]._replace(keeps_moves=True))
+            fullest = max(own, key=lambda seen: seen.every_click)
+            memory = replaced(memory, fullest, fullest._replace(keeps_moves=True))
         counts = () if own else (new_step_counts(task)._replace(is_read=keeps_counts),)
         length, steps = np.zeros((2, 1), np.int64)
-        self.state = step_loop.StepState(memory, counts, items, length, steps, generator(seed, stream=1))
+        self._is_trusted = hasattr(self.hooks.choose, "among")  # as a built-in `choose` is
+        self.takes_allowed = self._is_trusted or step_loop.names_allowed(self.learner.choose)
+        all_items = checks.frozen(np.arange(task.n_items if self.takes_allowed and not self._is_trusted else 0))
+        self.state = step_loop.StepState(memory, counts, items, length, steps, all_items, generator(seed, stream=1))
+        self._requests = requests.new_requests(task.horizon, task.n_states, task.n_items)
         self._is_ours = type(memory).__module__.startswith("fastcasc.learners.") and hasattr(self.learner, "_kept")
 
     @staticmethod
@@ -50,7 +61,7 @@ class StepLearning(Learning):
             return PYTHON_HOOKS
         hooks = step_loop.StepHooks._make([getattr(type(learner), "choose", None), type(learner).observe])
         require_compiled(learner, hooks, PythonStepLearner)
-        return hooks
+        return learner._hooks(hooks) if isinstance(learner, PooledVI) else hooks
 
     @staticmethod
     def check_size(what: str, learner: Learner, task: Task, more: int = 0) -> int:
@@ -61,11 +72,12 @@ class StepLearning(Learning):
         return needed
 
     def most_growth(self, steps: int) -> int:
-        return sum(step_counts.most_bytes(seen, steps) for seen in parts_like(self.state, StepCounts))
+        of_counts = sum(step_counts.most_bytes(seen, steps) for seen in parts_like(self.state, StepCounts))
+        return of_counts + sum(most_group_bytes(groups, steps) for groups in parts_like(self.state, Groups))
 
     @property
     def seen(self) -> StepCounts:
-        return parts_like(self.state, StepCounts)[0]
+        return max(parts_like(self.state, StepCounts), key=lambda seen: seen.every_click)
 
     @property
     def steps(self) -> int:
@@ -81,7 +93,7 @@ class StepLearning(Learning):
     @property
     def needs_steps(self) -> bool:
         """Whether counts leave out something that it observes."""
-        knows_how = self._is_ours and hasattr(self.learner, "_start_from")
+        knows_how = self._is_ours and getattr(self.learner, "_start_from", None)
         return self.observes and not (knows_how and type(self.learner).observe.__module__.startswith("fastcasc."))
 
     def start_from(self, counts: Counts) -> None:
@@ -101,6 +113,8 @@ class StepLearning(Learning):
     def stored(self) -> Stored:
         """What was seen, and what that does not determine. From it, `restore` goes on to the same bits."""
         stored: Stored = dict(zip(("examinations", "moves"), step_counts.listed_counts(self.seen), strict=True))
+        if self.seen.every_click:
+            stored["last_moves"] = self.seen.moves.table[step_counts.places_of_moves(self.seen), AS_LAST]
         if self.is_python:
             return stored | {"memory": self.memory, "rng": self.rng}
         if self._is_ours:
@@ -110,8 +124,15 @@ class StepLearning(Learning):
             stored["memory"] = dict(stored_parts("memory", self.state.memory))
         return stored | {"rng": self.state.rng.copy()}
 
-    def restore(self, stored: Stored, any_shape: bool) -> None:
+    def _recount(self, stored: Stored) -> None:
         self._count(stored["examinations"], stored["moves"])
+        if self.seen.every_click:
+            self.seen.moves.table[step_counts.places_of_moves(self.seen), AS_LAST] = stored.get("last_moves", 0)
+        if self._is_ours and getattr(self.learner, "_start_from", None):
+            self.learner._start_from(self.state.memory, self._as_counts(stored["examinations"], stored["moves"]))
+
+    def restore(self, stored: Stored, any_shape: bool) -> None:
+        self._recount(stored)
         if self.is_python:
             self.memory = stored["memory"]
             self.rng = stored["rng"]
@@ -120,36 +141,86 @@ class StepLearning(Learning):
         if not self._is_ours:
             self.state = self.state._replace(memory=filled("memory", self.state.memory, stored["memory"], any_shape))
             return
-        if hasattr(self.learner, "_start_from"):
-            self.learner._start_from(self.state.memory, self._as_counts(stored["examinations"], stored["moves"]))
-        first_alike = getattr(self.learner, "_kept_since", self.learner.revision)
-        if stored["revision"] in range(first_alike, self.learner.revision + 1):  # any other goes on from what was seen
-            put_all(self.learner._kept(self.state.memory), stored["memory"])
-        elif self.needs_steps:
+        kept = self.learner._kept(self.state.memory)
+        if stored["revision"] == self.learner.revision:
+            put_all(kept, stored["memory"])
+        elif stored["revision"] in range(self.learner._kept_since, self.learner.revision):
+            put_all(kept, kept | stored["memory"])
+        elif self.needs_steps:  # any other goes on from what was seen
             cause = f"it was pickled at revision {stored['revision']}, and cannot be rebuilt from counts"
             warnings.warn(f"this Agent's {self.name} starts its own counts afresh: {cause}", stacklevel=1)
 
-    def choose(self, step: int, state: int) -> Ints:
-        if self.is_python:
-            self.choose_in_python(step, state)
-        if not self.kernel(step_loop.single_choice, 0, 0, 0)(self.state, step, state, self.task.n_items):
-            self.refuse_list(step, state)
-        return self.state.items.copy()
+    def take_over(self, old: "StepLearning") -> None:
+        """Go on from all that was seen on a smaller task, whose states and items are this one's first."""
+        if self.needs_steps and not (self._is_ours and type(self.learner).observe.__module__.startswith("fastcasc.")):
+            raise ValueError(
+                f"{self.name} keeps counts of its own, which fit only its task: give a new Agent the steps"
+            )
+        stored = old.stored()
+        for rows in stored["examinations"], stored["moves"]:
+            rows[rows[:, 1] == old.task.n_items, 1] = self.task.n_items
+        self._recount(stored)
+        if self._is_ours and hasattr(self.learner, "_seen"):
+            larger = self.learner._seen(self.state.memory)
+            for name, array in self.learner._seen(old.state.memory).items():
+                larger[name][tuple(map(slice, array.shape))] = array
+
+    @property
+    def click_model(self) -> ClickModel | None:
+        return (
+            self.learner._click_model(self.state.memory)
+            if self._is_ours and isinstance(self.learner, PooledVI)
+            else None
+        )
+
+    def choose(self, asked: Ints, allowed: Ints | None = None) -> Ints | None:
+        """The lists (n, m) for these steps and states (2, n). None if a step, a state or an item is out of range."""
+        lists = np.empty((asked.shape[1], self.task.max_items), np.int64)
+        if not self.is_python:
+            return self._answer(asked, allowed, lists)
+        for row, (step, state) in enumerate(asked.T.tolist()):
+            self.choose_in_python(step, state, allowed)
+            self._answer(np.array([[step], [state]]), None, lists[row : row + 1])
+        return self._within(allowed, asked, lists)
+
+    def _answer(self, asked: Ints, allowed: Ints | None, lists: Ints) -> Ints | None:
+        arguments = self._requests, asked, _NO_ITEMS if allowed is None else allowed, lists
+        kernel = self.kernel(requests.answer_requests, *arguments, 0, variant=(allowed is not None,))
+        status = kernel(self.state, *arguments, 0)
+        while status == requests.NEEDS_ROOM:
+            self.make_room()
+            status = kernel(self.state, *arguments, int(self._requests.numbers[requests.DONE]))
+        if status == 0:
+            return lists if self._is_trusted else self._within(allowed, asked, lists)
+        if status == requests.BAD_LIST:
+            self.refuse_list(*asked[:, self._requests.numbers[requests.DONE]].tolist())
+        return self._answer(asked, None, lists) if status == requests.ALL_ALLOWED else None
+
+    def _within(self, allowed: Ints | None, asked: Ints, lists: Ints) -> Ints:
+        """A user's lists, once they are known to hold no other items."""
+        if allowed is not None and len(others := np.argwhere(~np.isin(lists, allowed) & (lists >= 0))):
+            place = self._place(*asked[:, others[0, 0]].tolist())
+            raise ValueError(
+                f"{place}, {self.name}'s list has the item {lists[tuple(others[0])]}, which is not allowed"
+            )
+        return lists
 
     def plan(self) -> Plan:
         """From a copy, since to be asked can change a learner; and from the last step back, as at a run's end."""
-        self.kernel(step_loop.single_choice, 0, 0, 0)
+        horizon, n_states, _ = self.task.policy_shape
+        asked = np.indices((horizon, n_states))[:, ::-1].reshape(2, -1).copy()
+        self._answer(
+            asked[:, :0].copy(), None, np.empty((0, self.task.max_items), np.int64)
+        )  # the copy shares its code
         arrays = parts_like(self.state, np.ndarray)
         # A copy of a read-only array would be writeable, and so of another type.
         memo = self.constants() | {id(array): array for array in arrays if not array.flags.writeable}
-        asked = copy.copy(self)
-        asked.state = copied(self.state, memo, arrays)
-        asked.memory, asked.rng = copied((self.memory, self.rng), memo)
-        policy = np.empty(self.task.policy_shape, np.int64)
-        for step in reversed(range(self.task.horizon)):
-            for state in range(self.task.n_states):
-                policy[step, state] = asked.choose(step, state)
-        return Plan(policy)
+        twin: Any = copy.copy(self)
+        twin.state = copied(self.state, memo, arrays)
+        twin.memory, twin.rng = copied((self.memory, self.rng), memo)
+        parts = np.array_split(asked, asked.shape[1] // _LISTS_PER_CALL + 1, axis=1)
+        lists = np.concatenate([twin.choose(part.copy()) for part in parts])
+        return Plan(lists.reshape(self.task.policy_shape)[::-1].copy())
 
     def observe(self, records: Ints) -> bool:
         records = records.reshape(-1, records.shape[-1])
@@ -161,9 +232,10 @@ class StepLearning(Learning):
             self.observe_in_python()
         return True
 
-    def choose_in_python(self, step: int, state: int) -> None:
+    def choose_in_python(self, step: int, state: int, allowed: Ints | None = None) -> None:
         """Put a PythonStepLearner's list where the kernel takes it from, and checks it."""
-        given = self.call(self.learner.choose, lambda: self._place(step, state), step, state, self.rng)
+        named = {"allowed": self.state.all_items if allowed is None else allowed} if self.takes_allowed else {}
+        given = self.call(self.learner.choose, lambda: self._place(step, state), step, state, self.rng, **named)
         items = self.state.memory.items
         is_plain = (type(given) is np.ndarray and given.dtype.kind == "i" and given.ndim == 1) or (
             type(given) in (list, tuple) and all(type(item) is int and abs(item) < 2**62 for item in given)
@@ -196,6 +268,9 @@ class StepLearning(Learning):
             raise ValueError(f"{name} holds True and False, not items")
         return checks.item_lists(name, given, ("items",), self.task.n_items)
 
+    def when(self, steps: int) -> str:
+        return super().when(steps) if self.episodes_played is None else f"in episode {self.episodes_played + 1:,}"
+
     def _place(self, step: int, state: int) -> str:
-        when = f"after episode {self.episode - 1:,}, for the policy" if self.is_over else self.when(self.steps)
+        when = f"after episode {self.episodes_played:,}, for the policy" if self.is_over else self.when(self.steps)
         return f"{when}, at step {step} and state {state}"

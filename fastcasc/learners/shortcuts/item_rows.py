@@ -11,9 +11,10 @@ import numpy as np
 
 from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import LANES, exceeds, lane_array, load, lowest_bit, maximum, padded, splat, store
+from fastcasc.compiler.memory import prefetch
 from fastcasc.kernels.best_lists import Workspace, build_list, finish_list, workspace
-from fastcasc.kernels.pools import KEY, VALUE
-from fastcasc.kernels.step_counts import N_STEPS, StepCounts, pairs_of
+from fastcasc.kernels.pools import FIRST, KEY, VALUE
+from fastcasc.kernels.step_counts import CLICKED_NUMBER, N_STEPS, StepCounts, pair_number, pairs_of
 from fastcasc.learners.shortcuts.pruned_lists import (
     BLOCK,
     Problem,
@@ -54,6 +55,9 @@ class ItemRows(NamedTuple):
     items: Ints  # (m,)
     work: Workspace
     search: Search
+    some_columns: Floats  # (columns, N+1) scratch space, for a step among some of the items
+    some_weights: Floats  # (2, N+1)
+    some_work: Workspace
 
 
 class Row(NamedTuple):
@@ -72,6 +76,9 @@ def new_item_rows(task: Task, n_columns: int) -> ItemRows:
         items=np.zeros(task.max_items, np.int64),
         work=workspace(task.n_items, task.max_items),
         search=new_search(task),
+        some_columns=lane_array(n_columns, task.n_items + 1),
+        some_weights=lane_array(2, task.n_items + 1),
+        some_work=workspace(task.n_items + 1, task.max_items),
     )
 
 
@@ -89,7 +96,7 @@ def _new_kept_rows(task: Task, n_steps: int, n_rows: int, padding: float) -> Kep
 
 
 def item_rows_bytes(task: Task) -> int:
-    return rewards_bytes(task) + 32 * (min(task.horizon, _KEPT_STEPS) + 6) * padded(task.n_items + 1) + 2 * _KEPT_BYTES
+    return rewards_bytes(task) + 32 * (min(task.horizon, _KEPT_STEPS) + 10) * padded(task.n_items + 1) + 2 * _KEPT_BYTES
 
 
 @inline
@@ -116,15 +123,32 @@ def pair_columns(rows: ItemRows, seen: StepCounts, state: int) -> Row:
     slot = _own_slot(kept, 0, state) if kept.ways >= len(seen.visits) else _slot_for(kept, seen, 0, state)
     if kept.holds[slot]["state"] == state:
         return Row(kept.tables[slot], kept.ceilings[slot], kept.stale[:0])
+    pairs = pairs_of(seen, state)
+    for at in range(len(pairs)):  # they lie scattered, and the processor can fetch many at once
+        prefetch(seen.pairs.table, pairs[at, VALUE])
     row = _taken_over(kept, seen, slot, state, 0, 0.0)
     unexamined = seen.pairs.table[0]
     for first in row.stale:
         for column in range(len(row.table)):
             store(row.table[column], first, splat(unexamined[len(unexamined) - len(row.table) + column]))
-    pairs = pairs_of(seen, state)
     for at in range(len(pairs)):
-        _copy_pair(seen.pairs.table[pairs[at, VALUE]], row.table, pairs[at, KEY])
+        pair = seen.pairs.table[pairs[at, VALUE]]
+        prefetch(seen.clicked.table, int(pair[CLICKED_NUMBER]))
+        _copy_pair(pair, row.table, pairs[at, KEY])
+    for at in range(len(pairs)):
+        prefetch(seen.moves.table, seen.clicked.table[int(seen.pairs.table[pairs[at, VALUE], CLICKED_NUMBER]), FIRST])
     return row
+
+
+@inline
+def columns_of_some(rows: ItemRows, seen: StepCounts, state: int, items: Indices) -> Floats:
+    """As `pair_columns`, for these items and then no click. Their rewards go in the first row of `some_weights`."""
+    rewards = rows.rewards.table[rows.rewards.row[state]]
+    for at in range(padded(len(items) + 1)):
+        item = int(items[at]) if at < len(items) else seen.no_click + (at > len(items))
+        _copy_pair(seen.pairs.table[pair_number(seen, state, item) if at <= len(items) else 0], rows.some_columns, at)
+        rows.some_weights[0, at] = rewards[item]
+    return rows.some_columns
 
 
 @inline

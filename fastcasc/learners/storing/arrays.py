@@ -11,6 +11,7 @@ import numpy as np
 from fastcasc.compiler.tuples import named_parts, parts_like, parts_of, tuple_like
 from fastcasc.kernels.best_lists import Workspace
 from fastcasc.kernels.counts import RunningCounts
+from fastcasc.kernels.groups import Groups
 from fastcasc.kernels.step_counts import StepCounts, own_columns
 from fastcasc.kernels.successors import counted_entries
 from fastcasc.learners.shortcuts.wrapped import Wrapped, is_planner
@@ -36,7 +37,7 @@ def stored_parts(name: str, value: Any, is_ours: bool = False) -> Iterator[tuple
         yield name, planner
     elif isinstance(value, StepCounts):
         yield from ((key, columns.copy()) for key, columns in _own_columns(name, value).items())
-    elif isinstance(value, Workspace):
+    elif isinstance(value, Workspace | Groups):
         return
     elif isinstance(value, tuple):
         for key, part in named_parts(name, value):
@@ -70,7 +71,7 @@ def filled(name: str, fresh: Any, stored: Stored, any_shape: bool = False) -> An
         if isinstance(value, StepCounts):
             for key, columns in _own_columns(name, value).items():
                 put(key, columns, take(key))
-        if isinstance(value, Workspace | StepCounts):
+        if isinstance(value, Workspace | Groups | StepCounts):
             return value
         if isinstance(value, tuple):
             return tuple_like(value, (fill(*part, _is_ours(value, is_ours)) for part in named_parts(name, value)))

@@ -17,7 +17,7 @@ import numpy as np
 from fastcasc.compiler.tuples import named_parts
 from fastcasc.kernels import Workspace
 from fastcasc.kernels.counts import changes_of
-from fastcasc.learners import PooledVI, StepLearner
+from fastcasc.learners import PooledVI, StepLearner, myopic
 from fastcasc.learners.kinds import is_python
 from fastcasc.learners.shortcuts.wrapped import is_planner
 from fastcasc.learners.storing.arrays import Stored, stored_counts
@@ -49,7 +49,7 @@ _GONE_NAMES = (
 _OTHER_FIELDS = (
     "kernels.best_lists.Workspace kernels.loop.Hooks learners.adapt_bpi.Memory learners.adapt_vi.Memory "
     "learners.cascading_bpi.Memory learners.cascading_psrl.Memory learners.cascading_vi.Memory "
-    "learners.interval_vi.Memory learners.items.Items"
+    "learners.interval_vi.Memory learners.items.Items learners.cascade_klucb.Memory"
 )
 _STILL_KEPT = "memory.values", "memory.regression.factor", "memory.regression.clicked"
 
@@ -74,6 +74,7 @@ def _restore_names() -> None:
         setattr(import_module(f"fastcasc.{place}"), name, _Gone)
     for place, _, name in (path.rpartition(".") for path in _OTHER_FIELDS.split()):
         _take_any_fields(getattr(import_module(f"fastcasc.{place}"), name))
+    vars(myopic)["Ranking"] = myopic.DenseScores
 
 
 _restore_names()
@@ -97,7 +98,7 @@ def _step_learning(state: Stored) -> Stored:
     learning = {"examinations": _examinations(seen), "moves": _moves(seen), "memory": old["memory"], "rng": old["rng"]}
     if not is_python(learner) and hasattr(learner, "_kept"):
         kept = {key.rpartition(".")[2]: array for key, array in old["memory"].items() if key in _STILL_KEPT}
-        learning |= {"memory": kept, "revision": None if isinstance(learner, PooledVI) else learner.revision}
+        learning |= {"memory": kept, "revision": None if isinstance(learner, PooledVI) else 1}
     return learning
 
 

@@ -162,7 +162,7 @@ class _Grid:
             points=points_name,
             error=job.error,
             run_keys=[job.run_keys[seed] for seed in run.seeds] if is_per_run else None,
-            regret_kind=regret_kind(choice.learner),
+            regret_kind=regret_kind(experiment.learner, experiment.replan_growth),
         )
         job.cells.append(cell)
         return cell

@@ -26,7 +26,7 @@ def trailing_columns(cells: Sequence[Cell]) -> pa.Table:
     """
     taken = {column for column, parameter in naming.parameter_columns(cells).items() if parameter != naming.SHUFFLE}
     columns: dict[str, list[Any]] = {"shuffle_items": [cell.is_shuffled for cell in cells]}
-    if any(cell.regret_kind == "gaps" for cell in cells):
+    if any(not cell.can_plan for cell in cells):
         columns["regret_kind"] = [cell.regret_kind for cell in cells]
     if _repeat_a_tuned_run(cells):
         columns["tuned_over"] = list(map(_grid_text, cells))

@@ -64,7 +64,7 @@ def first_swept(cells: Sequence[Cell]) -> str | None:
 def shared_settings(cells: Sequence[Cell]) -> dict[Parameter, Any]:
     """Those that are on, and the same in all cells to which they apply."""
     values = {
-        GROWTH: {cell.run.parameters["replan_growth"] for cell in cells if cell.regret_kind == "policy"},
+        GROWTH: {cell.run.parameters["replan_growth"] for cell in cells if cell.can_plan},
         SHUFFLE: {cell.is_shuffled for cell in cells},
         HISTORY: {cell.run.parameters.get("history") for cell in cells},
     }
@@ -131,7 +131,7 @@ def distinct_names(
     taken: Counter[tuple[str, str, str]] = Counter()
     names = []
     for cell, instance, learner in zip(cells, instances, learners, strict=True):
-        applies = x != GROWTH or cell.regret_kind == "policy"
+        applies = x != GROWTH or cell.can_plan
         value = getattr(cell, x[0]).parameters.get(x[1]) if x and applies else None
         namesakes = models.setdefault((instance, repr(value) if x and x[0] == "instance" else ""), [])
         if cell.instance.sha256 not in namesakes:

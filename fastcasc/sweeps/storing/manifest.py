@@ -78,6 +78,11 @@ class Cell(_Record):
         return self.tuning is not None and self.tuning.chosen is None
 
     @property
+    def can_plan(self) -> bool:
+        """Whether `replan_growth` applies to its learner, as it does to two that otherwise go step by step."""
+        return self.regret_kind == "policy" or hasattr(BUILT_IN.get(self.learner.kind), "_step_form")
+
+    @property
     def is_shuffled(self) -> bool:
         return bool(self.run.parameters.get("shuffle_items"))  # which the releases' folders lack
 

@@ -10,35 +10,35 @@ from fastcasc.kernels.sorting import precedes
 from fastcasc.model.checks import Floats, Indices, Ints
 
 
-class Ranking(NamedTuple):
+class ItemOrder(NamedTuple):
     score: Floats
     order: Indices  # a heap of the unsorted items, and then the sorted ones, the best last
     n_sorted: Ints  # (1,) set it to 0 when the scores change
 
 
-def new_ranking(n_items: int) -> Ranking:
-    return Ranking(lane_array(n_items), np.zeros(n_items, np.uint32), np.zeros(1, np.int64))
+def new_item_order(n_items: int) -> ItemOrder:
+    return ItemOrder(lane_array(n_items), np.zeros(n_items, np.uint32), np.zeros(1, np.int64))
 
 
 @inline
-def item_of_rank(ranking: Ranking, rank: int) -> int:
-    while ranking.n_sorted[0] <= rank:
-        _sort_one_more(ranking)
-    return int(ranking.order[len(ranking.order) - 1 - rank])
+def item_of_rank(items: ItemOrder, rank: int) -> int:
+    while items.n_sorted[0] <= rank:
+        _sort_one_more(items)
+    return int(items.order[len(items.order) - 1 - rank])
 
 
 @subroutine
-def _sort_one_more(ranking: Ranking) -> None:
-    order = ranking.order
-    if ranking.n_sorted[0] == 0:
+def _sort_one_more(items: ItemOrder) -> None:
+    order = items.order
+    if items.n_sorted[0] == 0:
         for item in range(len(order)):
             order[item] = item
         for at in range(len(order) // 2 - 1, -1, -1):
-            _sink(order, ranking.score, at)
-    ranking.n_sorted[0] += 1
-    size = len(order) - ranking.n_sorted[0]
+            _sink(order, items.score, at)
+    items.n_sorted[0] += 1
+    size = len(order) - items.n_sorted[0]
     order[0], order[size] = order[size], order[0]
-    _sink(order[: max(size, 1)], ranking.score, 0)
+    _sink(order[: max(size, 1)], items.score, 0)
 
 
 @inline

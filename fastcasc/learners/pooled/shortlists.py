@@ -4,7 +4,7 @@ A state's row holds its shortlist, then the items whose turn it is, then no clic
 N + 1 fills a place that is empty, and never enters a list. Where there are few items, every row holds them all.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import LANES, lane_array, lowest_bit, padded
 from fastcasc.compiler.picking import places_of
 from fastcasc.kernels.pools import KEY, VALUE, search
-from fastcasc.kernels.step_counts import CLICKED_NUMBER, CLICKS, EXAMINED, StepCounts, pairs_of
-from fastcasc.learners.shortcuts.rankings import Ranking, item_of_rank, new_ranking
+from fastcasc.kernels.step_counts import CLICKED_NUMBER, CLICKS, EXAMINED, StepCounts, pair_number, pairs_of
+from fastcasc.learners.pooled.item_orders import ItemOrder, item_of_rank, new_item_order
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.task import Task
 
@@ -39,12 +39,14 @@ class Shortlists(NamedTuple):
     rows: Row  # one for each state
     due: Ints  # (S,) the visits at which each is drawn up again
     turn_at: Ints  # (S,) how many of its pairs lie before the last item in turn
-    optimistic: Ranking  # of all items, as pairs never tried
-    plain: Ranking
+    optimistic: ItemOrder  # of all items, as pairs never tried
+    plain: ItemOrder
     candidates: Row  # scratch space
     is_taken: np.ndarray  # (N+1,) likewise
     size: int
     holds_all: bool
+    examined_column: int  # of the pairs, where a row finds its counts
+    clicks_column: int
 
 
 def row_width(task: Task) -> int:
@@ -60,12 +62,14 @@ def new_shortlists(task: Task) -> Shortlists:
         rows=_new_rows((task.n_states, width), no_click),
         due=np.zeros(task.n_states, np.int64),
         turn_at=np.zeros(task.n_states, np.int64),
-        optimistic=new_ranking(task.n_items),
-        plain=new_ranking(task.n_items),
+        optimistic=new_item_order(task.n_items),
+        plain=new_item_order(task.n_items),
         candidates=_new_rows((padded(task.n_items + 1),), 0),
         is_taken=np.zeros(task.n_items + 1, bool),
         size=no_click if holds_all else no_click - IN_TURN,
         holds_all=holds_all,
+        examined_column=EXAMINED,
+        clicks_column=CLICKS,
     )
 
 
@@ -85,9 +89,9 @@ def was_drawn_up(lists: Shortlists, state: int) -> bool:
 
 
 @inline
-def _put(row: Row, place: int, item: int, pair: Floats) -> None:
-    examined = pair[EXAMINED]
-    clicks = pair[CLICKS]
+def _put(lists: Shortlists, row: Row, place: int, item: int, pair: Floats) -> None:
+    examined = pair[lists.examined_column]
+    clicks = pair[lists.clicks_column]
     row.clicked[place] = int(pair[CLICKED_NUMBER])
     row.items[place] = item
     row.examined[place] = examined
@@ -117,13 +121,39 @@ def note_counts(lists: Shortlists, state: int, item: int, pair: Floats) -> None:
     row = row_of(lists, state)
     place = item if lists.holds_all else _place_of(row, item)
     if place < len(row.items) and was_drawn_up(lists, state):
-        row.examined[place] = pair[EXAMINED]
-        row.clicks[place] = pair[CLICKS]
+        row.examined[place] = pair[lists.examined_column]
+        row.clicks[place] = pair[lists.clicks_column]
         row.clicked[place] = int(pair[CLICKED_NUMBER])
 
 
 @inline
-def take_turns(lists: Shortlists, seen: StepCounts, state: int) -> None:
+def row_for_step(lists: Shortlists, seen: StepCounts, state: int, allowed: Any) -> Row:
+    if allowed is None:
+        _take_turns(lists, seen, state)
+        return row_of(lists, state)
+    own = pairs_of(seen, state)
+    at = 0
+    for place in range(len(allowed)):
+        item = int(allowed[place])
+        if len(own) > 16 * len(allowed):
+            at = search(own, item)
+        while at < len(own) and own[at, KEY] < item:
+            at += 1
+        is_own = at < len(own) and own[at, KEY] == item
+        _put(lists, lists.candidates, place, item, seen.pairs.table[int(own[at, VALUE]) if is_own else 0])
+    return _closed(lists, seen, len(allowed), pair_number(seen, state, seen.no_click))
+
+
+@inline
+def items_at(row: Row, places: Ints) -> Ints:
+    """Turn places in the row into their items. Padding stays."""
+    for at in range(len(places)):
+        places[at] = int(row.items[max(places[at], 0)]) if places[at] >= 0 else -1
+    return places
+
+
+@inline
+def _take_turns(lists: Shortlists, seen: StepCounts, state: int) -> None:
     """A few more items go through the catalogue from visit to visit, so that none is given up for good."""
     if lists.holds_all:
         return
@@ -143,7 +173,7 @@ def take_turns(lists: Shortlists, seen: StepCounts, state: int) -> None:
         at *= item > 0
         is_own = at < len(own) and own[at, KEY] == item
         pair = seen.pairs.table[int(own[at, VALUE]) if is_own else 0]
-        _put(row, lists.size + turn, seen.no_click + 1 if are_listed >> turn & 1 else item, pair)
+        _put(lists, row, lists.size + turn, seen.no_click + 1 if are_listed >> turn & 1 else item, pair)
         at += is_own
     lists.turn_at[state] = at
 
@@ -157,8 +187,8 @@ def _wrapped(item: int, n_items: int) -> int:
 def untried_items(lists: Shortlists, seen: StepCounts) -> Row:
     """All of them, as pairs that were never examined."""
     for item in range(seen.no_click):
-        _put(lists.candidates, item, item, seen.pairs.table[0])
-    return _closed(lists.candidates, seen, seen.no_click, 0)
+        _put(lists, lists.candidates, item, item, seen.pairs.table[0])
+    return _closed(lists, seen, seen.no_click, 0)
 
 
 @inline
@@ -166,19 +196,19 @@ def all_items(lists: Shortlists, seen: StepCounts, state: int) -> Row:
     row = untried_items(lists, seen)
     own = pairs_of(seen, state)
     for at in range(len(own)):
-        _put(row, own[at, KEY], own[at, KEY], seen.pairs.table[own[at, VALUE]])
+        _put(lists, row, own[at, KEY], own[at, KEY], seen.pairs.table[own[at, VALUE]])
     return row
 
 
 @inline
 def candidates_of(lists: Shortlists, seen: StepCounts, state: int) -> Row:
-    """The state's own pairs, and a shortlist's worth of other items, taken by turns from the two rankings."""
+    """The state's own pairs, and a shortlist's worth of other items, taken by turns from the two orders."""
     row = lists.candidates
     own = pairs_of(seen, state)
     has_no_click = len(own) > 0 and own[len(own) - 1, KEY] == seen.no_click
     count = len(own) - has_no_click
     for at in range(count):
-        _put(row, at, own[at, KEY], seen.pairs.table[own[at, VALUE]])
+        _put(lists, row, at, own[at, KEY], seen.pairs.table[own[at, VALUE]])
         lists.is_taken[own[at, KEY]] = True
     wanted = min(count + lists.size, seen.no_click)
     first_untried = count
@@ -190,8 +220,8 @@ def candidates_of(lists: Shortlists, seen: StepCounts, state: int) -> Row:
     for at in range(count):
         lists.is_taken[row.items[at]] = False
     for at in range(first_untried, wanted):
-        _put(row, at, row.items[at], seen.pairs.table[0])
-    return _closed(row, seen, wanted, int(own[len(own) - 1, VALUE]) if has_no_click else 0)
+        _put(lists, row, at, row.items[at], seen.pairs.table[0])
+    return _closed(lists, seen, wanted, int(own[len(own) - 1, VALUE]) if has_no_click else 0)
 
 
 @inline
@@ -203,11 +233,12 @@ def _add_untried(lists: Shortlists, count: int, item: int) -> int:
 
 
 @inline
-def _closed(row: Row, seen: StepCounts, count: int, pair: int) -> Row:
-    """So many of its items, then no click with the counts of this pair, and empty places."""
+def _closed(lists: Shortlists, seen: StepCounts, count: int, pair: int) -> Row:
+    """So many of the candidates, then no click with the counts of this pair, and empty places."""
+    row = lists.candidates
     width = padded(count + 1)
     for place in range(count, width):
-        _put(row, place, seen.no_click + (place > count), seen.pairs.table[pair * (place == count)])
+        _put(lists, row, place, seen.no_click + (place > count), seen.pairs.table[pair * (place == count)])
     return Row(row.items[:width], row.examined[:width], row.clicks[:width], row.clicked[:width], count)
 
 

@@ -1,0 +1,45 @@
+"""Two hints about memory that Numba has no words for: moving rows in one go, and fetching one ahead of its use."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from fastcasc.compiler.decorators import define
+
+_BYTES = ir.IntType(8).as_pointer()
+_WORD = ir.IntType(32)
+
+
+def move_rows(table: np.ndarray, target: int, source: int, count: int) -> None:
+    """So many rows, from `source` on, to `target` on. The two may overlap."""
+    table[target : target + count] = table[source : source + count]
+
+
+def prefetch(table: np.ndarray, row: int) -> None:
+    """Start to bring a row into the processor's cache. It changes nothing."""
+
+
+def _row(context: Any, builder: Any, kind: Any, table: Any, row: Any) -> tuple[Any, Any]:
+    """Its address, and its size in bytes."""
+    array = context.make_array(kind)(context, builder, table)
+    size = builder.extract_value(array.strides, 0)
+    return builder.gep(builder.bitcast(array.data, _BYTES), [builder.mul(row, size)]), size
+
+
+def _move_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    table, *rows, count = arguments
+    (target, size), (source, _) = (_row(context, builder, signature.args[0], table, row) for row in rows)
+    move = builder.module.declare_intrinsic("llvm.memmove", [_BYTES, _BYTES, size.type])
+    builder.call(move, [target, source, builder.mul(count, size), ir.IntType(1)(0)])
+
+
+def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [_BYTES, _WORD, _WORD, _WORD])
+    fetch = builder.module.declare_intrinsic("llvm.prefetch", [_BYTES], kind)
+    builder.call(fetch, [_row(context, builder, signature.args[0], *arguments)[0], _WORD(0), _WORD(3), _WORD(1)])
+
+
+define(move_rows, lambda table, *_: types.void(table, types.intp, types.intp, types.intp), _move_rows)
+define(prefetch, lambda table, _: types.void(table, types.intp), _prefetch)
