@@ -23,10 +23,10 @@ def microseconds(mdp: fc.CascadingMDP, learner: fc.Learner, episodes: int) -> fl
 
 
 class Solving:
-    params = ((25, 300), tuple(USERS), (SOURCE,))
+    params = ((25, 300, "all"), tuple(USERS), (SOURCE,))
     param_names = ("films", "user", "source")
 
-    def track_solve(self, n_items: int, user: str, source: str) -> float:
+    def track_solve(self, n_items: int | str, user: str, source: str) -> float:
         mdp = large.sessions(n_items)
         return 1e3 * best_seconds(lambda: fc.solve(mdp.with_click_model(USERS[user])))  # a model is solved only once
 
@@ -61,11 +61,32 @@ class PooledStep:
     track_ratio.unit = "times"
 
 
+class LearningTheUser:
+    """PooledVI with `learn_click_model` under an impatient user: an episode, and that over one without the option."""
+
+    params = ((25, 100, 1000, "all"), (SOURCE,))
+    param_names = ("films", "source")
+
+    def _episode(self, n_items: int | str, learns: bool) -> float:
+        mdp = large.sessions(n_items).with_click_model(USERS["impatient"])
+        return mdp.horizon * microseconds(mdp, fc.PooledVI(learn_click_model=learns), 50_000)
+
+    def track_episode(self, n_items: int | str, source: str) -> float:
+        return self._episode(n_items, True)
+
+    def track_ratio(self, n_items: int | str, source: str) -> float:
+        return self._episode(n_items, True) / self._episode(n_items, False)
+
+    track_episode.unit = "µs/episode"
+    track_ratio.unit = "times"
+
+
 if __name__ == "__main__":
     for suite, track in (
         (Solving(), Solving.track_solve),
         (Rankers(), Rankers.track_step),
         (PooledStep(), PooledStep.track_ratio),
+        (LearningTheUser(), LearningTheUser.track_episode),
     ):
         for settings in itertools.product(*suite.params):
             print(type(suite).__name__, *settings, f"{track(suite, *settings):.3g} {track.unit}", flush=True)

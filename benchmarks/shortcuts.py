@@ -79,11 +79,11 @@ SHORTCUTS = {
         "lists_all=True",
         "lists_all=False",
     ),
-    "An index's last value bounds its next": (
+    "Only contenders get an index": (
         "CascadeKLUCB",
-        "learners/cascade_klucb.py",
-        "ceiling >= bar and ",
-        "",
+        "learners/shortcuts/contenders.py",
+        "FEW_ITEMS = 32",
+        "FEW_ITEMS = 2**40",
     ),
     "A rollout plays eight episodes together": (
         "rollout",

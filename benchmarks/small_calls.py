@@ -9,8 +9,9 @@ import numpy as np
 
 import fastcasc as fc
 
+from . import large
 from .clocks import microseconds_per_episode
-from .inputs import INSTANCES, instance
+from .inputs import INSTANCES, SOURCE, instance
 
 CALLS = 5_000  # in a loop of our own, as asv may repeat its set-up before every call
 
@@ -55,6 +56,32 @@ class Observing:
         return microseconds_per_call(lambda: agent.observe(given))
 
     track_observe.unit = "µs"
+
+
+class Choosing:
+    """PooledVI on sessions with all films, after 30,000 steps of its own, in the states that those were in."""
+
+    params = ((SOURCE,),)
+    param_names = ("source",)
+
+    def setup(self, source: str) -> None:
+        mdp = large.sessions("all")
+        counts = fc.simulate(mdp, fc.PooledVI(), 10_000, 1, keep_counts=True).counts[0]
+        self.agent = fc.Agent(fc.PooledVI(), mdp.task, counts=counts)
+        rng = np.random.default_rng(0)
+        visits = counts.moves[:, -1]
+        self.states = rng.choice(counts.moves[:, 0], (100, 250), p=visits / visits.sum())
+        self.allowed = [rng.choice(mdp.n_items, 100, replace=False) for _ in range(100)]
+
+    def track_among_100_items(self, source: str) -> float:
+        requests = itertools.cycle(zip(self.states[0].tolist(), self.allowed, strict=False))
+        return microseconds_per_call(lambda: self.agent.choose(3, *next(requests)))
+
+    def track_each_of_250_states(self, source: str) -> float:
+        batches = itertools.cycle(self.states)
+        return microseconds_per_call(lambda: self.agent.choose(3, next(batches))) / 250
+
+    track_among_100_items.unit = track_each_of_250_states.unit = "µs"
 
 
 class PythonLearner:

@@ -9,7 +9,7 @@ import numpy as np
 import fastcasc as fc
 
 from . import large
-from .inputs import SOURCE
+from .inputs import SOURCE, ratings_file
 
 WORKLOADS = {  # the model, and its episodes
     "sessions": (partial(large.sessions, 25), 100_000),
@@ -19,6 +19,9 @@ WORKLOADS = {  # the model, and its episodes
 }
 LEARNERS = ("GreedyVI", "PooledVI")
 BANDITS = ("CascadeBetaTS", "TSCascade", "CascadeLinUCB", "CascadeLinTS")
+WHOLE = ("sessions", "catalogue")
+EPISODES_AT_FULL_SIZE = dict.fromkeys((*LEARNERS, "CascadeUCB1", "CascadeKLUCB", "PositionUCB", *BANDITS[:2]), 100_000)
+EPISODES_AT_FULL_SIZE |= dict.fromkeys(BANDITS[2:], 2_000)  # TopRank does not fit
 
 
 @cache
@@ -58,6 +61,39 @@ class Workloads:
         return microseconds(name, workload(model), WORKLOADS[model][1])
 
     track_episode.unit = "µs/episode"
+
+
+def whole(model: str, n_items: int | str, name: str) -> fc.CascadingMDP:
+    features = {"n_features": 10} if "Lin" in name else {}
+    with ratings_file() as path:
+        if model == "sessions":
+            return fc.instances.from_sessions(path, n_items, **features)
+        return fc.instances.from_ratings(path, "all", n_items, start="any", **features)
+
+
+class FullSize:
+    """All 9,724 films, as sessions and as the catalogue from any user. The growth is from a tenth of them."""
+
+    timeout = 900
+    params = (WHOLE, tuple(EPISODES_AT_FULL_SIZE), (SOURCE,))
+    param_names = ("model", "learner", "source")
+
+    def setup_cache(self) -> dict[tuple[str, str, int | str], float]:
+        return {
+            (model, name, n_items): 1e6 * run(name, whole(model, n_items, name), episodes).seconds[0] / episodes
+            for model in WHOLE
+            for name, episodes in EPISODES_AT_FULL_SIZE.items()
+            for n_items in (972, "all")
+        }
+
+    def track_episode(self, times: dict, model: str, name: str, source: str) -> float:
+        return times[model, name, "all"]
+
+    def track_growth(self, times: dict, model: str, name: str, source: str) -> float:
+        return times[model, name, "all"] / times[model, name, 972]
+
+    track_episode.unit = "µs/episode"
+    track_growth.unit = "times"
 
 
 class AgainstPlainNumba:

@@ -1,23 +1,24 @@
-"""Thompson sampling over PooledVI's priors: a pair's index is a draw from its posterior.
+"""Thompson sampling over PooledVI's priors: a pair's index is a draw from a normal form of its posterior.
 
     python examples/pooled_ts.py
 
 In a sweep file it is `kind = "pooled_ts.py:PooledTS"`, and `sharpness` can be tuned like any parameter.
 """
 
+import math
 from dataclasses import dataclass
 
 import numba
 
 import fastcasc as fc
-from fastcasc.kernels import Rng, beta
+from fastcasc.kernels import Rng, normal
 
 
 @numba.njit
 def draw(mean: float, count: float, bonus: float, rng: Rng, sharpness: float) -> float:
     """`count` is the pair's examinations plus `pooling`. PooledVI itself would return mean + bonus."""
-    weight = max(sharpness * count, 1.0)
-    return beta(rng, weight * mean, weight * (1 - mean))
+    variance = mean * (1 - mean) / (count + 1)
+    return mean + normal(rng) * math.sqrt(variance / sharpness)
 
 
 @dataclass(frozen=True)

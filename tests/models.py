@@ -98,12 +98,14 @@ def at_start(mdp, values):
     return mdp.task.start_distribution @ values[0]
 
 
-def play_steps(agent, mdp, episodes, seed=0):
+def play_steps(agent, mdp, episodes, seed=0, stops=False):
     """Yield (step, state, list, outcome) before the agent observes each, with the draws of a run of this seed."""
     rng, model, record = generator(seed), sampler_of(mdp), new_records((), mdp.max_items, True)
     for _ in range(episodes):
         state = _first_state(model, rng)
         for step in range(mdp.horizon):
+            if stops and mdp.task.is_final[state]:
+                break
             items = agent.choose(step, state)
             assert checked_step(model, state, items, rng, record)
             outcome = as_steps(record.copy(), mdp.max_items)[()]

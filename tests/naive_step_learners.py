@@ -27,7 +27,7 @@ class GreedyVI(Counting):
         super().__init__(learner, task)
         self.bonuses = RegretBonuses(learner.delta, task, task.n_items, episodes)
         self.upper, self.lower = np.zeros((2, task.horizon + 1, task.n_states))
-        self.upper[:-1] = task.horizon
+        self.upper[:-1] = task.horizon * ~task.is_final
 
     def back_up(self, step, state, shown):
         """Returns the attractions and weights that the list must be best for."""
@@ -43,6 +43,8 @@ class GreedyVI(Counting):
         attraction, value, reach = optimistic_attraction(low, high, weight), 0, 1
         for item in (*shown, -1):
             value, reach = value + reach * low[item] * least[item], reach * (1 - high[item])
+        if self.task.is_final[state]:
+            return attraction, weight
         self.upper[step, state] = min(self.upper[step, state], best_value(attraction, weight, self.task.max_items))
         self.lower[step, state] = max(self.lower[step, state], value)
         return attraction, weight
@@ -60,8 +62,15 @@ class PooledVI(Counting):
         self.values = np.zeros((task.horizon, task.n_states))  # of the step after
         self.mean, self.spread, self.leap = np.zeros((3, task.horizon))
         self.due = np.zeros(task.n_states)
-        self.pooling_at = self.values_at = self.shortlists_checked = 0
+        self.steps = self.pooling_at = self.values_at = self.shortlists_checked = 0
+        self.visited = set()
         self.middle = (task.horizon - 1) // 2
+
+    def observe(self, outcome):
+        self.steps += 1
+        self.visited.add(int(outcome["state"]))
+        if not self.task.is_final[outcome["state"]]:
+            super().observe(outcome)
 
     def evidence(self):
         total = self.examined + self.learner.pooling
@@ -69,7 +78,7 @@ class PooledVI(Counting):
 
     def pool_if_due(self, rows):
         task = self.task
-        steps = int(self.moves.sum())
+        steps = self.steps
         if steps < self.pooling_at:
             return
         self.pooling_at = steps + task.horizon + steps // 16
@@ -77,7 +86,8 @@ class PooledVI(Counting):
         self.overall = (1 + hits.sum()) / (2 + evidence.sum())
         visited = np.flatnonzero(self.moves.any(axis=(1, 2)))
         if steps >= self.values_at:
-            self.values_at = steps + min(2 * len(visited) * (task.horizon - 1), steps // 2)
+            wait = 2 * len(self.visited) * (task.horizon - 1) // (4 if task.is_final.any() else 1)
+            self.values_at = steps + min(wait, steps // 2)
             for step in reversed(range(task.horizon - 1)):
                 self.back_up(step, visited, rows, steps)
         if task.n_items > 31:
@@ -88,9 +98,10 @@ class PooledVI(Counting):
         task = self.task
         left = task.horizon - 1 - step
         values = [best_among(*self.estimates(step + 1, state)[1::2], rows[state], task.max_items) for state in visited]
-        values = np.minimum(values or [left], left)
+        values = np.minimum(values + [0] * int(task.is_final.any()) if values else [left], left)
         self.values[step] = self.mean[step] = values.mean()
         self.values[step, visited] = values[: len(visited)]
+        self.values[step, task.is_final] = 0
         self.spread[step] = values.std() + 0.02 * left
         rounds = steps / (self.learner.pooling * task.n_states * task.n_items)
         self.leap[step] = 0.06 * (left - values.max()) * math.log2(max(rounds, 1))

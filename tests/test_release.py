@@ -42,17 +42,18 @@ def test_the_second_releases_folder_opens_and_resumes_with_its_users_learners(tm
     assert bits(fc.sweep(copy / "sweep.toml", tmp_path / "fresh")) == bits(stored)
 
 
+@pytest.mark.filterwarnings("ignore:.*older revision")
 def test_the_third_releases_folder_opens_and_resumes_with_its_users_step_learners(tmp_path, computed):
     copy = shutil.copytree(RELEASE.with_name("release-0.3") / "sweep", tmp_path / "copy")
 
     def others(results):
-        return [row for row in results.curves.to_pylist() if not row["learner"].startswith("PooledVI")]
+        return [row for row in results.curves.to_pylist() if not row["learner"].startswith(("PooledVI", "GreedyVI"))]
 
     stored = fc.load(copy / "results")
     assert stored.finished == 20 and stored.complete
     for _ in range(2):  # against the stored curves, and then against the traces
         assert others(fc.sweep(copy / "sweep.toml", copy / "results")) == others(stored)
-    assert len(computed) == 4 * (fc.PooledVI.revision > 1)
+    assert len(computed) == 8  # of the two built-in learners, which have new revisions
     assert others(fc.sweep(copy / "sweep.toml", tmp_path / "fresh")) == others(stored)
 
 

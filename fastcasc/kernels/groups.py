@@ -20,7 +20,7 @@ from fastcasc.model.task import Task
 FIRST_MEMBER = 0  # each column has a place for each of a row's groups. Members go by their pairs' numbers
 LAST_MEMBER = 2 * LANES
 ITEM, PREVIOUS, NEXT, GROUP = range(4)  # of a member. Only a first and a last member know their group
-FIRST_ROW, COUNT, ROOM = range(3)  # of a state. It has no room until its groups are first needed
+FIRST_ROW, COUNT, ROOM, VISITS = range(4)  # of a state; the last are those that its groups account for
 _RECENT = 2**14
 _MIXER = 0x2545F4914F6CDD1D
 
@@ -28,7 +28,7 @@ _MIXER = 0x2545F4914F6CDD1D
 class Groups(NamedTuple):
     rows: Pool
     members: Pool  # a row for each pair of the counts; ITEM holds the item plus 1, so that 0 is no member
-    extents: Ints  # (S, 3)
+    extents: Ints  # (S, 4)
     recent: Ints  # by a hash of a state, counts and a reward: the group that such an item last joined
     n_pairs: Ints  # the sizes of the counts' pairs
     first_count: int  # the columns of the pairs that an index depends on
@@ -41,7 +41,7 @@ def new_groups(task: Task, seen: StepCounts, n_columns: int, counts: range) -> G
     return Groups(
         rows=new_pool(np.zeros(n_columns * LANES), np.float64),
         members=new_pool([0, 0, 0, 0], np.uint32),
-        extents=np.zeros((task.n_states, 3), np.int64),
+        extents=np.tile(np.array([0, 0, 0, -1], np.int64), (task.n_states, 1)),
         recent=np.zeros(_RECENT, np.int64),
         n_pairs=seen.pairs.sizes,
         first_count=counts.start,
@@ -66,8 +66,22 @@ def has_room_for_groups(groups: Groups) -> bool:
 
 
 @inline
-def has_groups(groups: Groups, state: int) -> bool:
-    return groups.extents[state, ROOM] > 0
+def start_afresh(groups: Groups, state: int, visits: int) -> bool:
+    """Unless its groups are up to date: they are formed at first need, and a user's learner may skip `observe`."""
+    extent = groups.extents[state]
+    if extent[VISITS] == visits:
+        return False
+    extent[VISITS] = visits
+    extent[COUNT] = 0
+    return True
+
+
+@inline
+def follow_visit(groups: Groups, state: int, visits: int) -> bool:
+    """Whether its groups lack only the last visit, which the caller then adds."""
+    is_next = groups.extents[state, VISITS] == visits - 1
+    groups.extents[state, VISITS] += is_next
+    return is_next
 
 
 @inline
@@ -88,7 +102,7 @@ def item_of(groups: Groups, pair: int) -> int:
 
 
 @subroutine
-def double_room(groups: Groups, state: int) -> None:
+def _double_room(groups: Groups, state: int) -> None:
     extent = groups.extents[state]
     move_rows(groups.rows.table, groups.rows.sizes[USED], extent[FIRST_ROW], extent[ROOM])
     extent[FIRST_ROW] = groups.rows.sizes[USED]
@@ -102,7 +116,7 @@ def found_group(groups: Groups, state: int, pair: int, item: int) -> int:
     extent = groups.extents[state]
     group = extent[COUNT]
     if group == extent[ROOM] * LANES:
-        double_room(groups, state)
+        _double_room(groups, state)
     extent[COUNT] += 1
     numbers_of(groups, state, group)[FIRST_MEMBER] = pair
     member = groups.members.table[pair]

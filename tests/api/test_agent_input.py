@@ -57,7 +57,7 @@ def test_a_dict_is_observed_or_refused_as_by_the_checked_path():
             agent.observe(step)
             agent.observe(fc.kernels.records.as_steps(records, 3))
             assert learner.seen.pop() == learner.seen.pop(), step
-            n_quick += plain_records(step, 3) is not None
+            n_quick += plain_records(step, 3, None) is not None
     assert n_quick > 100
 
 

@@ -1,14 +1,17 @@
 """Pickled and copied Agents, of today and of the releases."""
 
 import copy
+import dataclasses
 import functools
 import lzma
 import pickle
 import pickletools
 
+import numba
 import numpy as np
 import pytest
 from stores import make_agents
+from stores.agent_learners import choose_by_place, observe_by_place
 from stores.make_agents import agents_of, go_on, random_steps
 from support import ROOT, run_python
 
@@ -56,8 +59,8 @@ def test_a_stored_agent_goes_on_as_it_did_where_it_was_pickled(folder, name):
         assert_same(done, expected, 1e-9)  # another processor or release may round otherwise
 
 
-def test_both_releases_and_todays_format_are_stored():
-    assert {"release-0.1", "release-0.2", "agent-1", "agent-2"} <= FILES.keys()
+def test_all_releases_and_todays_format_are_stored():
+    assert {"release-0.1", "release-0.2", "agent-1", "agent-2", "agent-2-nested", "agent-3"} <= FILES.keys()
 
 
 @pytest.mark.parametrize("name", QUICK)
@@ -113,8 +116,8 @@ def load(state):
 
 
 def test_a_newer_version_is_refused():
-    with pytest.raises(ValueError, match="has version 3, and this fastcasc reads up to 2: upgrade fastcasc"):
-        load(fc.Agent(fc.CascadingVI(), TASK).__getstate__() | {"version": 3})
+    with pytest.raises(ValueError, match="has version 4, and this fastcasc reads up to 3: upgrade fastcasc"):
+        load(fc.Agent(fc.CascadingVI(), TASK).__getstate__() | {"version": 4})
 
 
 @pytest.mark.parametrize("name", ["GreedyVI", "CascadeLinTS", "Fading"])
@@ -159,3 +162,29 @@ def test_a_stored_agent_opens_where_a_new_one_is_refused():
     with pytest.raises(ValueError, match="would lose its indices to rounding"):
         fc.Agent(sharp, TASK)
     load(fc.Agent(fc.CascadeLinUCB(), TASK).__getstate__() | {"learner": sharp})
+
+
+@numba.njit
+def choose_second(memory, step, state, rng):
+    return choose_by_place(memory[1], step, state, rng)
+
+
+@numba.njit
+def observe_second(memory, outcome):
+    observe_by_place(memory[1], outcome)
+
+
+@dataclasses.dataclass(frozen=True)
+class TwoCounts(fc.StepLearner):
+    """The second also numbers the pairs that were shown below a click."""
+
+    choose, observe = staticmethod(choose_second), staticmethod(observe_second)
+
+    def start(self, task, episodes):
+        return fc.kernels.new_step_counts(task), fc.PositionUCB().start(task, episodes)
+
+
+def test_each_of_a_learners_counts_keeps_its_own_pairs():
+    agent = fc.Agent(TwoCounts(), TASK)
+    agent.observe(random_steps(TASK, 200, 1))
+    assert_same(go_on(pickle.loads(pickle.dumps(agent)), LATER), go_on(agent, LATER))

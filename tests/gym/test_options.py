@@ -88,3 +88,51 @@ def test_mistaken_options(name, mode):
         make(name, mode, gaps="no")
     with pytest.raises(ValueError, match="max_episode_steps must be at least 1"):
         make(name, "vector_entry_point", max_episode_steps=0)
+
+
+def test_shuffled_items_are_those_that_a_run_of_that_seed_meets():
+    mdp = fc.instances.bandit(np.linspace(0, 0.9, 10), 1)
+
+    class First(fc.PythonStepLearner):
+        def choose(self, memory, step, state, rng):
+            return [0]
+
+    gaps = []
+    for seed in range(4):
+        env = gymnasium.make("fastcasc/Cascading-v0", mdp=mdp, gaps=True, shuffle_items=seed)
+        env.reset(seed=0)
+        gaps.append(env.step(np.array([0]))[-1]["gap"])
+    assert (
+        gaps == pytest.approx(fc.simulate(mdp, First(), 1, 4, shuffle_items=True).regret[:, -1]) and len(set(gaps)) > 1
+    )
+
+
+def test_an_episode_can_end_in_a_final_state():
+    leaves = fc.CascadingMDP([[0.5], [1]], [[1], [0]], np.tile([0, 1], (2, 2, 1)), 4, 1)
+    for stops in False, True:
+        env = gymnasium.make("fastcasc/Cascading-v0", mdp=leaves, stop_when_final=stops)
+        env.reset(seed=0)
+        assert env.step(np.array([0]))[2] == stops
+    with pytest.raises(ValueError, match='vectorization_mode="sync"'):
+        gymnasium.make_vec("fastcasc/Cascading-v0", 2, mdp=leaves, stop_when_final=True)
+
+
+@pytest.mark.parametrize("user", [fc.ClickModel(), fc.ClickModel(satisfaction=0.4)], ids=["cascade", "several clicks"])
+def test_info_has_the_places_that_were_surely_examined(user):
+    mdp = fc.instances.bandit([0.3] * 4, 3).with_click_model(user)
+    single, vector = (
+        gymnasium.make("fastcasc/Cascading-v0", mdp=mdp),
+        gymnasium.make_vec("fastcasc/Cascading-v0", 40, mdp=mdp),
+    )
+    vector.reset(seed=0)
+    together = vector.step(np.tile([2, 1, -1], (40, 1)))[-1]
+    infos = [{name: column[row] for name, column in together.items()} for row in range(40)]
+    for seed in range(40):
+        single.reset(seed=seed)
+        infos.append(single.step(np.array([2, 1, -1]))[-1])
+    for info in infos:
+        if user.is_cascade:
+            last = info["position"] if info["position"] >= 0 else 1
+        else:
+            last = max(np.flatnonzero(info["clicked"]), default=-1)
+        assert info["examined"].tolist() == [place <= last for place in range(3)]

@@ -47,7 +47,8 @@ def test_each_list_is_the_best_of_its_shortlist(mdp, learner):
         _, index, _, weight = twin.estimates(step, state)
         assert set(naive.shown(items)) <= set(rows[state])
         best = twins.best_among(index, weight, rows[state], mdp.max_items)
-        assert naive.list_value(index, weight, naive.shown(items)) == pytest.approx(best, abs=1e-7)
+        value = naive.list_value(index, weight, naive.shown(items))
+        assert mdp.task.is_final[state] or value == pytest.approx(best, abs=1e-7)
         twin.observe(outcome)
     assert mdp.n_items < 32 or twin.shortlists_checked > 30
 

@@ -96,7 +96,10 @@ def test_the_faster_searches_find_the_list_of_best_perm_whatever_the_ties():
 
 @pytest.mark.parametrize("scale", [1.0, 0.01])
 def test_greedy_vi_has_the_regret_of_cascading_vi(scale):
-    mdp, learners = fc.instances.layered(), (fc.GreedyVI(bonus_scale=scale), fc.CascadingVI(bonus_scale=scale))
+    plain = fc.instances.layered()
+    rewards = np.maximum(plain.reward, 1e-9)  # or else GreedyVI alone would be told which state is final
+    mdp = fc.CascadingMDP(plain.attraction, rewards, plain.transition, plain.horizon, plain.max_items)
+    learners = (fc.GreedyVI(bonus_scale=scale), fc.CascadingVI(bonus_scale=scale))
     ours, theirs = (fc.simulate(mdp, one, 5000, 12, shuffle_items=True).regret[:, -1].mean() for one in learners)
     assert ours == pytest.approx(theirs, rel=0.1)
 

@@ -48,6 +48,15 @@ def test_the_tables_are_the_twins(sizes):
 
 
 @each_kind
+@pytest.mark.parametrize("user", [fc.ClickModel(persistence=0.7), fc.ClickModel([0.5, 1, 0.3], [0.9, 0.1, 0.5], 0.9)])
+def test_bands_lose_nothing_under_another_user(sizes, user):
+    for seed in range(3):
+        mdp = fc.CascadingMDP.from_entries(**arguments(seed, **sizes | {"max_items": 3})).with_click_model(user)
+        banded, whole = (find_optimum(mdp, by_bands).values.by_state for by_bands in (True, False))
+        assert np.abs(banded - whole).max() < 1e-13
+
+
+@each_kind
 def test_bands_give_the_dense_solvers_values(sizes, searched, monkeypatch):
     monkeypatch.setattr(compact, "_MOST_DENSE_PAIRS", 0)
     bands = []

@@ -8,11 +8,12 @@ import pytest
 from scipy import sparse
 
 import fastcasc as fc
+from fastcasc.learners.kinds import regret_kind
 
 N_STATES = 162_000
 N_ITEMS = 59_000
 LIKED = np.arange(N_STATES) * 7 % N_ITEMS
-STEP_LEARNERS = [kind for kind in fc.learners.BUILT_IN.values() if issubclass(kind, fc.StepLearner)]
+STEP_LEARNERS = [kind for kind in fc.learners.BUILT_IN.values() if regret_kind(kind()) == "gaps"]
 
 
 @cache

@@ -139,3 +139,31 @@ if hasattr(fc, "StepLearner"):
 
         def observe(self, memory, outcome):
             memory.append(max(int(outcome["item"]), 0))
+
+
+if hasattr(fc, "PositionUCB"):
+    choose_pooled, observe_pooled = fc.PooledVI.choose, fc.PooledVI.observe
+    choose_by_place, observe_by_place = fc.PositionUCB.choose, fc.PositionUCB.observe
+    choose_drawn = fc.TSCascade.choose
+
+    @numba.njit
+    def choose_by_step(memory, step, state, rng):
+        if step == 0:
+            return choose_pooled(memory[1], step, state, rng)
+        if step == 1:
+            return choose_by_place(memory[0], step, state, rng)
+        return choose_drawn(memory[2], step, state, rng)
+
+    @numba.njit
+    def observe_both(memory, outcome):
+        observe_pooled(memory[1], outcome)
+        observe_by_place(memory[0], outcome)
+
+    @dataclass(frozen=True)
+    class Nested(fc.StepLearner):
+        """It holds three built-in learners' memories."""
+
+        choose, observe = staticmethod(choose_by_step), staticmethod(observe_both)
+
+        def start(self, task, episodes):
+            return tuple(kind().start(task, episodes) for kind in (fc.PositionUCB, fc.PooledVI, fc.TSCascade))

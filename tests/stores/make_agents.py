@@ -22,7 +22,9 @@ def learners():
     settings["AdaptBPI"] = {"bonus_scale": 1e-4}
     found = {name: kind(**settings.get(name, {})) for name, kind in fc.learners.BUILT_IN.items()}
     found["Oracle"] = fc.CascadingVI(0.1, 0.02, "hoeffding", "exhaustive", True)
-    names = ["Fading", "Wrapper", "Pair", "Noisy", "Recent", "Repeating"]
+    if hasattr(fc.Agent, "click_model"):
+        found["LearningUser"] = fc.PooledVI(learn_click_model=True)
+    names = ["Fading", "Wrapper", "Pair", "Noisy", "Recent", "Repeating", "Nested"]
     return found | {name: getattr(mine, name)() for name in names if hasattr(mine, name)}
 
 

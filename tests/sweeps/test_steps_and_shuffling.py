@@ -63,7 +63,15 @@ def test_only_a_folder_that_needs_it_gets_format_2(sweep, computed):
     assert format_of(sweep(STEPS)) == 2
 
 
-def test_format_2_opens_resumes_and_says_what_it_holds(cli, computed, tmp_path):
+def test_a_learner_of_an_older_revision_is_still_picked_by_its_name():
+    old = fc.load(FORMAT_2 / "results")
+    assert "GreedyVI (revision 1)" in old.runs["learner"].to_pylist()
+    for name in ("GreedyVI", "GreedyVI, bonus_scale=0.01", "GreedyVI (revision 1)"):
+        assert old.compare(name)["learner"].to_pylist() == ["CascadingVI"]
+
+
+def test_format_2_opens_resumes_and_says_what_it_holds(cli, computed, tmp_path, monkeypatch):
+    monkeypatch.setattr(fc.GreedyVI, "revision", 1)  # as when it was stored
     old = fc.load(shutil.copytree(FORMAT_2 / "results", tmp_path / "out"))
     assert old.runs["regret_kind"].to_pylist() == ["policy"] * 2 + ["gaps"] * 2
     assert old.compare("GreedyVI").select(["learner", "runs", "shuffle_items"]).to_pylist() == [

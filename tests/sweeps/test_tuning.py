@@ -185,7 +185,8 @@ def test_a_grid_without_tuning_is_drawn_the_same_way(small_sweep, tmp_path):
         results.figure(tuning=True, learners="bonus_scale=1")
 
 
-def test_the_command_line_and_the_stored_format(cli, computed, tmp_path):
+def test_the_command_line_and_the_stored_format(cli, computed, tmp_path, monkeypatch):
+    monkeypatch.setattr(fc.GreedyVI, "revision", 1)  # as when it was stored
     stored = shutil.copytree(ROOT / "tests/stores/tuned-results", tmp_path / "stored")
     old = fc.load(stored / "results")
     assert json.loads((stored / "results/sweep.json").read_text())["format"] == 3

@@ -18,7 +18,7 @@ from fastcasc.kernels.step_loop import PYTHON_HOOKS, Exchange
 from fastcasc.learners import Learner, PooledVI
 from fastcasc.learners.kinds import is_python
 from fastcasc.learners.step import Outcome, PythonStepLearner
-from fastcasc.learners.storing.arrays import Stored, filled, put, put_all, stored_parts
+from fastcasc.learners.storing.arrays import Stored, filled, put, put_all, stored_parts, stored_step_counts
 from fastcasc.learners.storing.copying import copied
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
@@ -97,24 +97,30 @@ class StepLearning(Learning):
         return self.observes and not (knows_how and type(self.learner).observe.__module__.startswith("fastcasc."))
 
     def start_from(self, counts: Counts) -> None:
-        self._count(counts.examinations, counts.moves)
+        self._count({"examinations": counts.examinations, "moves": counts.moves})
         if self.observes:
             self.learner._start_from(self.state.memory, counts)
 
-    def _count(self, examinations: Ints, moves: Ints) -> None:
-        rows = np.array(examinations, order="C"), np.array(moves, order="C")
-        n_rows = len(examinations) + len(moves)
+    def _count(self, stored: Stored) -> None:
         for index in range(len(parts_like(self.state, StepCounts))):
+            own = stored | stored.get("further_counts", {}).get(index, {})
+            rows = np.array(own["examinations"], order="C"), np.array(own["moves"], order="C")
             done = 0
-            while (done := step_counts.count_rows(parts_like(self.state, StepCounts)[index], *rows, done)) < n_rows:
+            while True:
+                seen = parts_like(self.state, StepCounts)[index]
+                if (done := step_counts.count_rows(seen, *rows, done)) == sum(map(len, rows)):
+                    break
                 self.make_room()
-        self.state.steps[0] = moves[:, -1].sum()
+            if seen.every_click and seen.keeps_moves:
+                seen.moves.table[step_counts.places_of_moves(seen), AS_LAST] = own.get("last_moves", 0)
+        self.state.steps[0] = stored["moves"][:, -1].sum()
 
     def stored(self) -> Stored:
         """What was seen, and what that does not determine. From it, `restore` goes on to the same bits."""
-        stored: Stored = dict(zip(("examinations", "moves"), step_counts.listed_counts(self.seen), strict=True))
-        if self.seen.every_click:
-            stored["last_moves"] = self.seen.moves.table[step_counts.places_of_moves(self.seen), AS_LAST]
+        stored = stored_step_counts(self.seen)
+        every = enumerate(parts_like(self.state, StepCounts))
+        if further := {index: stored_step_counts(seen) for index, seen in every if seen is not self.seen}:
+            stored["further_counts"] = further  # their pairs may have other numbers
         if self.is_python:
             return stored | {"memory": self.memory, "rng": self.rng}
         if self._is_ours:
@@ -125,9 +131,7 @@ class StepLearning(Learning):
         return stored | {"rng": self.state.rng.copy()}
 
     def _recount(self, stored: Stored) -> None:
-        self._count(stored["examinations"], stored["moves"])
-        if self.seen.every_click:
-            self.seen.moves.table[step_counts.places_of_moves(self.seen), AS_LAST] = stored.get("last_moves", 0)
+        self._count(stored)
         if self._is_ours and getattr(self.learner, "_start_from", None):
             self.learner._start_from(self.state.memory, self._as_counts(stored["examinations"], stored["moves"]))
 
@@ -139,7 +143,8 @@ class StepLearning(Learning):
             return
         put("rng", self.state.rng, stored["rng"])
         if not self._is_ours:
-            self.state = self.state._replace(memory=filled("memory", self.state.memory, stored["memory"], any_shape))
+            memory = filled("memory", self.state.memory, stored["memory"], any_shape, "other_scratch" in stored)
+            self.state = self.state._replace(memory=memory)
             return
         kept = self.learner._kept(self.state.memory)
         if stored["revision"] == self.learner.revision:
@@ -156,7 +161,7 @@ class StepLearning(Learning):
             raise ValueError(
                 f"{self.name} keeps counts of its own, which fit only its task: give a new Agent the steps"
             )
-        stored = old.stored()
+        stored = stored_step_counts(old.seen)
         for rows in stored["examinations"], stored["moves"]:
             rows[rows[:, 1] == old.task.n_items, 1] = self.task.n_items
         self._recount(stored)
@@ -167,11 +172,8 @@ class StepLearning(Learning):
 
     @property
     def click_model(self) -> ClickModel | None:
-        return (
-            self.learner._click_model(self.state.memory)
-            if self._is_ours and isinstance(self.learner, PooledVI)
-            else None
-        )
+        is_pooled = self._is_ours and isinstance(self.learner, PooledVI)
+        return self.learner._click_model(self.state.memory) if is_pooled else None
 
     def choose(self, asked: Ints, allowed: Ints | None = None) -> Ints | None:
         """The lists (n, m) for these steps and states (2, n). None if a step, a state or an item is out of range."""
@@ -209,9 +211,7 @@ class StepLearning(Learning):
         """From a copy, since to be asked can change a learner; and from the last step back, as at a run's end."""
         horizon, n_states, _ = self.task.policy_shape
         asked = np.indices((horizon, n_states))[:, ::-1].reshape(2, -1).copy()
-        self._answer(
-            asked[:, :0].copy(), None, np.empty((0, self.task.max_items), np.int64)
-        )  # the copy shares its code
+        self.choose(asked[:, :0].copy())  # compile here, so that the copy shares the code
         arrays = parts_like(self.state, np.ndarray)
         # A copy of a read-only array would be writeable, and so of another type.
         memo = self.constants() | {id(array): array for array in arrays if not array.flags.writeable}

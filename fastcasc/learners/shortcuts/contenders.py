@@ -104,7 +104,7 @@ def find_contenders(bandit: Bandit, state: int, allowed: Any, level: float, draw
         count = _list_untried_by_reward(bandit, state, int(draw < 0))
     if bandit.untried_win and count == len(bandit.top.items):
         return count
-    if not grouping.has_groups(bandit.groups, state):
+    if grouping.start_afresh(bandit.groups, state, bandit.seen.visits[state]):
         _form_groups(bandit, state)
     return _list_groups(bandit, state, count, max(level, 1e-300), draw)
 
@@ -224,7 +224,6 @@ def best_contenders(bandit: Bandit, state: int, count: int, level: float, draw: 
 
 @subroutine
 def _form_groups(bandit: Bandit, state: int) -> None:
-    grouping.double_room(bandit.groups, state)
     own = pairs_of(bandit.seen, state)
     for at in range(len(own)):
         if own[at, KEY] < bandit.seen.no_click:
@@ -244,7 +243,7 @@ def _join(bandit: Bandit, state: int, pair: int, item: int) -> None:
 @inline
 def regroup(bandit: Bandit, state: int, items: Ints, pairs: Ints) -> None:
     """These items' counts have changed."""
-    if grouping.has_groups(bandit.groups, state):
+    if grouping.follow_visit(bandit.groups, state, bandit.seen.visits[state]):
         for place in range(len(items)):
             grouping.leave(bandit.groups, state, pairs[place])
         for place in range(len(items)):

@@ -53,7 +53,7 @@ def can_skip(bandit: Bandit, state: int) -> bool:
 @inline
 def highest_draws(bandit: Bandit, bars: Floats, state: int, rng: Rng) -> Ints:
     """The m items with the highest draw x reward, from the highest."""
-    if not grouping.has_groups(bandit.groups, state):
+    if grouping.start_afresh(bandit.groups, state, bandit.seen.visits[state]):
         _list_tried(bandit, bars, state)
     max_items = len(bandit.top.items)
     emptied(bandit.top, max_items)
@@ -96,7 +96,6 @@ def _move_bar(bandit: Bandit, bars: Floats, state: int, direction: float) -> Non
 @subroutine
 def _list_tried(bandit: Bandit, bars: Floats, state: int) -> None:
     """In the order in which they were first tried, so that the draws depend on the counts alone."""
-    grouping.double_room(bandit.groups, state)
     own = pairs_of(bandit.seen, state)
     count = len(own) - (len(own) > 0 and own[len(own) - 1, KEY] == bandit.seen.no_click)
     order = bandit.contenders.items[:count]
@@ -111,7 +110,7 @@ def _list_tried(bandit: Bandit, bars: Floats, state: int) -> None:
 
 @inline
 def note_examined(bandit: Bandit, bars: Floats, state: int, items: Ints) -> None:
-    if grouping.has_groups(bandit.groups, state):
+    if grouping.follow_visit(bandit.groups, state, bandit.seen.visits[state]):
         bar = _bar(bandit, bars, state)
         for place in range(len(items)):
             pair = bandit.seen.latest[place]

@@ -81,11 +81,13 @@ _restore_names()
 
 
 def upgraded(state: dict[str, Any]) -> Stored:
-    """Any Agent's state, as of version 2 or later."""
+    """Any Agent's state, as today's code reads it."""
     if "_mind" in state or "_learning" in state:
         state = _from_tuples(state)
     if state["version"] == 1 and isinstance(state["learner"], StepLearner):
         return state | {"learning": _step_learning(state)}
+    if state["version"] == 2 and isinstance(state["learner"], StepLearner):
+        return state | {"learning": state["learning"] | {"other_scratch": True}}
     return state
 
 

@@ -49,9 +49,11 @@ def fits(sample: Sample, part: str, text: str) -> bool:
     if part == "learner":
         parameters = {"shuffle_items": False} | cell.run.parameters | parameters
     text = str(text)
-    if text == setting.name or (setting.click_model is not None and text == parameters["click_model"]):
+    name = setting.name.removesuffix(f" (revision {setting.revision})")  # a program may be older than that mark
+    if text in (setting.name, name) or (setting.click_model is not None and text == parameters["click_model"]):
         return True
-    pairs = [piece.partition("=") for piece in text.removeprefix(f"{setting.name},").split(",")]
+    settings = text.removeprefix(f"{setting.name},").removeprefix(f"{name},")
+    pairs = [piece.partition("=") for piece in settings.split(",")]
     return all(
         key.strip() in parameters and _is_written(parameters[key.strip()], value.strip()) for key, _, value in pairs
     )
