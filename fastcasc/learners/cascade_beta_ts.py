@@ -30,7 +30,7 @@ def _choose(memory: Bandits, step: int, state: int, rng: Rng, allowed: Any) -> I
     for first in range(0, count, LANES):
         examined, clicks = contenders.counts_of(bandit, first)
         contenders.set_index(bandit, first, draw_index(examined, clicks, rng), splat(0.0))
-    return arranged(memory.places, contenders.best_contenders(bandit, state, count, 0.0, 0.0))
+    return arranged(memory.places, contenders.best_listed(bandit, state, count, 0.0))
 
 
 @inline

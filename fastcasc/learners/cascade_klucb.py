@@ -79,7 +79,8 @@ class _StepByStep(MyopicStepLearner):
     _stands_for = "CascadeKLUCB"
 
     def start(self, task: Task, episodes: int) -> Bandits:
-        return self._bandits(task, is_drawing=False, own=new_batch(task.n_items + task.max_items))
+        memory = self._bandits(task, is_drawing=False, own=new_batch(task.n_items + task.max_items))
+        return memory._replace(bandit=memory.bandit._replace(few_items=8))  # its index is slow to compute
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastcasc.compiler.decorators import inline, subroutine
-from fastcasc.compiler.lanes import LANES, Lanes, exceeds, lane_array, load, lowest_bit, matches, padded, store
+from fastcasc.compiler.lanes import (
+    LANES,
+    Lanes,
+    exceeds,
+    lane_array,
+    load,
+    lowest_bit,
+    matches,
+    padded,
+    store,
+    where_equal,
+)
 from fastcasc.compiler.picking import pick
 from fastcasc.kernels import groups as grouping
 from fastcasc.kernels.groups import COUNT, FIRST_MEMBER, NEXT, Groups, item_of, numbers_of
@@ -24,7 +35,7 @@ from fastcasc.model.task import Task
 
 BASE = LANES  # a group's numbers: its last base and width, times its reward, and that width over its level
 WIDTH, SLOPE = 3 * LANES, 4 * LANES
-FEW_ITEMS = 32  # among so few, all contend
+FEW_ITEMS = 32
 _ROUNDING = 1e-9
 
 
@@ -47,6 +58,7 @@ class Bandit(NamedTuple):
     contenders: Contenders
     top: Top
     untried_win: bool  # whether an item that was never tried beats all others
+    few_items: int  # among so few, all contend
 
 
 def new_bandit(task: Task, seen: StepCounts, counts: range, is_drawing: bool, n_columns: int = 5) -> Bandit:
@@ -66,6 +78,7 @@ def new_bandit(task: Task, seen: StepCounts, counts: range, is_drawing: bool, n_
         ),
         top=new_top(task.max_items),
         untried_win=not is_drawing,
+        few_items=FEW_ITEMS,
     )
 
 
@@ -96,7 +109,7 @@ def find_contenders(bandit: Bandit, state: int, allowed: Any, level: float, draw
     """Returns how many there are."""
     if allowed is not None:
         return list_allowed(bandit, state, allowed)
-    if bandit.seen.no_click <= FEW_ITEMS:
+    if bandit.seen.no_click <= bandit.few_items:
         return list_all(bandit, state)
     if bandit.by_reward.shape[2] == 0:
         count = _list_first_untried(bandit, state)
@@ -128,7 +141,8 @@ def list_allowed(bandit: Bandit, state: int, allowed: Indices) -> int:
 @inline
 def list_all(bandit: Bandit, state: int) -> int:
     for item in range(padded(bandit.seen.no_click)):
-        _put(bandit, item, item, 0, -1)
+        bandit.contenders.items[item] = item
+        bandit.contenders.pairs[item] = 0
     own = pairs_of(bandit.seen, state)
     for at in range(len(own)):
         bandit.contenders.pairs[own[at, KEY]] = own[at, VALUE]
@@ -199,6 +213,8 @@ def _list_groups(bandit: Bandit, state: int, count: int, level: float, draw: flo
 @inline
 def best_contenders(bandit: Bandit, state: int, count: int, level: float, draw: float) -> Ints:
     """Up to m items by falling index x reward, once `set_index` has been called. Ties go to the lower item."""
+    if bandit.seen.no_click <= bandit.few_items:
+        return best_listed(bandit, state, count, draw)
     contenders = bandit.contenders
     rewards = bandit.rewards.table[bandit.rewards.row[state]]
     top = emptied(bandit.top, len(bandit.top.items))
@@ -220,6 +236,22 @@ def best_contenders(bandit: Bandit, state: int, count: int, level: float, draw: 
                 pair = int(bandit.groups.members.table[pair, NEXT])
                 length += 1
     return top.items[: min(length, len(top.items))]
+
+
+@inline
+def best_listed(bandit: Bandit, state: int, count: int, draw: float) -> Ints:
+    """The same, eight at a time, after `list_all` or `list_allowed`."""
+    contenders = bandit.contenders
+    rewards = bandit.rewards.table[bandit.rewards.row[state]]
+    top = emptied(bandit.top, len(bandit.top.items))
+    for first in range(0, count, LANES):
+        width = load(contenders.width, first)
+        score = (load(contenders.base, first) + draw * width) * pick(rewards, contenders.items, first, 0)
+        keep_highest(top, first, where_equal(width, np.inf, width, score), count)
+    best = top.items[: min(count, len(top.items))]
+    for place in range(len(best)):
+        best[place] = contenders.items[best[place]]
+    return best
 
 
 @subroutine

@@ -58,7 +58,7 @@ def highest_draws(bandit: Bandit, bars: Floats, state: int, rng: Rng) -> Ints:
     max_items = len(bandit.top.items)
     emptied(bandit.top, max_items)
     ceiling = np.inf
-    n_passed = 0
+    n_passed = 0.0
     while True:
         band = Band(_bar(bandit, bars, state), ceiling)
         n_passed += _draw_tried(bandit, state, band, rng) + _draw_untried(bandit, state, band, rng)
@@ -197,12 +197,13 @@ def _draw_tried(bandit: Bandit, state: int, band: Band, rng: Rng) -> int:
 
 
 @inline
-def _draw_untried(bandit: Bandit, state: int, band: Band, rng: Rng) -> int:
+def _draw_untried(bandit: Bandit, state: int, band: Band, rng: Rng) -> float:
     """Their draws are uniform. They go by falling reward, so the next one's chance bounds all that follow."""
     items = untried_by_reward(bandit, state, 0)
     rewards = _rewards(bandit, state)
-    n_passed = rank = 0
-    reward = hazard = 0.0
+    untried_share = 1 - bandit.groups.extents[state, COUNT] / bandit.seen.no_click
+    rank = 0
+    n_passed = reward = hazard = 0.0
     while rank < len(items) and rewards[items[rank]] > band.bar:
         if rewards[items[rank]] != reward:
             reward = rewards[items[rank]]
@@ -211,7 +212,9 @@ def _draw_untried(bandit: Bandit, state: int, band: Band, rng: Rng) -> int:
         if rank <= len(items):
             item = int(items[rank - 1])
             draw = 1 - (1 - band.bar / reward) * uniform(rng)
-            if draw * rewards[item] > band.bar and pair_number(bandit.seen, state, item) == 0:
+            if draw * rewards[item] < bandit.top.scores[-1]:  # the list is full, so a slow look-up is saved
+                n_passed += untried_share
+            elif draw * rewards[item] > band.bar and pair_number(bandit.seen, state, item) == 0:
                 n_passed += _passes(bandit, state, band, item, draw, 0.0, 0.0, rng)
     return n_passed
 
