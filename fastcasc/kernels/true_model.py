@@ -37,7 +37,7 @@ class TrueModel(NamedTuple):
     moves: Moves
     rewards: Floats  # (rows, N+1); 0 for no click
     reward_row: Indices
-    order: Indices  # (N+1,)
+    order: Indices | None  # (N+1,)
     reading: Reading
     no_click: int  # N
     is_full: bool  # whether every pair is an entry
@@ -87,10 +87,39 @@ def _reading(mdp: CascadingMDP) -> Reading:
 
 
 @inline
+def known_to_be_full(model: TrueModel, order: Indices | None, is_cascade: bool) -> TrueModel:
+    """The same model, with constants in place of fields, so that the compiler drops the branches that are not taken.
+
+    order: the model's own, or None if its items are not shuffled.
+    """
+    user = model.reading
+    return TrueModel(
+        model.entries,
+        model.base,
+        model.divisor,
+        model.item_move,
+        model.moves,
+        model.rewards,
+        model.reward_row,
+        order,
+        Reading(user.attention, user.satisfaction, user.item_satisfaction, user.persistence, is_cascade),
+        model.no_click,
+        True,
+    )
+
+
+@inline
+def _own_number(order: Indices | None, item: int) -> int:
+    if order is None:
+        return item
+    return int(order[item])
+
+
+@inline
 def pair_of(model: TrueModel, state: int, item: int) -> tuple[float, int]:
     """Its attraction and its move."""
     entries = model.entries
-    item = int(model.order[item])
+    item = _own_number(model.order, item)
     if model.is_full:
         at = state * (model.no_click + 1) + item
         return entries.attraction[at], int(entries.move[at])
@@ -107,10 +136,10 @@ def pair_of(model: TrueModel, state: int, item: int) -> tuple[float, int]:
 
 @inline
 def reward_of(model: TrueModel, state: int, item: int) -> float:
-    return model.rewards[model.reward_row[state], model.order[item]]
+    return model.rewards[model.reward_row[state], _own_number(model.order, item)]
 
 
 @inline
 def item_satisfaction(model: TrueModel, state: int, item: int) -> float:
     table = model.reading.item_satisfaction
-    return table[state * (table.shape[0] > 1), int(model.order[item]) * (table.shape[1] > 1)]
+    return table[state * (table.shape[0] > 1), _own_number(model.order, item) * (table.shape[1] > 1)]
