@@ -14,7 +14,7 @@ from fastcasc.api.estimates import check_counts
 from fastcasc.api.feedback import Feedback
 from fastcasc.api.learning import PlanLearning, StepLearning, kind_of
 from fastcasc.api.logs import checked_records, final_state_of
-from fastcasc.api.plain_logs import plain_records
+from fastcasc.api.plain_logs import WHOLE, plain_records
 from fastcasc.api.results import Plan
 from fastcasc.api.threads import in_background
 from fastcasc.kernels import loop
@@ -32,7 +32,6 @@ from fastcasc.model.task import Task
 _EPISODES = 100_000
 _LONG_PLAN = 10**6  # steps x states x items
 _VERSION = 3  # of a pickled Agent's state. Raise it when a stored array changes its meaning.
-_WHOLE = int, np.integer
 _MEMBERS = {"learner", "task", "_episodes", "_learning", "_policy", "_unplanned", "_lock", "_feedback", "_final_state"}
 
 
@@ -155,41 +154,35 @@ class Agent:
         As in `simulate`, a step learner is asked, and any other follows one plan through an episode.
         allowed: the items that may be listed, as numbers or as flags (N,). A step learner gives its best among those.
         """
-        is_one = isinstance(step, _WHOLE) and isinstance(state, _WHOLE)
-        if is_one:
-            task = self.task
-            request = (
-                checks.whole("step", step, 0, task.horizon - 1),
-                checks.whole("state", state, 0, task.n_states - 1),
-            )
-            asked = np.array(request).reshape(2, 1)
+        task = self.task
+        given: Any = step, state
+        is_one = type(step) in WHOLE and type(state) in WHOLE
+        if is_one and 0 <= given[0] < task.horizon and 0 <= given[1] < task.n_states:
+            asked = np.empty((2, 1), np.int64)
+            asked[0, 0], asked[1, 0] = given
         else:
-            asked = requests.checked_requests(step, state, self.task)
+            asked = requests.checked_requests(step, state, task)
             is_one = np.ndim(step) == np.ndim(state) == 0
-        if allowed is not None or isinstance(self._learning, StepLearning):
-            lists = self._ask(asked, allowed)
+        items = None if allowed is None else self._allowed_items(allowed)
+        if isinstance(self._learning, StepLearning):
+            with self._lock:
+                lists = self._learning.choose(asked, items)
+            if lists is None:
+                requests.checked_allowed(allowed, task.n_items)
+                raise AssertionError("valid items were refused")
         else:
             lists = self._follow_plan(asked)
         self._feedback.note_lists(lists)
         return lists[0] if is_one else lists
 
-    def _ask(self, asked: Ints, allowed: Any) -> Ints:
+    def _allowed_items(self, allowed: Any) -> Ints:
         learning = self._learning
-        items = None
-        if allowed is not None:
-            if not getattr(learning, "takes_allowed", False):
-                is_step = isinstance(learning, StepLearning)
-                cause = (
-                    "its choose has no argument of that name" if is_step else "it plans whole episodes, on all items"
-                )
-                raise ValueError(f"{learning.name} cannot take allowed=: {cause}")
-            check = requests.checked_allowed if learning.is_python else requests.allowed_items
-            items = check(allowed, self.task.n_items)
-        with self._lock:
-            lists = learning.choose(asked, items)
-        if lists is None:
-            requests.checked_allowed(allowed, self.task.n_items)
-        return lists
+        if not isinstance(learning, StepLearning):
+            raise ValueError(f"{learning.name} cannot take allowed=: it plans whole episodes, on all items")
+        if not learning.takes_allowed:
+            raise ValueError(f"{learning.name} cannot take allowed=: its choose has no argument of that name")
+        check = requests.checked_allowed if learning.is_python else requests.allowed_items
+        return check(allowed, self.task.n_items)
 
     def _follow_plan(self, asked: Ints) -> Ints:
         policy = self._policy

@@ -9,8 +9,8 @@ from fastcasc.kernels.records import as_records, step_type
 from fastcasc.learners.step import Outcome
 from fastcasc.model.checks import Ints
 
-_WHOLE = frozenset([int, np.int64, np.int32, np.int16, np.int8, np.uint32, np.uint16, np.uint8])
-_NUMBER = _WHOLE | {float, np.float64, np.float32}
+WHOLE = frozenset([int, np.int64, np.int32, np.int16, np.int8, np.uint32, np.uint16, np.uint8])
+_NUMBER = WHOLE | {float, np.float64, np.float32}
 _FLAG = frozenset([bool, np.bool_])
 
 
@@ -28,20 +28,21 @@ def plain_records(steps: Any, max_items: int, final_state: int | None) -> Ints |
     items += [-1] * (max_items - len(items))
     position: Any = steps.get("position")
     item: Any = steps.get("item")
-    if "position" not in steps and type(item) in _WHOLE:
+    if "position" not in steps and type(item) in WHOLE:
         position = items.index(item) if item >= 0 and item in items else -1
-    elif "item" not in steps and type(position) in _WHOLE:
+    elif "item" not in steps and type(position) in WHOLE:
         item = items[position] if 0 <= position < max_items else -1
     state = steps.get("state")
     next_state = steps.get("next_state")
     if next_state is None and type(terminated := steps.get("terminated")) in _FLAG and terminated:
         next_state = final_state
     reward = steps.get("reward", NO_REWARD)
-    if not (_WHOLE.issuperset(map(type, (state, position, item, next_state))) and type(reward) in _NUMBER):
+    if not (WHOLE.issuperset(map(type, (state, position, item, next_state))) and type(reward) in _NUMBER):
         return None
     try:
         step = (state, items, position, item, reward, next_state, flags)[: 6 + bool(flags)]
-        return np.array([step], step_type(max_items, bool(flags))).view(np.int64)[None]
+        array = np.array(step, step_type(max_items, bool(flags)))
+        return np.ndarray((1, array.itemsize // 8), np.int64, array)  # far quicker than `view`
     except OverflowError:
         return None
 
@@ -49,5 +50,5 @@ def plain_records(steps: Any, max_items: int, final_state: int | None) -> Ints |
 def _plain_list(cells: Any, kind: str) -> list[Any] | None:
     if type(cells) is np.ndarray:
         return cells.tolist() if cells.ndim == 1 and cells.dtype.kind == kind else None
-    is_plain = type(cells) in (list, tuple) and (_WHOLE if kind == "i" else _FLAG).issuperset(map(type, cells))
+    is_plain = type(cells) in (list, tuple) and (WHOLE if kind == "i" else _FLAG).issuperset(map(type, cells))
     return list(cells) if is_plain else None

@@ -187,7 +187,9 @@ class StepLearning(Learning):
 
     def _answer(self, asked: Ints, allowed: Ints | None, lists: Ints) -> Ints | None:
         arguments = self._requests, asked, _NO_ITEMS if allowed is None else allowed, lists
-        kernel = self.kernel(requests.answer_requests, *arguments, 0, variant=(allowed is not None,))
+        variant = (allowed is not None,)
+        kernel = self._kernels.get((requests.answer_requests, variant))  # a call would cost as much as the list
+        kernel = kernel or self.kernel(requests.answer_requests, *arguments, 0, variant=variant)
         status = kernel(self.state, *arguments, 0)
         while status == requests.NEEDS_ROOM:
             self.make_room()
