@@ -68,7 +68,8 @@ def whole(model: str, n_items: int | str, name: str) -> fc.CascadingMDP:
     with ratings_file() as path:
         if model == "sessions":
             return fc.instances.from_sessions(path, n_items, **features)
-        return fc.instances.from_ratings(path, "all", n_items, start="any", **features)
+        n_states = 500 if features else "all"  # features come from the other users
+        return fc.instances.from_ratings(path, n_states, n_items, start="any", **features)
 
 
 class FullSize:

@@ -136,7 +136,8 @@ def row_for_step(lists: Shortlists, seen: StepCounts, state: int, allowed: Any) 
     for place in range(len(allowed)):
         item = int(allowed[place])
         if len(own) > 16 * len(allowed):
-            at = search(own, item)
+            at = max(item + len(own) - seen.no_click - 1, at)  # the fuller a row, the less there is to search
+            at += search(own[at : item + 1], item)
         while at < len(own) and own[at, KEY] < item:
             at += 1
         is_own = at < len(own) and own[at, KEY] == item
