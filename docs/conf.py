@@ -15,7 +15,7 @@ START = ("install", "first-sweep", "own-data", "own-learner", "figure", "table")
 CONTENTS = {
     "Start here": [f"docs/start/{page}" for page in START],
     "Models": [f"docs/{page}" for page in ("model", "large-models", "click-models", "data", "real-logs")],
-    "Reference": [f"docs/{page}" for page in ("learners", "bonus", "sweeps", "results", "gymnasium")],
+    "Reference": [f"docs/{page}" for page in ("learners", "bonus", "sweeps", "results", "back-end", "gymnasium")],
     "Background": [f"docs/{page}" for page in ("paper", "departures", "performance", "store", "architecture")],
     "Python API": [f"docs/api/{page}" for page in ("models", "running", "learners", "sweeps", "gym", "kernels")],
     "Project": ["CONTRIBUTING"],
