@@ -1,4 +1,4 @@
-"""What a loop's habits cost PooledVI. `python -m benchmarks.agent_loops` prints the tables; asv has nothing to track."""
+"""What a loop's habits cost PooledVI. `python -m benchmarks.agent_loops` prints the tables, not asv."""
 
 import pickle
 from collections import deque

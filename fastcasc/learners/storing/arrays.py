@@ -94,7 +94,7 @@ def _with_todays_scratch(name: str, fresh: Any, stored: Stored) -> Stored:
             for key in [key for key in changed if key.startswith(f"{prefix}.")]:
                 del changed[key]
             for key, part in stored_parts(prefix, memory):
-                old = stored.get(key.replace(".bandit.seen.", ".seen."))
+                old = stored.get(key.replace(".bandit.seen.", ".seen."), part)
                 changed[key] = old if np.shape(old) == part.shape and not key.endswith(".places") else part
     return changed
 
