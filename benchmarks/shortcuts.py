@@ -81,9 +81,9 @@ SHORTCUTS = {
     ),
     "Only contenders get an index": (
         "CascadeKLUCB",
-        "learners/shortcuts/contenders.py",
-        "FEW_ITEMS = 32",
-        "FEW_ITEMS = 2**40",
+        "learners/cascade_klucb.py",
+        "few_items=8",
+        "few_items=2**40",
     ),
     "A rollout plays eight episodes together": (
         "rollout",
