@@ -13,10 +13,10 @@ from fastcasc.kernels.records import as_steps, new_reader
 from fastcasc.model.checks import Ints
 from fastcasc.model.task import Task
 
-# Those of `rollout`, of Gymnasium's infos and their masks, and a few that say where a step belongs.
+# Those of `rollout`, of Gymnasium's infos and their masks, and a few that say where a step belongs or number its row.
 _KNOWN = re.compile(
     r"_?(state|items(_\d+)?|position|item|reward|next_state|clicked|examined|terminated|truncated|gap|final_\w+"
-    r"|step|episode|session|user|index|Unnamed: 0)"
+    r"|step|episode|session|user|index|Unnamed: 0|)"
 )
 
 

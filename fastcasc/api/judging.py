@@ -68,8 +68,10 @@ def judge(
     value. Each fifth takes its turn. This assumes that the state explains all that the logging policy knew, and that
     users read as `click_model` says. The other arguments are those of `instances.from_clicks`.
 
-    policy: one list of the log's item ids, or a dict of such lists by state. Or a function that plans: it gets each
-    fitted model, and returns a policy as `solve` does. By default, the best policy of the model.
+    A policy is one list of the log's item ids, or a dict of such lists by state. Or it is a function that plans: that
+    gets each fitted model, and returns a policy as `solve` does.
+
+    policy: by default, the best policy of the model.
     pooling: whether plans are made on the pooled model. Without it, those for a cascade are made on plain counts.
     """
     log, plan = _planner(read_numbered(path, locals()), policy)

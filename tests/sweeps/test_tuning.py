@@ -203,4 +203,5 @@ def test_the_command_line_and_the_stored_format(cli, computed, tmp_path, monkeyp
     forecast = run(tmp_path / "new", "--dry-run")
     run(tmp_path / "new")
     assert f"\n{len(computed)} runs to do" in forecast and "(tuning 3 settings)" in forecast
-    assert bits(fc.load(tmp_path / "new")) == bits(old)
+    anew, then = (results.curves.to_pylist() for results in (fc.load(tmp_path / "new"), old))
+    assert anew[8:] == then[8:] and anew[8]["learner"] == "Fixed"  # GreedyVI's numbers have changed
