@@ -32,7 +32,7 @@ def _indices(name: str, values: Any, end: int) -> Ints:
 
 def allowed_items(allowed: Any, n_items: int) -> Ints:
     """As item numbers that a kernel can take, not yet known to be in range."""
-    if type(allowed) is list and allowed and type(allowed[0]) is int:
+    if type(allowed) is list and set(map(type, allowed)) == {int}:
         allowed = np.array(allowed)
     if is_plain(allowed) and len(allowed) != n_items:  # or else it may be flags
         return allowed if allowed.flags.carray else allowed.copy()

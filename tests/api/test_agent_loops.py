@@ -132,6 +132,7 @@ def test_an_item_that_comes_back_into_stock_is_tried_again():
         ([[1, 2]], "allowed must be item numbers"),
         ([0, 1, 1] * 15, "give them as True and False"),
         (["a"], "allowed"),
+        ([1, [2]], "allowed"),
     ],
 )
 def test_a_bad_allowed_is_refused(allowed, message):

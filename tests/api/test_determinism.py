@@ -119,3 +119,18 @@ print(fc.simulate(mdp, fc.CascadingVI(bonus_scale=0.02), 20_000, 2, record=5).re
 def test_importing_loads_numpy_and_numba_only():
     loaded = run_python("import sys, fastcasc; print(*{name.partition('.')[0] for name in sys.modules})").split()
     assert not {"pandas", "pyarrow", "matplotlib", "pydantic", "rich", "typer", "distributed"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    "learner", [fc.PooledVI(learn_click_model=True), fc.CascadeKLUCB(), fc.CascadeBetaTS()], ids=repr
+)
+def test_checkpoints_change_no_bit_among_many_items(learner):
+    mdp = fc.instances.random(6, 900, 3, 3, 2).with_click_model(fc.ClickModel(satisfaction=0.5, persistence=0.8))
+    whole = fc.simulate(mdp, learner, 3000, seeds=[4], record=1)
+    experiment = runs.Experiment(learner, 3000, 0.0, points=whole.episodes)
+    run, calls = runs.Run(mdp, experiment, 4), 0
+    while not run.advance(np.ones(1, int)):
+        if (calls := calls + 1) % 500 == 0:
+            snapshot, run = run.snapshot(), runs.Run(mdp, experiment, 0)
+            run.restore(snapshot)
+    assert calls > 1000 and np.array_equal(run.outcome().curve, whole.regret[0])
