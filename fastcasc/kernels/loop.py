@@ -14,7 +14,7 @@ from fastcasc.kernels.play import HasRoom, Observe, Users, play_block, play_epis
 from fastcasc.kernels.policy_loss import BAD_LIST, PolicyLoss, update_loss
 from fastcasc.kernels.records import Reader, are_valid_records, read_record
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.true_model import TrueModel, known_to_be_full
+from fastcasc.kernels.true_model import TrueModel
 from fastcasc.model.checks import Floats, Ints
 
 PAUSED, FINISHED, INVALID_POLICY, NEEDS_ROOM = range(4)
@@ -68,9 +68,8 @@ def episode_loop(hooks: Hooks, in_blocks: bool) -> Callable[..., int]:
     play = play_block if in_blocks else play_episodes
     keeps_plan = _keeps_plan if in_blocks else _never
 
-    def advance(full: TrueModel, simulator: SimulatorState, learner: LearnerState, rounds: int, pause: Ints) -> int:
+    def advance(model: TrueModel, simulator: SimulatorState, learner: LearnerState, rounds: int, pause: Ints) -> int:
         """Play up to `rounds` episodes or blocks, but stop after the one in which another thread sets `pause`."""
-        model = known_to_be_full(full, full.order, full.reading.is_cascade)
         memory, seen, plan, rng = learner
         status = simulator.status[0]
         evaluation = simulator.evaluation

@@ -5,7 +5,7 @@ from fastcasc.kernels.moves import NextValues, draw_start
 from fastcasc.kernels.plan import is_valid_list
 from fastcasc.kernels.records import Flags, flags_in, items_in, next_state_in, state_in, write_record
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.true_model import TrueModel, known_to_be_full
+from fastcasc.kernels.true_model import TrueModel, as_plain_cascade
 from fastcasc.kernels.user import list_gap, play_list
 from fastcasc.model.checks import Floats, Ints
 
@@ -27,7 +27,7 @@ def _log_step(model: TrueModel, state: int, items: Ints, rng: Rng, clicked: Flag
 def log_episodes(model: TrueModel, policy: Ints, rng: Rng, records: Ints) -> None:
     """The model's items must not be shuffled."""
     if model.is_full and model.reading.is_cascade:
-        _log_episodes(known_to_be_full(model, None, True), policy, rng, records)
+        _log_episodes(as_plain_cascade(model), policy, rng, records)
     else:
         _log_episodes(model, policy, rng, records)
 

@@ -87,11 +87,8 @@ def _reading(mdp: CascadingMDP) -> Reading:
 
 
 @inline
-def known_to_be_full(model: TrueModel, order: Indices | None, is_cascade: bool) -> TrueModel:
-    """The same model, with constants in place of fields, so that the compiler drops the branches that are not taken.
-
-    order: the model's own, or None if its items are not shuffled.
-    """
+def as_plain_cascade(model: TrueModel) -> TrueModel:
+    """A full, unshuffled cascade, with constants in place of fields, so that the compiler drops the other branches."""
     user = model.reading
     return TrueModel(
         model.entries,
@@ -101,8 +98,8 @@ def known_to_be_full(model: TrueModel, order: Indices | None, is_cascade: bool) 
         model.moves,
         model.rewards,
         model.reward_row,
-        order,
-        Reading(user.attention, user.satisfaction, user.item_satisfaction, user.persistence, is_cascade),
+        None,
+        Reading(user.attention, user.satisfaction, user.item_satisfaction, user.persistence, True),
         model.no_click,
         True,
     )
