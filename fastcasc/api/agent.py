@@ -51,16 +51,17 @@ class Agent:
         counts: Counts | None = None,
         seed: int | np.random.Generator | None = 0,
     ) -> None:
-        kind = kind_of(as_run(learner))
+        running = as_run(learner)
+        kind = kind_of(running)
         checks.instance_of("task", task, Task)
         episodes = checks.episode_count("episodes", episodes, task.horizon)
-        size = kind.check_size("an Agent", as_run(learner), task)
+        size = kind.check_size("an Agent", running, task)
         if counts is not None:
             check_counts(counts, task)
         self.learner = learner
         self.task = task
         self._episodes: int | None = episodes  # old pickles do not say
-        self._learning: Any = kind(as_run(learner), task, episodes, checks.one_seed(seed), size)
+        self._learning: Any = kind(running, task, episodes, checks.one_seed(seed), size)
         if counts is not None and (len(counts.examinations) or len(counts.moves)):
             if self._learning.needs_steps:
                 name = type(learner).__name__
@@ -234,12 +235,15 @@ class Agent:
                 raise ValueError(
                     f"task has {name}={new:,}, and this Agent's has {old:,}: only states and items may be added"
                 )
+        if not self._learning.can_grow:
+            cause = f"{self._learning.name} keeps counts of its own, which fit only its task"
+            raise ValueError(f"{cause}: give a new Agent the steps")
         with self._lock:
             agent = object.__new__(type(self))
             vars(agent).update({name: value for name, value in vars(self).items() if name not in _MEMBERS})
             Agent.__init__(agent, self.learner, task, self._episodes or _EPISODES, seed=self._learning.next_seed())
-            if type(agent._learning) is type(self._learning):
+            if isinstance(self._learning, StepLearning):
                 agent._learning.take_over(self._learning)
-            else:  # a pickle from when this learner planned
+            else:
                 agent._learning.start_from(self.counts.within((task.n_states, task.n_items)))
         return agent

@@ -286,3 +286,5 @@ def test_a_planner_takes_a_larger_task_and_nobody_a_smaller():
     assert np.array_equal(agent.with_task(grown(MDP)).plan().upper, taught.plan().upper)
     with pytest.raises(ValueError, match="only states and items may be added"):
         taught.with_task(MDP.task)
+    with pytest.raises(ValueError, match="AdaptVI keeps counts of its own, which fit only its task"):
+        fc.Agent(fc.AdaptVI(), fc.Task(np.ones((2, 3)), 2, 1)).with_task(fc.Task(np.ones((2, 4)), 2, 1))

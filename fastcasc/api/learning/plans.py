@@ -104,13 +104,10 @@ class PlanLearning(Learning):
     def start_from(self, counts: Counts) -> None:
         self._count(lambda: self.state.seen, np.column_stack([counts.examined, counts.clicks[:, -1]]), counts.moves)
 
-    def take_over(self, old: "PlanLearning") -> None:
-        """Go on from all that was seen on a smaller task, whose states and items are this one's first."""
-        if self.needs_steps:
-            raise ValueError(
-                f"{self.name} keeps counts of its own, which fit only its task: give a new Agent the steps"
-            )
-        self.start_from(old.counts().within((self.task.n_states, self.task.n_items)))
+    @property
+    def can_grow(self) -> bool:
+        """Whether all that it has seen carries over to a larger task."""
+        return not self.needs_steps
 
     def _count(self, counts: Callable[[], RunningCounts], examined: Ints, moves: Ints) -> None:
         """Fill fresh counts, which are asked for again once they have more room."""

@@ -30,6 +30,11 @@ _NO_ITEMS = np.zeros(0, np.int64)
 _LISTS_PER_CALL = 4096  # between calls Python can take a Ctrl-C
 
 
+def _fullest(memory: Any) -> StepCounts:
+    """Its first counts that hold every click, or else its first."""
+    return max(parts_like(memory, StepCounts), key=lambda seen: seen.every_click)
+
+
 class StepLearning(Learning):
     learner: Any
     state: step_loop.StepState
@@ -44,7 +49,7 @@ class StepLearning(Learning):
         memory = exchange if self.is_python else self.learner.start(task, episodes)
         own = parts_like(memory, StepCounts)
         if keeps_counts and own:
-            fullest = max(own, key=lambda seen: seen.every_click)
+            fullest = _fullest(memory)
             memory = replaced(memory, fullest, fullest._replace(keeps_moves=True))
         counts = () if own else (new_step_counts(task)._replace(is_read=keeps_counts),)
         length, steps = np.zeros((2, 1), np.int64)
@@ -77,7 +82,7 @@ class StepLearning(Learning):
 
     @property
     def seen(self) -> StepCounts:
-        return max(parts_like(self.state, StepCounts), key=lambda seen: seen.every_click)
+        return _fullest(self.state)
 
     @property
     def steps(self) -> int:
@@ -93,8 +98,12 @@ class StepLearning(Learning):
     @property
     def needs_steps(self) -> bool:
         """Whether counts leave out something that it observes."""
-        knows_how = self._is_ours and getattr(self.learner, "_start_from", None)
-        return self.observes and not (knows_how and type(self.learner).observe.__module__.startswith("fastcasc."))
+        return self.observes and not (self.can_grow and getattr(self.learner, "_start_from", None))
+
+    @property
+    def can_grow(self) -> bool:
+        """Whether all that it has seen carries over to a larger task. What a user's `observe` keeps does not."""
+        return not self.observes or (self._is_ours and type(self.learner).observe.__module__.startswith("fastcasc."))
 
     def start_from(self, counts: Counts) -> None:
         self._count({"examinations": counts.examinations, "moves": counts.moves})
@@ -157,10 +166,6 @@ class StepLearning(Learning):
 
     def take_over(self, old: "StepLearning") -> None:
         """Go on from all that was seen on a smaller task, whose states and items are this one's first."""
-        if self.needs_steps and not (self._is_ours and type(self.learner).observe.__module__.startswith("fastcasc.")):
-            raise ValueError(
-                f"{self.name} keeps counts of its own, which fit only its task: give a new Agent the steps"
-            )
         stored = stored_step_counts(old.seen)
         for rows in stored["examinations"], stored["moves"]:
             rows[rows[:, 1] == old.task.n_items, 1] = self.task.n_items
