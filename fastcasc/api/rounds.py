@@ -7,8 +7,8 @@ import numpy as np
 from fastcasc.api.experiment import Experiment
 from fastcasc.api.learning import PlanLearning, StepLearning
 from fastcasc.api.planning import checked_policy
-from fastcasc.compiler.cache import is_built_in
 from fastcasc.compiler.decorators import unchecked
+from fastcasc.compiler.target import is_built_in
 from fastcasc.kernels import loop, step_loop
 from fastcasc.kernels.derived import optimum_of, planners_truth_of, sampler_of
 from fastcasc.kernels.play import new_users

@@ -12,7 +12,7 @@ from fastcasc.api.experiment import Experiment
 from fastcasc.api.learning import StepLearning, kind_of
 from fastcasc.api.logs import checked_records
 from fastcasc.api.rounds import PlanRounds, StepRounds
-from fastcasc.compiler.cache import is_built_in
+from fastcasc.compiler.target import is_built_in
 from fastcasc.compiler.tuples import parts_of
 from fastcasc.kernels import loop
 from fastcasc.kernels.records import Steps, as_steps

@@ -1,16 +1,16 @@
-"""Keeping the machine code of a user's functions true to their identity.
+"""Keeping the machine code of a user's functions true to the values that they read now.
 
 Numba builds the globals that a function reads into its code, and the code of its callees too. Left alone, a result
-would depend on what happened to be compiled when, and so on the state of the cache.
+would depend on what happened to be compiled when. So the functions that a learner uses, and no others, are watched.
 """
 
+import io
+import re
 import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
-
-from numba.core import caching, event
 
 from fastcasc.compiler import reading
 from fastcasc.compiler.identity import Identity
@@ -21,25 +21,59 @@ class _State(NamedTuple):
     outdated_callees: frozenset[int] = frozenset()  # their ids
 
 
-_compiled_as: WeakKeyDictionary[Any, _State] = WeakKeyDictionary()  # or as first used, if our cache spared that
+# What each function read when it was compiled; or when we first met it, if it has no code yet.
+_compiled_as: WeakKeyDictionary[Any, _State] = WeakKeyDictionary()
 _lock = threading.RLock()
 
 
-class Watch(caching.NullCache):
-    """Stands in for a user's function's cache, which `recompile()` flushes. Numba's own would not notice a global."""
+class Watch:
+    """Takes the place of one function's `compile` and `recompile`, to note what it reads as it is compiled."""
 
-    recompilations = 0  # of all functions
+    recompilations = 0  # of all watched functions
 
-    def __init__(self) -> None:
-        self.version = self.refreshed = 0
+    def __init__(self, function: Any) -> None:
+        self.version = self.refreshed = 0  # they differ if the user has called `recompile` since the last refresh
+        self._function = function
+        self._compile = function.compile
+        self._recompile = function.recompile
+        self._dropping_thread: int | None = None
+        function.compile = self.compile
+        function.recompile = self.recompile
 
-    def flush(self) -> None:
+    def compile(self, signature: Any) -> Any:
+        function = self._function
+        if self._dropping_thread == threading.get_ident():
+            return None
+        if signature not in function.signatures:
+            _note_compilation(function)
+        hits = function.stats.cache_hits.total()
+        compiled = self._compile(signature)
+        if function.stats.cache_hits.total() == hits:
+            return compiled
+        self._recompile()  # the code came from Numba's own cache, which does not notice a changed global
+        return self._compile(signature)
+
+    def recompile(self) -> None:
+        self._recompile()
         Watch.recompilations += 1
         self.version = Watch.recompilations
 
+    def drop_code(self) -> None:
+        """Recompile for no signature. Code is compiled again when it is needed, which our cache may spare."""
+        self._dropping_thread = threading.get_ident()
+        try:
+            self._recompile()
+        finally:
+            self._dropping_thread = None
+
+
+def _watch_of(function: Any) -> Any:
+    watch = getattr(function.recompile, "__self__", None)
+    return watch if isinstance(watch, Watch) else None
+
 
 class _Survey:
-    """Some functions and all that they call, as they are now."""
+    """The present identities of some functions, and of all that they call."""
 
     def __init__(self, functions: Sequence[Any]) -> None:
         self.whole = Identity(*functions, frozen=True)
@@ -49,14 +83,14 @@ class _Survey:
         """Whether any code that it has was compiled from what it reads now."""
         if function in _compiled_as:
             return _compiled_as[function].digest == self.each[function].digest
-        return not getattr(function, "overloads", None)
+        return not getattr(function, "signatures", None)
 
     def state(self, function: Any) -> _State:
-        callees = [other for other in self.each[function].compiled if other is not function and other.overloads]
+        callees = [other for other in self.each[function].compiled if other is not function and other.signatures]
         return _State(self.each[function].digest, frozenset(id(x) for x in callees if not self.is_current(x)))
 
     def outdated(self) -> list[Any]:
-        """Those that have changed since we saw them compiled, and their callers."""
+        """The functions that have changed since we saw them compiled, and their callers."""
         changed = {x for x in self.whole.compiled if x in _compiled_as and _compiled_as[x] != self.state(x)}
         return self.with_callers(changed)
 
@@ -64,83 +98,73 @@ class _Survey:
         return [function for function in self.whole.compiled if not functions.isdisjoint(self.each[function].compiled)]
 
 
-class _Recorder(event.Listener):
-    """Sees every compilation, also of a function that the user calls before any learner does."""
-
-    def on_start(self, started: Any) -> None:
-        function = started.data["dispatcher"]
-        if reading.root_of(function.__module__) in reading.CORE:
-            return
-        survey = _Survey([function])
-        if function in survey.each:
-            state = survey.state(function)
-            _compiled_as.setdefault(function.py_func, _State(Identity(function.py_func, frozen=True).digest))
-            if not function.overloads:
-                _compiled_as[function] = state
-            elif _compiled_as.get(function, state) != state:
-                _compiled_as[function] = _State("its signatures differ")
-
-    def on_end(self, _: Any) -> None:
-        return
-
-
-event.register("numba:compile", _Recorder())
+def _note_compilation(function: Any) -> None:
+    state = _Survey([function]).state(function)
+    if not function.signatures:
+        _compiled_as[function] = state
+    elif _compiled_as.get(function, state) != state:
+        _compiled_as[function] = _State("its signatures were compiled from different values")
 
 
 def are_current(functions: Sequence[Any]) -> bool:
     """Whether compiling them now would give the code that their identity describes."""
     survey = _Survey(functions)
-    may_load = any(isinstance(function._cache, caching.FunctionCache) for function in survey.whole.compiled)
+    may_load = any(function.stats.cache_path and not _watch_of(function) for function in survey.whole.compiled)
     return not may_load and not survey.outdated() and all(map(survey.is_current, survey.each))
 
 
 def refresh(functions: Sequence[Any]) -> list[str]:
-    """Compile again whatever they call that is outdated. Returns the doubts that are left."""
+    """Compile again whatever they call that is outdated. Returns what may still be outdated, as phrases."""
     return _refresh(functions)[1]
 
 
 def version_of(functions: Sequence[Any]) -> Any:
     """Refresh them, and give a value that changes whenever a loop around them must be built again."""
     whole = _refresh(functions)[0]
-    return whole.digest, [function._cache.version for function in whole.compiled]
+    return whole.digest, [_watch_of(function).version for function in whole.compiled]
 
 
 def _refresh(functions: Sequence[Any]) -> tuple[Identity, list[str]]:
     with _lock:
         survey = _Survey(functions)
         compiled = survey.whole.compiled
-        outdated = survey.outdated()
-        unwatched = [function for function in compiled if not isinstance(function._cache, Watch)]
-        for function in unwatched:
-            function._cache = Watch()
-        if outdated and all(function._cache.version == function._cache.refreshed for function in compiled):
+        new = [function for function in compiled if not _watch_of(function)]
+        watches = [_watch_of(function) or Watch(function) for function in compiled]
+        # Nobody saw what a new function read when it was compiled, so its code cannot be kept.
+        unseen = {function for function in new if function.signatures}
+        outdated = survey.with_callers({*survey.outdated(), *filter(_shows_an_old_value, unseen)})
+        if outdated and all(watch.version == watch.refreshed for watch in watches):
             warnings.warn(
                 f"a value that is read by {_names(outdated)} has changed, so that code is compiled again with the "
                 "value as it is now. Call recompile() on it to say that you mean this",
                 stacklevel=2,
             )
-        loaded_by_numba = [function for function in unwatched if function.stats.cache_hits]
-        _recompile(survey.with_callers({*outdated, *loaded_by_numba}))
-        for function in compiled:
-            function._cache.refreshed = function._cache.version
+        _renew(survey.with_callers({*outdated, *unseen}))
+        for watch in watches:
+            watch.refreshed = watch.version
         for function in survey.each:
-            if function not in _compiled_as and survey.is_current(function):
-                _compiled_as[function] = survey.state(function)
+            _compiled_as.setdefault(function, survey.state(function))
         doubts = []
-        if unseen := [function for function in compiled if not survey.is_current(function)]:
-            doubts.append(f"{_names(unseen)}, compiled before fastcasc was imported")
         if stuck := [function for function in survey.whole.plain if not survey.is_current(function)]:
             doubts.append(f"{_names(stuck)}, for which Numba may keep a global's earlier value")
             warnings.warn(f"this learner uses {doubts[-1]}: define it again, or restart Python", stacklevel=2)
         return survey.whole, doubts
 
 
-def _recompile(functions: Sequence[Any]) -> None:
-    """Only those with fixed signatures are compiled at once: our cache may have a loop with the others in it."""
+def _shows_an_old_value(function: Any) -> bool:
+    """Whether Numba's listing of its code has another value for a number that it reads. This only decides a warning."""
+    function.inspect_types(file=(listing := io.StringIO()))
+    now = function.py_func.__globals__ | reading.closure_of(function.py_func)
+    built_in = re.findall(r"= (?:global|freevar)\((\w+): (.*)\)  ::", listing.getvalue())
+    return any(type(now.get(name)) in (bool, int, float) and str(now[name]) != text for name, text in built_in)
+
+
+def _renew(functions: Sequence[Any]) -> None:
+    """All old code goes first, so that no function is compiled around an old callee."""
     for function in functions:
         _compiled_as.pop(function, None)
-        if function._can_compile:
-            function._reset_overloads()
+        if not reading.fixed_signatures(function):
+            _watch_of(function).drop_code()
     for function in functions:
         function.recompile()
 

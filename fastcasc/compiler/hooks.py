@@ -11,8 +11,8 @@ from numba import types
 from numba.extending import overload
 
 from fastcasc.compiler import freshness
-from fastcasc.compiler.cache import is_built_in
 from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.target import is_built_in
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
 

@@ -46,11 +46,14 @@ _LOCKS = type(threading.Lock()), type(threading.RLock())
 
 
 class Identity:
-    """own: the packages that are the user's even though they are installed.
+    """The digest of some values, and what was met on the way.
+
+    own: the packages that are the user's even though they are installed.
     frozen: look only at what Numba builds into machine code. Lists, dicts and other objects are doubts.
+    added: lists what `@overload` has added to Numba, which no global leads to.
     """
 
-    def __init__(self, *values: Any, own: Collection[str] = (), frozen: bool = False) -> None:
+    def __init__(self, *values: Any, own: Collection[str] = (), frozen: bool = False, added: Any = None) -> None:
         self.compiled: list[Any] = []  # the user's functions under `numba.njit`, callees first
         self.plain: list[Any] = []  # and the other ones
         self.modules: set[str] = set()  # that define those, or classes, or are read whole
@@ -60,6 +63,7 @@ class Identity:
         self.reads_environment = False
         self._own = own
         self._frozen = frozen
+        self._added = added
         self._words: set[str] = set()  # each text that it holds
         self._done: dict[int, tuple[Any, str]] = {}  # by id; holding the value keeps its id from being used again
         self._open: dict[int, int] = {}  # the depth of each value that led here
@@ -72,7 +76,7 @@ class Identity:
         self.digest = _hash([parts, self.looked_up])
 
     def _extensions(self) -> Iterator[str]:
-        for target, code in reading.extensions() if self.compiled and not self._frozen else ():
+        for target, code in self._added() if self.compiled and self._added else ():
             is_met = id(target) in self._done or (isinstance(target, str) and target in self._words)
             is_operator = getattr(target, "__module__", None) == "_operator"
             if (is_met or is_operator) and not reading.is_library(code.__module__, self._own):
@@ -147,7 +151,7 @@ class Identity:
     def _compiled(self, dispatcher: Any) -> Collection[Any]:
         options = {name: sorted(x) if isinstance(x, set) else x for name, x in dispatcher.targetoptions.items()}
         parts = [self._describe(part) for part in self._function(dispatcher.py_func)]
-        signatures = repr([] if dispatcher._can_compile else dispatcher.nopython_signatures)
+        signatures = repr(reading.fixed_signatures(dispatcher))
         self.compiled.append(dispatcher)
         self.places.append(signatures)  # they are fixed only after compilation, which must not change a frozen digest
         return *parts, repr((sorted(options.items()), dispatcher.locals)), None if self._frozen else signatures

@@ -1,7 +1,7 @@
 """Ctrl-C and SIGTERM during compilation.
 
 LLVM calls back into Python, and an exception that a signal handler raises there is printed and dropped, with the
-compiled code left incomplete. So handlers wait for the start of Numba's next compiler pass.
+compiled code left incomplete. So handlers wait until the piece or the entry under way is compiled.
 """
 
 import atexit
@@ -10,28 +10,18 @@ import os
 import signal
 import threading
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 from llvmlite.binding import ffi
-from numba.core import event
+
+_waiting: list[Callable[[], Any]] = []  # the calls of handlers that were held back
 
 
-class _DeferredSignals(event.Listener):
-    def __init__(self) -> None:
-        handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-        self.handlers: dict[int, Any] = {number: handler for number, handler in handlers.items() if callable(handler)}
-        self.received: list[tuple[int, Any]] = []
-
-    def deliver(self, _: Any = None) -> None:
-        while self.received and threading.current_thread() is threading.main_thread():
-            number, frame = self.received.pop(0)
-            self.handlers[number](number, frame)
-
-    on_start = deliver
-
-    def on_end(self, _: Any) -> None:
-        return
+def deliver_signals() -> None:
+    while _waiting and threading.current_thread() is threading.main_thread():
+        _waiting.pop(0)()
 
 
 def _set_handler(number: int, handler: Any) -> None:
@@ -52,19 +42,20 @@ def _set_handler(number: int, handler: Any) -> None:
 def call_with_deferred_signals(function: Callable[..., Any], *arguments: Any) -> Any:
     if threading.current_thread() is not threading.main_thread():  # handlers run on no other
         return function(*arguments)
-    signals = _DeferredSignals()
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    in_python: dict[int, Any] = {number: handler for number, handler in handlers.items() if callable(handler)}
     try:
-        for number in signals.handlers:
-            _set_handler(number, lambda *given: signals.received.append(given))
-        with event.install_listener("numba:run_pass", signals):
-            return function(*arguments)
+        for number in in_python:
+            _set_handler(number, lambda number, frame: _waiting.append(partial(in_python[number], number, frame)))
+        return function(*arguments)
     finally:
-        for number, handler in signals.handlers.items():
+        for number, handler in in_python.items():
             _set_handler(number, handler)
-        signals.deliver()
+        deliver_signals()
 
 
 @cache
 def leave_llvm_before_exit() -> None:
     """For when a thread is left behind. Exit destroys LLVM's globals, and would crash one that is compiling."""
-    atexit.register(ffi.lib._lock.__enter__)  # waits for the call under way, and lets no other begin
+    with suppress(AttributeError):  # another llvmlite may keep its lock elsewhere
+        atexit.register(ffi.lib._lock.__enter__)  # waits for the call under way, and lets no other begin

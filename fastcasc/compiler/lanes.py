@@ -15,11 +15,12 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import do_boundscheck
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-from fastcasc.compiler.decorators import define, inline
+from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.definitions import define, field_of
+from fastcasc.compiler.mode import backend
 
 LANES = 8
 Lanes = Any
@@ -70,21 +71,21 @@ def _on_vectors(instruction: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _operation(in_python: Callable[..., Any], instruction: Callable[..., Any], result: Any = _lanes) -> Any:
-    define(in_python, result, _on_vectors(instruction))
+    define(in_python, lambda _, *kinds: result(*kinds), _on_vectors(instruction))
     return in_python
 
 
 def _access(in_python: Callable[..., Any], instruction: Callable[..., Any], result: Any = _lanes) -> Any:
     """Define a function of (row, first, ...). The instruction gets the address of row.flat[first] in their place."""
 
-    def signature_for(row: Any, first: Any, *rest: Any) -> Any:
+    def signature_for(typing: Any, row: Any, first: Any, *rest: Any) -> Any:
         return result(row, types.intp, *rest) if (row.dtype, row.layout) == (types.float64, "C") else None
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         row, first, *rest = arguments
-        if context.enable_boundscheck:  # rows are in whole lanes
-            do_boundscheck(context, builder, first, builder.extract_value(row, 2))
-        return instruction(builder, builder.gep(builder.extract_value(row, 4), [first]), *rest)
+        data, size = (field_of(context, builder, signature.args[0], row, name) for name in ("data", "nitems"))
+        backend.check_bounds(context, builder, first, size)  # rows are in whole lanes, so the first one is enough
+        return instruction(builder, builder.gep(data, [first]), *rest)
 
     define(in_python, signature_for, emit)
     return in_python
@@ -224,22 +225,27 @@ def differences(these: NDArray[np.integer], those: NDArray[np.integer], first: i
 
 
 def _differences(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    starts = (builder.gep(builder.extract_value(array, 4), arguments[2:]) for array in arguments[:2])
+    arrays = zip(signature.args[:2], arguments[:2], strict=True)
+    starts = (builder.gep(field_of(context, builder, *array, "data"), arguments[2:]) for array in arrays)
     kind = ir.VectorType(ir.IntType(signature.args[0].dtype.bitwidth), LANES).as_pointer()
     these, those = (builder.load(builder.bitcast(start, kind), align=4) for start in starts)
     return builder.zext(builder.bitcast(builder.icmp_signed("!=", these, those), ir.IntType(LANES)), ir.IntType(64))
 
 
-define(differences, lambda these, those, _: types.int64(these, those, types.intp), _differences)
+define(differences, lambda _, these, those, __: types.int64(these, those, types.intp), _differences)
 
 
 def float_bits(number: float) -> int:
     return int(np.float64(number).view(np.int64))
 
 
-define(float_bits, lambda _: types.int64(types.float64), lambda _, builder, __, x: builder.bitcast(*x, ir.IntType(64)))
-define(lowest_bit, types.int64, lambda _, builder, __, bits: builder.cttz(*bits, ir.IntType(1)(0)))
-define(count_bits, types.int64, lambda _, builder, __, bits: builder.ctpop(*bits))
+def _define_on_number(function: Any, kind: Any, instruction: Callable[[Any, Any], Any]) -> None:
+    define(function, lambda *_: types.int64(kind), lambda _, builder, __, given: instruction(builder, *given))
+
+
+_define_on_number(float_bits, types.float64, lambda builder, number: builder.bitcast(number, ir.IntType(64)))
+_define_on_number(lowest_bit, types.int64, lambda builder, bits: builder.cttz(bits, ir.IntType(1)(0)))
+_define_on_number(count_bits, types.int64, lambda builder, bits: builder.ctpop(bits))
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _symbol in getattr(operator, _name), getattr(operator, f"i{_name}"):

@@ -6,7 +6,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from fastcasc.compiler.decorators import define
+from fastcasc.compiler.definitions import define, field_of
 
 _BYTES = ir.IntType(8).as_pointer()
 _WORD = ir.IntType(32)
@@ -23,9 +23,9 @@ def prefetch(table: np.ndarray, row: int) -> None:
 
 def _row(context: Any, builder: Any, kind: Any, table: Any, row: Any) -> tuple[Any, Any]:
     """Its address, and its size in bytes."""
-    array = context.make_array(kind)(context, builder, table)
-    size = builder.extract_value(array.strides, 0)
-    return builder.gep(builder.bitcast(array.data, _BYTES), [builder.mul(row, size)]), size
+    data, strides = (field_of(context, builder, kind, table, name) for name in ("data", "strides"))
+    size = builder.extract_value(strides, 0)
+    return builder.gep(builder.bitcast(data, _BYTES), [builder.mul(row, size)]), size
 
 
 def _move_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -41,5 +41,5 @@ def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Non
     builder.call(fetch, [_row(context, builder, signature.args[0], *arguments)[0], _WORD(0), _WORD(3), _WORD(1)])
 
 
-define(move_rows, lambda table, *_: types.void(table, types.intp, types.intp, types.intp), _move_rows)
-define(prefetch, lambda table, _: types.void(table, types.intp), _prefetch)
+define(move_rows, lambda _, table, *__: types.void(table, types.intp, types.intp, types.intp), _move_rows)
+define(prefetch, lambda _, table, __: types.void(table, types.intp), _prefetch)

@@ -5,13 +5,14 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import do_boundscheck
 
-from fastcasc.compiler.decorators import define
+from fastcasc.compiler.definitions import define, field_of
 from fastcasc.compiler.lanes import _INDEX, _VECTOR, LANES, Lanes, _lanes, _splat, matches
+from fastcasc.compiler.mode import backend
 from fastcasc.model.checks import Floats, Indices
 
 _FOUR = ir.VectorType(ir.DoubleType(), 4)
+_four_lanes = types.UniTuple(_lanes, 4)
 
 
 def pick(table: Floats, rows: Indices, first: int, column: int) -> Lanes:
@@ -31,13 +32,14 @@ def places_of(rows: Indices, first: int, number: int) -> int:
 
 def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> Iterator[Any]:
     table, rows, first, column = arguments
-    width = builder.extract_value(table, [5, 1]) if signature.args[0].ndim == 2 else first.type(1)
-    start = builder.gep(builder.extract_value(table, 4), [column])
-    numbers = builder.gep(builder.extract_value(rows, 4), [first])
+    data, shape = (field_of(context, builder, signature.args[0], table, name) for name in ("data", "shape"))
+    height = builder.extract_value(shape, 0)
+    width = builder.extract_value(shape, 1) if signature.args[0].ndim == 2 else first.type(1)
+    start = builder.gep(data, [column])
+    numbers = builder.gep(field_of(context, builder, signature.args[1], rows, "data"), [first])
     for lane in map(_INDEX, range(LANES)):
         row = builder.zext(builder.load(builder.gep(numbers, [lane])), first.type)
-        if context.enable_boundscheck:
-            do_boundscheck(context, builder, row, builder.extract_value(table, [5, 0]))
+        backend.check_bounds(context, builder, row, height)
         yield builder.gep(start, [builder.mul(row, width)])
 
 
@@ -65,13 +67,12 @@ def _pick_four(context: Any, builder: Any, signature: Any, arguments: Any) -> An
 def _places_of(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     rows, first, number = arguments
     kind = ir.VectorType(_INDEX, LANES)
-    numbers = builder.load(
-        builder.bitcast(builder.gep(builder.extract_value(rows, 4), [first]), kind.as_pointer()), align=4
-    )
+    start = builder.gep(field_of(context, builder, signature.args[0], rows, "data"), [first])
+    numbers = builder.load(builder.bitcast(start, kind.as_pointer()), align=4)
     is_equal = builder.icmp_unsigned("==", numbers, _splat(builder, builder.trunc(number, _INDEX), kind))
     return builder.zext(builder.bitcast(is_equal, ir.IntType(LANES)), ir.IntType(64))
 
 
-define(pick, lambda table, rows, *_: _lanes(table, rows, types.intp, types.intp), _pick)
-define(pick_four, lambda table, rows, *_: types.UniTuple(_lanes, 4)(table, rows, types.intp, types.intp), _pick_four)
-define(places_of, lambda rows, *_: types.int64(rows, types.intp, types.int64), _places_of)
+define(pick, lambda _, table, rows, *__: _lanes(table, rows, types.intp, types.intp), _pick)
+define(pick_four, lambda _, table, rows, *__: _four_lanes(table, rows, types.intp, types.intp), _pick_four)
+define(places_of, lambda _, rows, *__: types.int64(rows, types.intp, types.int64), _places_of)

@@ -4,12 +4,15 @@ Numba would give that process the copy that it got before, with the globals of t
 """
 
 import inspect
+import uuid
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numba
 
-from fastcasc.compiler.reading import CORE, root_of
+from fastcasc.compiler.reading import CORE, fixed_signatures, root_of
 
+_tokens: WeakKeyDictionary[Any, str] = WeakKeyDictionary()  # a name for each function that was sent
 _received: dict[tuple[str, str], Any] = {}  # so that a sweep's cells share their compiled code
 
 
@@ -17,9 +20,9 @@ def reduce_compiled(value: Any, version: str) -> Any:
     """For a pickler's `reducer_override`. It is rebuilt in two steps, as it may call itself."""
     if not numba.extending.is_jitted(value) or root_of(value.__module__) in CORE:
         return NotImplemented
-    signatures = None if value._can_compile else value.nopython_signatures
+    signatures = fixed_signatures(value)
     state = value.py_func, value.locals, value.targetoptions, signatures
-    return _blank, (type(value), (str(value._uuid), version)), state, None, None, _fill
+    return _blank, (type(value), (_tokens.setdefault(value, uuid.uuid4().hex), version)), state, None, None, _fill
 
 
 def _blank(kind: Any, key: tuple[str, str]) -> Any:
@@ -32,6 +35,6 @@ def _fill(dispatcher: Any, state: Any) -> None:
         # Numba links a recursive call by the name that the module has in this process.
         function.__module__ = getattr(inspect.getmodule(function), "__name__", "<dynamic>")
         dispatcher.__init__(function, local_types, options)
-        for signature in signatures or ():
+        for signature in signatures:
             dispatcher.compile(signature)
-        dispatcher._can_compile = signatures is None
+        dispatcher.disable_compile(bool(signatures))

@@ -11,9 +11,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-from numba.core import imputils
-from numba.core.dispatcher import Dispatcher
-from numba.core.typing import templates
+from numba.extending import is_jitted
 
 CORE = frozenset({"builtins", "fastcasc", "numba", "numpy"})
 UNSET = NotImplemented  # stands for a name that has no value yet
@@ -75,7 +73,7 @@ def values_read(function: Any) -> Iterator[Any]:
         for attribute in attributes:
             if isinstance(value, ModuleType):
                 value = getattr(value, attribute, UNSET)
-        is_itself = isinstance(value, Dispatcher) and value.py_func is function
+        is_itself = is_jitted(value) and value.py_func is function
         yield UNSET if is_itself else value  # as it is while a function with a signature is compiled
 
 
@@ -123,12 +121,11 @@ def _imports(code: CodeType) -> list[tuple[str, int, Any]]:
     return [(steps[at].argval, steps[at - 2].argval, steps[at - 1].argval) for at in found]
 
 
-def extensions() -> Iterator[tuple[Any, Any]]:
-    """What `@overload` and its kin have added to Numba, which no global leads to: (what it extends, its code)."""
-    typing = templates.builtin_registry
-    lowering = imputils.builtin_registry
-    for template in (*typing.functions, *typing.attributes):
-        target = getattr(template, "_attr", None) or getattr(template, "key", None)
-        yield target, getattr(template, "_overload_func", template)
-    for added in (*lowering.functions, *lowering.casts, *lowering.constants):
-        yield added[1], added[0]
+def fixed_signatures(dispatcher: Any) -> list[Any]:
+    """The signatures that it was limited to, as by `njit("int64(int64)")`. Empty if it compiles for any arguments."""
+    try:
+        for known in dispatcher.signatures[:1]:
+            type(dispatcher).compile(dispatcher, known)  # this compiles nothing, and a limited one refuses it
+    except RuntimeError:
+        return dispatcher.nopython_signatures
+    return []

@@ -6,10 +6,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 from numba import types
-from numba.core.registry import cpu_target
 from numba.extending import overload
 
-from fastcasc.compiler.decorators import define
+from fastcasc.compiler.definitions import DEFINITIONS, define, widened
 
 Part = TypeVar("Part")
 
@@ -52,7 +51,7 @@ def _places(kind: Any, wanted: type, path: tuple[int, ...] = ()) -> Iterator[tup
             yield from _places(part, wanted, (*path, index))
 
 
-def _signature_for(value: Any, kind: Any) -> Any:
+def _signature_for(typing: Any, value: Any, kind: Any) -> Any:
     return types.BaseTuple.from_types([part for part, _ in _places(value, kind.instance_class)])(value, kind)
 
 
@@ -71,22 +70,24 @@ def on_each(kind: type, piece: Any) -> Any:
     The calls are written out: a compiled loop over tuples would copy them first.
     """
 
+    @functools.wraps(piece, assigned=())  # Numba reads the parameters
     def on_all(value: Any, *rest: Any) -> bool:
         parts: tuple[Any, ...] = parts_like(value, kind)
         answers = [piece(part, *rest) for part in parts]  # a list, so that none is skipped
         return all(answers)
 
+    def signature_for(typing: Any, value: Any, *rest: Any) -> Any:
+        for part, _ in _places(value, kind):
+            DEFINITIONS[piece].signature_for(typing, part, *rest)  # this compiles it
+        return types.boolean(value, *map(widened, rest))
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        function = cpu_target.typing_context.resolve_value_type(piece)
         result = context.get_constant(types.boolean, True)
         for part, path in _places(signature.args[0], kind):
-            call = function.get_call_type(cpu_target.typing_context, (part, *signature.args[1:]), {})
             given = builder.extract_value(arguments[0], list(path)), *arguments[1:]
-            result = builder.and_(result, context.get_function(function, call)(builder, given))
+            answer = DEFINITIONS[piece].emit(context, builder, types.boolean(part, *signature.args[1:]), given)
+            result = builder.and_(result, answer)
         return result
-
-    def signature_for(value: Any, *rest: Any) -> Any:
-        return types.boolean(value, *(types.int64 if isinstance(kind, types.Integer) else kind for kind in rest))
 
     define(on_all, signature_for, emit)
     return on_all
@@ -99,15 +100,14 @@ def by_class(kind: type, special: Any, usual: Any) -> Any:
     def either(value: Any, *rest: Any, **named: Any) -> Any:
         return (special if isinstance(value, kind) else usual)(value, *rest, **named)
 
-    def piece_for(first: Any) -> Any:
-        piece = special if getattr(first, "instance_class", None) is kind else usual
-        return cpu_target.typing_context.resolve_value_type(piece)
+    def definition_for(first: Any) -> Any:
+        return DEFINITIONS[special if getattr(first, "instance_class", None) is kind else usual]
 
-    def signature_for(*arguments: Any, **named: Any) -> Any:
-        return piece_for(arguments[0]).get_call_type(cpu_target.typing_context, arguments, named)
+    def signature_for(typing: Any, *arguments: Any) -> Any:
+        return definition_for(arguments[0]).signature_for(typing, *arguments)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return context.get_function(piece_for(signature.args[0]), signature)(builder, arguments)
+        return definition_for(signature.args[0]).emit(context, builder, signature, arguments)
 
     define(either, signature_for, emit)
     return either

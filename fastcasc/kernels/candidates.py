@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.decorators import inline, int64
 from fastcasc.compiler.lanes import lane_array
 from fastcasc.kernels.moves import NextValues, expected_value
 from fastcasc.kernels.true_model import TrueModel, pair_of
@@ -25,7 +25,7 @@ def new_candidates(n_items: int) -> Candidates:
 
 @inline
 def put_entry(model: TrueModel, ahead: NextValues, state: int, entry: int, row: Candidates, at: int) -> None:
-    item = row.item[at] = int(model.entries.item[entry])
+    item = row.item[at] = int64(model.entries.item[entry])
     row.attraction[at] = model.entries.attraction[entry]
     row.reward[at] = model.rewards[model.reward_row[state], item]
     row.next_value[at] = expected_value(model.moves, ahead, model.entries.move[entry], state)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.decorators import entry, inline, int64
 from fastcasc.kernels.records import Flags
 from fastcasc.model.checks import Floats, Ints
 
@@ -92,7 +92,7 @@ def _reach_below(lists: LoggedLists, model: Parameters, at: int, reach: float) -
 def expect(lists: LoggedLists, is_fitted: Flags, model: Parameters, sums: PairSums, expected: Expected) -> None:
     """Fill `expected`, and add the lists that `is_fitted` marks to `sums`."""
     for row in range(len(is_fitted)):
-        weight = float(is_fitted[row])
+        weight = 1.0 if is_fitted[row] else 0.0
         reach = 1.0
         highest_click = lists.starts[row + 1]
         for at in range(lists.starts[row], lists.starts[row + 1]):
@@ -158,7 +158,7 @@ def add_scores(
         by_dissatisfaction = 0.0
         by_persistence = 0.0
         for at in range(lists.starts[row], lists.starts[row + 1]):
-            place = int(lists.place[at])
+            place = int64(lists.place[at])
             pair = lists.pair[at]
             chance = reach * model.attention[place] * rate[pair]
             attention = _Slope(columns.attention[place], 1.0)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.decorators import entry, inline, int64
 from fastcasc.compiler.lanes import LANES
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.successors import (
@@ -133,7 +133,7 @@ def next_value_sum(seen: RunningCounts, state: int, item: int, values: Floats) -
 @inline
 def changed_pair(seen: RunningCounts, index: int) -> tuple[int, int, bool]:
     """The state and item of a changed pair, and whether it was clicked as well as examined."""
-    state, item = int(seen.changed[index, 0]), int(seen.changed[index, 1])
+    state, item = int64(seen.changed[index, 0]), int64(seen.changed[index, 1])
     return state, item, seen.clicks[state, item] != seen.before[state, item, 1]
 
 

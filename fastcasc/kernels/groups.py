@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.decorators import inline, int64, subroutine
 from fastcasc.compiler.lanes import LANES, float_bits
 from fastcasc.compiler.memory import move_rows
 from fastcasc.kernels.pools import Pool, can_take, new_pool
@@ -98,7 +98,7 @@ def numbers_of(groups: Groups, state: int, group: int) -> Floats:
 
 @inline
 def item_of(groups: Groups, pair: int) -> int:
-    return int(groups.members.table[pair, ITEM]) - 1
+    return int64(groups.members.table[pair, ITEM]) - 1
 
 
 @subroutine
@@ -135,7 +135,7 @@ def join(groups: Groups, pairs: Floats, rewards: Floats, state: int, pair: int, 
     slot = (key ^ key >> 32) * _MIXER >> 40 & _RECENT - 1
     group = groups.recent[slot]
     if group < groups.extents[state, COUNT]:
-        last = int(numbers_of(groups, state, group)[LAST_MEMBER])
+        last = int64(numbers_of(groups, state, group)[LAST_MEMBER])
         is_equal = rewards[item_of(groups, last)] == rewards[item]
         for column in range(groups.first_count, groups.end_count):
             is_equal &= pairs[last, column] == pairs[pair, column]
@@ -150,7 +150,7 @@ def join(groups: Groups, pairs: Floats, rewards: Floats, state: int, pair: int, 
 def _insert(groups: Groups, state: int, group: int, pair: int, item: int) -> bool:
     """Equal items are shown by rising item, so a new member belongs near the end. If not, this gives up."""
     after = 0
-    before = int(numbers_of(groups, state, group)[LAST_MEMBER])
+    before = int64(numbers_of(groups, state, group)[LAST_MEMBER])
     for _ in range(2 * groups.max_items):
         if item_of(groups, before) < item:
             groups.members.table[pair, ITEM] = item + 1
@@ -158,7 +158,7 @@ def _insert(groups: Groups, state: int, group: int, pair: int, item: int) -> boo
             _chain(groups, state, group, pair, after)
             return True
         after = before
-        before = int(groups.members.table[before, PREVIOUS])
+        before = int64(groups.members.table[before, PREVIOUS])
     return False
 
 
@@ -179,9 +179,9 @@ def leave(groups: Groups, state: int, pair: int) -> None:
     members = groups.members.table
     if members[pair, ITEM] == 0:
         return
-    group = int(members[pair, GROUP])
-    before = int(members[pair, PREVIOUS])
-    after = int(members[pair, NEXT])
+    group = int64(members[pair, GROUP])
+    before = int64(members[pair, PREVIOUS])
+    after = int64(members[pair, NEXT])
     if before + after > 0:
         _chain(groups, state, group, before, after)
         return
@@ -190,5 +190,5 @@ def leave(groups: Groups, state: int, pair: int) -> None:
     numbers = numbers_of(groups, state, group)
     for column in range(0, groups.rows.table.shape[1], LANES):
         numbers[column] = last[column]
-    members[int(numbers[FIRST_MEMBER]), GROUP] = group
-    members[int(numbers[LAST_MEMBER]), GROUP] = group
+    members[int64(numbers[FIRST_MEMBER]), GROUP] = group
+    members[int64(numbers[LAST_MEMBER]), GROUP] = group

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.decorators import entry, inline, int64
 from fastcasc.kernels.sampling import Rng, uniform
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.immutable import read_only
@@ -78,8 +78,8 @@ def for_drawing(moves: Moves) -> Moves:
 def _fill_aliases(moves: Moves, stack: Ints) -> None:
     keep = moves.keep
     for move in range(len(moves.first) - 1):
-        begin = int(moves.first[move])
-        end = int(moves.first[move + 1])
+        begin = int64(moves.first[move])
+        end = int64(moves.first[move + 1])
         # Columns under the mean stack up from the left, the others from the right.
         light = 0
         heavy = len(stack)
@@ -117,7 +117,7 @@ def stay_chance(moves: Moves, move: int) -> float:
 @inline
 def target_from(moves: Moves, at: int, state: int) -> int:
     """An entry's next state, or S for any."""
-    target = int(moves.target[at])
+    target = int64(moves.target[at])
     return target if target <= moves.n_states else state
 
 
@@ -125,16 +125,16 @@ def target_from(moves: Moves, at: int, state: int) -> int:
 def draw_state(moves: Moves, move: int, state: int, rng: Rng) -> int:
     begin = moves.first[move]
     columns = moves.first[move + 1] - begin
-    target = int(moves.target[begin])
+    target = int64(moves.target[begin])
     if columns > 1:
         # A draw under 1 times a whole number rounds to less than that number, so the column is in range.
         spot = uniform(rng) * columns
-        column = int(spot)
-        own = int(moves.target[begin + column])
-        other = int(moves.alias[begin + column])
+        column = int64(spot)
+        own = int64(moves.target[begin + column])
+        other = int64(moves.alias[begin + column])
         target = own if spot - column < moves.keep[begin + column] else other
     if target == moves.n_states:
-        return int(uniform(rng) * moves.n_states)
+        return int64(uniform(rng) * moves.n_states)
     return target if target < moves.n_states else state
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.decorators import entry, inline, int64
 from fastcasc.kernels.best_lists import item_at
 from fastcasc.kernels.counts import count_clicks, count_examinations, count_step
 from fastcasc.kernels.moves import Moves, draw_start, start_move, target_from
@@ -58,7 +58,7 @@ def new_users(model: TrueModel, rng: Rng, given_rest: Floats, one_by_one: int, l
 def fill_given_rest(moves: Moves, given_rest: Floats) -> None:
     for move in range(len(moves.first) - 1):
         rest = 0.0
-        for at in range(int(moves.first[move + 1]) - 1, int(moves.first[move]) - 1, -1):
+        for at in range(int64(moves.first[move + 1]) - 1, int64(moves.first[move]) - 1, -1):
             rest += moves.chance[at]
             given_rest[at] = moves.chance[at] / rest
 
@@ -133,7 +133,7 @@ def play_block(
 def _split(moves: Moves, move: int, state: int, count: int, users: Users) -> int:
     """Spread users over a row by a multinomial draw, into `users.split`; return how many of its columns that filled."""
     n_states = moves.n_states
-    at = int(moves.first[move])
+    at = int64(moves.first[move])
     spread = 0  # the states that have had their part of the uniform share
     filled = 0
     while count > 0:  # the last entry's chance is exactly 1
@@ -142,7 +142,7 @@ def _split(moves: Moves, move: int, state: int, count: int, users: Users) -> int
             moving = binomial(users.rng, count, users.given_rest[at])
             at += 1
         elif spread == 0 and count < n_states:  # the uniform share, for few users
-            target = int(uniform(users.rng) * n_states)
+            target = int64(uniform(users.rng) * n_states)
             moving = 1
         else:
             target = spread

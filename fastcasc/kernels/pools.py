@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.decorators import inline, int64, subroutine
 from fastcasc.compiler.memory import move_rows
 from fastcasc.kernels.successors import LONGEST, NEEDED, USED
 from fastcasc.model.checks import Ints
@@ -82,7 +82,7 @@ def search(row: NDArray[Any], key: int) -> int:
     length = len(row)
     while length > 1:
         half = length >> 1
-        at += half & int(row[at + half - 1, KEY]) - key >> 63
+        at += half & int64(row[at + half - 1, KEY]) - key >> 63
         length -= half
     return at + (length > 0 and row[at, KEY] < key)
 

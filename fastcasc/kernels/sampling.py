@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.decorators import inline, int64, subroutine
 from fastcasc.compiler.lanes import Lanes, exceeds, fma, gather, maximum, splat, sqrt, uniform_lanes, where_above
 from fastcasc.kernels.elementary import log_one_plus, sine
 from fastcasc.model.checks import Floats
@@ -35,7 +35,7 @@ def random_bits(rng: Rng) -> int:
     rng[1] = c + (c << np.uint64(3))
     rng[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
     rng[3] = counter + np.uint64(1)
-    return int(np.int64(bits))
+    return int64(bits)
 
 
 @inline

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.decorators import entry, inline, int64
 from fastcasc.kernels.sampling import Rng, generator, random_bits
 
 _WORD = 2**32 - 1
@@ -36,9 +36,9 @@ def _seed(rng: Rng, seed: int) -> None:
     for source in range(5):  # the fifth word of entropy is the stream's number, 0
         for target in range(4):
             if source != target:
-                hashed, constant = _hash(int(rng[source]) if source < 4 else 0, constant, 0x931E8875)
-                rng[target] = _mix(int(rng[target]), hashed)
-    pool = (int(rng[0]), int(rng[1]), int(rng[2]), int(rng[3]))
+                hashed, constant = _hash(int64(rng[source]) if source < 4 else 0, constant, 0x931E8875)
+                rng[target] = _mix(int64(rng[target]), hashed)
+    pool = (int64(rng[0]), int64(rng[1]), int64(rng[2]), int64(rng[3]))
     constant = 0x8B51F9DD
     for word in range(3):
         low, constant = _hash(pool[2 * word % 4], constant, 0x58F38DED)

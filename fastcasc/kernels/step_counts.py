@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import entry, inline, subroutine
+from fastcasc.compiler.decorators import entry, inline, int64, subroutine
 from fastcasc.kernels import pools
 from fastcasc.kernels.pools import FIRST, KEY, LENGTH, VALUE, Pool, append, new_pool, place_for, search, sorted_row
 from fastcasc.kernels.records import StepOutcome
@@ -105,7 +105,7 @@ def pair_number(seen: StepCounts, state: int, item: int) -> int:
     row = pairs_of(seen, state)
     row = row[max(item + len(row) - seen.no_click - 1, 0) : item + 1]  # the fuller a row, the less there is to search
     at = search(row, item)
-    return int(row[at, VALUE]) if at < len(row) and row[at, KEY] == item else 0
+    return int64(row[at, VALUE]) if at < len(row) and row[at, KEY] == item else 0
 
 
 @inline
@@ -134,7 +134,7 @@ def pair_moves(seen: StepCounts, state: int, item: int) -> Ints:
 
     With `every_click`, a third column has how often it came after a list's last click.
     """
-    return moves_of(seen, int(seen.pairs.table[pair_number(seen, state, item), CLICKED_NUMBER]))
+    return moves_of(seen, int64(seen.pairs.table[pair_number(seen, state, item), CLICKED_NUMBER]))
 
 
 @inline
@@ -201,14 +201,14 @@ def place_of_pair(seen: StepCounts, state: int, item: int) -> int:
     """Its number; a new one if it has none. A step has room for those of all the items shown."""
     extent = seen.extents[state]
     if extent[LENGTH] > seen.no_click:  # all have one
-        return int(seen.items.table[extent[FIRST] + item, VALUE])
+        return int64(seen.items.table[extent[FIRST] + item, VALUE])
     if extent[LENGTH] == 0:
         seen.visited[seen.totals[N_VISITED]] = state
         seen.totals[N_VISITED] += 1
     at = place_for(seen.items, extent, item)
     if seen.items.table[at, VALUE] == 0:
         seen.items.table[at, VALUE] = append(seen.pairs)
-    return int(seen.items.table[at, VALUE])
+    return int64(seen.items.table[at, VALUE])
 
 
 @inline
@@ -228,7 +228,7 @@ def _place_of_move(seen: StepCounts, state: int, item: int, pair: int, next_stat
         counts[CLICKED_NUMBER] = new = append(seen.clicked)
         seen.clicked.table[new, STATE] = state
         seen.clicked.table[new, ITEM] = item
-    return place_for(seen.moves, seen.clicked.table[int(counts[CLICKED_NUMBER])], next_state)
+    return place_for(seen.moves, seen.clicked.table[int64(counts[CLICKED_NUMBER])], next_state)
 
 
 @entry

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.decorators import inline, int64, subroutine
 from fastcasc.compiler.lanes import LANES, count_bits, lane_array, load, padded, splat, store
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
@@ -142,18 +142,18 @@ def clicked_groups(successors: Successors, state: int) -> Indices:
 
 @inline
 def entries_of(successors: Successors, group: int) -> range:
-    first = int(successors.first[group // LANES])
-    return range(first, first + int(successors.length[group // LANES]))
+    first = int64(successors.first[group // LANES])
+    return range(first, first + int64(successors.length[group // LANES]))
 
 
 @inline
 def entry_for(successors: Successors, group: int, next_state: int) -> tuple[int, bool]:
     """Where a next state's entry is or belongs, and whether it is there."""
-    low = int(successors.first[group // LANES])
+    low = int64(successors.first[group // LANES])
     if len(successors.clicked) <= FEW_STATES:
         members = successors.members[group // LANES]
         return low + count_bits(members & ~(-1 << next_state)), members >> next_state & 1 != 0
-    high = end = low + int(successors.length[group // LANES])
+    high = end = low + int64(successors.length[group // LANES])
     while low < high:
         middle = (low + high) >> 1
         if successors.next_state[middle] < next_state:
@@ -176,8 +176,8 @@ def count_transition(successors: Successors, state: int, item: int, next_state: 
 def _insert(successors: Successors, state: int, group: int, entry: int, next_state: int) -> int:
     """Make an entry for the next state, and return where it is."""
     index = group // LANES
-    length = int(successors.length[index])
-    place = entry - int(successors.first[index])
+    length = int64(successors.length[index])
+    place = entry - int64(successors.first[index])
     if length == 0:
         successors.clicked[state, successors.n_clicked[state]] = group
         successors.n_clicked[state] += 1
@@ -199,7 +199,7 @@ def _insert(successors: Successors, state: int, group: int, entry: int, next_sta
 def _lengthen(successors: Successors, index: int, new_length: int) -> int:
     """Move a group to the pool's end if its place is full. Returns where it begins."""
     sizes = successors.sizes
-    length = int(successors.length[index])
+    length = int64(successors.length[index])
     if length & (length - 1) == 0:  # 0, or a power of two
         for at in range(length):
             _copy_entry(successors, successors.first[index] + at, sizes[USED] + at)
@@ -207,7 +207,7 @@ def _lengthen(successors: Successors, index: int, new_length: int) -> int:
         sizes[USED] += min(max(2 * length, new_length), len(successors.clicked))
     successors.length[index] = new_length
     sizes[LONGEST] = max(sizes[LONGEST], new_length)
-    return int(successors.first[index])
+    return int64(successors.first[index])
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.decorators import entry, inline, int64
 from fastcasc.kernels.candidates import Candidates, item_entries, put_all, put_default, put_entry, unclicked_value
 from fastcasc.kernels.moves import NextValues, expected_value, stay_chance
 from fastcasc.kernels.true_model import Reading, TrueModel, item_satisfaction, pair_of, reward_of
@@ -53,7 +53,7 @@ def value_tied_lists(
         places = lists.places[number]
         _start_groups(groups, places)
         for member in range(lists.first[number], lists.first[number + 1]):
-            item = int(lists.item[member])
+            item = int64(lists.item[member])
             group = groups.about[lists.group[member]]
             attraction, move = pair_of(model, state, item)
             stop = attraction * item_satisfaction(model, state, item)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.decorators import inline, int64
 from fastcasc.kernels.moves import Moves, new_moves
 from fastcasc.kernels.successors import is_small
 from fastcasc.model import compact
@@ -109,7 +109,7 @@ def as_plain_cascade(model: TrueModel) -> TrueModel:
 def _own_number(order: Indices | None, item: int) -> int:
     if order is None:
         return item
-    return int(order[item])
+    return int64(order[item])
 
 
 @inline
@@ -119,7 +119,7 @@ def pair_of(model: TrueModel, state: int, item: int) -> tuple[float, int]:
     item = _own_number(model.order, item)
     if model.is_full:
         at = state * (model.no_click + 1) + item
-        return entries.attraction[at], int(entries.move[at])
+        return entries.attraction[at], int64(entries.move[at])
     at = entries.first[state]
     length = entries.first[state + 1] - at
     while length > 1:  # without a branch, which would be mispredicted
@@ -127,8 +127,8 @@ def pair_of(model: TrueModel, state: int, item: int) -> tuple[float, int]:
         at += half * (entries.item[at + half] <= item)
         length -= half
     if length > 0 and entries.item[at] == item:
-        return entries.attraction[at], int(entries.move[at])
-    return model.base[item] / model.divisor[state] if item < model.no_click else 1.0, int(model.item_move[item])
+        return entries.attraction[at], int64(entries.move[at])
+    return model.base[item] / model.divisor[state] if item < model.no_click else 1.0, int64(model.item_move[item])
 
 
 @inline

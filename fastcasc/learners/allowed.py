@@ -7,7 +7,7 @@ number, and can be read in whole lanes.
 from collections.abc import Callable
 from typing import Any
 
-from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.decorators import inline, int64
 from fastcasc.compiler.lanes import Lanes, load
 from fastcasc.compiler.picking import pick
 from fastcasc.kernels.sampling import Rng
@@ -47,5 +47,5 @@ def as_items(places: Ints, allowed: Any) -> Ints:
     """Turn places among the allowed items into those items. Padding stays."""
     if allowed is not None:
         for at in range(len(places)):
-            places[at] = int(allowed[places[at]]) if places[at] >= 0 else -1
+            places[at] = int64(allowed[places[at]]) if places[at] >= 0 else -1
     return places

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import entry, inline
+from fastcasc.compiler.decorators import entry, inline, int64
 from fastcasc.compiler.lanes import (
     LANES,
     Lanes,
@@ -165,9 +165,9 @@ def _sum_over_moves(memory: Memory, columns: Floats, step: int, groups: Indices)
     moves = memory.seen.moves.table
     values = memory.values[min(step + 1, memory.horizon - 1)]
     for item in clicked[: count * (len(values) > MANY_STATES)]:
-        prefetch(values, moves[memory.seen.clicked.table[int(columns[MOVES - UPPER, item]), FIRST], KEY])
+        prefetch(values, moves[memory.seen.clicked.table[int64(columns[MOVES - UPPER, item]), FIRST], KEY])
     for item in clicked[:count]:
-        extent = memory.seen.clicked.table[int(columns[MOVES - UPPER, item])]
+        extent = memory.seen.clicked.table[int64(columns[MOVES - UPPER, item])]
         shortfall = square = squared_gap = least = 0.0
         for at in range(extent[FIRST], extent[FIRST] + extent[LENGTH]):
             times = float(moves[at, VALUE])

@@ -15,7 +15,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.decorators import inline, int64
 from fastcasc.compiler.lanes import lane_array, load, store
 from fastcasc.kernels.best_lists import item_at
 from fastcasc.kernels.counts import RunningCounts, changed_pair
@@ -104,7 +104,7 @@ def _bound_row(memory: Memory, seen: RunningCounts, state: int, item: int) -> No
         moves = moves_of_item(successors, entry, item)
         if moves > 0:
             place += 2
-            request_interval(batch, place, int(moves), clicks, level)
+            request_interval(batch, place, int64(moves), clicks, level)
     find_ends(batch, place + 2)
 
     place = 0

@@ -11,7 +11,7 @@ from fastcasc.api.learning.base import Learning, require_compiled, sizes_text
 from fastcasc.api.logs import with_rewards
 from fastcasc.api.planning import checked_policy
 from fastcasc.api.results import Plan
-from fastcasc.compiler.cache import is_built_in
+from fastcasc.compiler.target import is_built_in
 from fastcasc.kernels import loop
 from fastcasc.kernels.counts import (
     RunningCounts,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.decorators import inline, int64, subroutine
 from fastcasc.compiler.lanes import lane_array
 from fastcasc.kernels.sorting import precedes
 from fastcasc.model.checks import Floats, Indices, Ints
@@ -24,7 +24,7 @@ def new_item_order(n_items: int) -> ItemOrder:
 def item_of_rank(items: ItemOrder, rank: int) -> int:
     while items.n_sorted[0] <= rank:
         _sort_one_more(items)
-    return int(items.order[len(items.order) - 1 - rank])
+    return int64(items.order[len(items.order) - 1 - rank])
 
 
 @subroutine

@@ -6,7 +6,7 @@ unsatisfied user would click again below it, less 1 if this user did.
 
 import math
 
-from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.decorators import inline, int64, subroutine
 from fastcasc.compiler.lanes import Lanes, load, maximum, minimum, store
 from fastcasc.compiler.picking import pick, pick_four
 from fastcasc.kernels import step_counts as counts
@@ -60,7 +60,7 @@ def count_step(user: LearnedUser, memory: Memory, outcome: StepOutcome) -> Ints:
 
 @inline
 def _of_clicked(beliefs: Beliefs, pair: Floats) -> Floats:
-    return beliefs.seen.beside_clicked.table[int(pair[CLICKED_NUMBER])][len(beliefs.scales) :]
+    return beliefs.seen.beside_clicked.table[int64(pair[CLICKED_NUMBER])][len(beliefs.scales) :]
 
 
 @inline
@@ -137,7 +137,7 @@ def _count_move(memory: Memory, outcome: StepOutcome, item: int, place: int, mov
     pair = seen.pairs.table[seen.latest[place]]
     if item == seen.no_click:
         shortlists.note_counts(memory.lists, state, item, pair)
-    sums = seen.beside_clicked.table[int(pair[CLICKED_NUMBER])]
+    sums = seen.beside_clicked.table[int64(pair[CLICKED_NUMBER])]
     unclicked = _unclicked(beliefs, state) if moved < 1 else 0
     stayed = moved * (outcome.next_state == state)
     for step in range(len(beliefs.scales) - 1):  # nothing follows the last
@@ -156,7 +156,7 @@ def _unclicked(beliefs: Beliefs, state: int) -> int:
     """The number of no click among the clicked pairs."""
     own = counts.pairs_of(beliefs.seen, state)
     has_happened = own[len(own) - 1, KEY] == beliefs.seen.no_click
-    return int(beliefs.seen.pairs.table[own[len(own) - 1, VALUE], CLICKED_NUMBER]) if has_happened else 0
+    return int64(beliefs.seen.pairs.table[own[len(own) - 1, VALUE], CLICKED_NUMBER]) if has_happened else 0
 
 
 @inline

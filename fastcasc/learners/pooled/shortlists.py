@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.decorators import inline, int64
 from fastcasc.compiler.lanes import LANES, lane_array, lowest_bit, padded
 from fastcasc.compiler.picking import places_of
 from fastcasc.kernels.pools import KEY, VALUE, search
@@ -92,7 +92,7 @@ def was_drawn_up(lists: Shortlists, state: int) -> bool:
 def _put(lists: Shortlists, row: Row, place: int, item: int, pair: Floats) -> None:
     examined = pair[lists.examined_column]
     clicks = pair[lists.clicks_column]
-    row.clicked[place] = int(pair[CLICKED_NUMBER])
+    row.clicked[place] = int64(pair[CLICKED_NUMBER])
     row.items[place] = item
     row.examined[place] = examined
     row.clicks[place] = clicks
@@ -123,7 +123,7 @@ def note_counts(lists: Shortlists, state: int, item: int, pair: Floats) -> None:
     if place < len(row.items) and was_drawn_up(lists, state):
         row.examined[place] = pair[lists.examined_column]
         row.clicks[place] = pair[lists.clicks_column]
-        row.clicked[place] = int(pair[CLICKED_NUMBER])
+        row.clicked[place] = int64(pair[CLICKED_NUMBER])
 
 
 @inline
@@ -134,14 +134,14 @@ def row_for_step(lists: Shortlists, seen: StepCounts, state: int, allowed: Any) 
     own = pairs_of(seen, state)
     at = 0
     for place in range(len(allowed)):
-        item = int(allowed[place])
+        item = int64(allowed[place])
         if len(own) > 16 * len(allowed):
             at = max(item + len(own) - seen.no_click - 1, at)  # the fuller a row, the less there is to search
             at += search(own[at : item + 1], item)
         while at < len(own) and own[at, KEY] < item:
             at += 1
         is_own = at < len(own) and own[at, KEY] == item
-        _put(lists, lists.candidates, place, item, seen.pairs.table[int(own[at, VALUE]) if is_own else 0])
+        _put(lists, lists.candidates, place, item, seen.pairs.table[int64(own[at, VALUE]) if is_own else 0])
     return _closed(lists, seen, len(allowed), pair_number(seen, state, seen.no_click))
 
 
@@ -149,7 +149,7 @@ def row_for_step(lists: Shortlists, seen: StepCounts, state: int, allowed: Any) 
 def items_at(row: Row, places: Ints) -> Ints:
     """Turn places in the row into their items. Padding stays."""
     for at in range(len(places)):
-        places[at] = int(row.items[max(places[at], 0)]) if places[at] >= 0 else -1
+        places[at] = int64(row.items[max(places[at], 0)]) if places[at] >= 0 else -1
     return places
 
 
@@ -173,7 +173,7 @@ def _take_turns(lists: Shortlists, seen: StepCounts, state: int) -> None:
         item = _wrapped(first + turn, seen.no_click)
         at *= item > 0
         is_own = at < len(own) and own[at, KEY] == item
-        pair = seen.pairs.table[int(own[at, VALUE]) if is_own else 0]
+        pair = seen.pairs.table[int64(own[at, VALUE]) if is_own else 0]
         _put(lists, row, lists.size + turn, seen.no_click + 1 if are_listed >> turn & 1 else item, pair)
         at += is_own
     lists.turn_at[state] = at
@@ -222,7 +222,7 @@ def candidates_of(lists: Shortlists, seen: StepCounts, state: int) -> Row:
         lists.is_taken[row.items[at]] = False
     for at in range(first_untried, wanted):
         _put(lists, row, at, row.items[at], seen.pairs.table[0])
-    return _closed(lists, seen, wanted, int(own[len(own) - 1, VALUE]) if has_no_click else 0)
+    return _closed(lists, seen, wanted, int64(own[len(own) - 1, VALUE]) if has_no_click else 0)
 
 
 @inline

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.decorators import inline, int64
 from fastcasc.kernels.pools import KEY, VALUE
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.step_counts import CLICKED_NUMBER, CLICKS, EXAMINED, ITEM, STATE, moves_of, visited_states
@@ -47,7 +47,7 @@ def count_cascade(memory: Memory, outcome: StepOutcome) -> None:
     if not is_click:
         shortlists.note_counts(memory.lists, outcome.state, seen.no_click, pair)
     item = beliefs.items[outcome.item if is_click else seen.no_click]
-    sums = seen.beside_clicked.table[int(pair[CLICKED_NUMBER])]
+    sums = seen.beside_clicked.table[int64(pair[CLICKED_NUMBER])]
     has_stayed = outcome.next_state == outcome.state
     add_move(item, 1.0, has_stayed)
     for step in range(len(sums) - 1):  # nothing follows the last

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.decorators import inline, int64, subroutine
 from fastcasc.compiler.lanes import (
     LANES,
     Lanes,
@@ -114,7 +114,7 @@ def find_contenders(bandit: Bandit, state: int, allowed: Any, level: float, draw
     if bandit.by_reward.shape[2] == 0:
         count = _list_first_untried(bandit, state)
     else:
-        count = _list_untried_by_reward(bandit, state, int(draw < 0))
+        count = _list_untried_by_reward(bandit, state, int64(draw < 0))
     if bandit.untried_win and count == len(bandit.top.items):
         return count
     if grouping.start_afresh(bandit.groups, state, bandit.seen.visits[state]):
@@ -203,7 +203,7 @@ def _list_groups(bandit: Bandit, state: int, count: int, level: float, draw: flo
         row = rows[at]
         lanes = exceeds(load(row, BASE) + load(row, highest) * high_factor, bar) | matches(load(row, SLOPE), np.inf)
         while lanes and at * LANES + lowest_bit(lanes) < n_groups:
-            pair = int(row[FIRST_MEMBER + lowest_bit(lanes)])
+            pair = int64(row[FIRST_MEMBER + lowest_bit(lanes)])
             _put(bandit, count, item_of(bandit.groups, pair), pair, at * LANES + lowest_bit(lanes))
             count += 1
             lanes &= lanes - 1
@@ -220,7 +220,7 @@ def best_contenders(bandit: Bandit, state: int, count: int, level: float, draw: 
     top = emptied(bandit.top, len(bandit.top.items))
     length = 0
     for at in range(count):
-        item = int(contenders.items[at])
+        item = int64(contenders.items[at])
         width = contenders.width[at]
         score = (contenders.base[at] + draw * width) * rewards[item] if width < np.inf else np.inf
         is_kept = keep_if_high(top, item, score)
@@ -230,10 +230,10 @@ def best_contenders(bandit: Bandit, state: int, count: int, level: float, draw: 
             numbers[BASE] = contenders.base[at] * rewards[item]
             numbers[WIDTH] = width * rewards[item] if width < np.inf else np.inf
             numbers[SLOPE] = numbers[WIDTH] / level if level > 0 else np.inf
-            pair = int(bandit.groups.members.table[contenders.pairs[at], NEXT])
+            pair = int64(bandit.groups.members.table[contenders.pairs[at], NEXT])
             while is_kept and pair > 0:
                 is_kept = keep_if_high(top, item_of(bandit.groups, pair), score)
-                pair = int(bandit.groups.members.table[pair, NEXT])
+                pair = int64(bandit.groups.members.table[pair, NEXT])
                 length += 1
     return top.items[: min(length, len(top.items))]
 

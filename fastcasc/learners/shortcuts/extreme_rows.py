@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.decorators import inline, int64
 from fastcasc.compiler.lanes import (
     LANES,
     Lanes,
@@ -124,7 +124,7 @@ def least_distance(rows: RowIntervals, successors: Successors, ranking: Ranking,
         ranking.merit[index] = -float(ranking.rank[step, successors.next_state[entries.start + index]])
     sort_descending(ranking.entries[:length], ranking.merit)
     for index in range(length + 1):
-        rank = int(-ranking.merit[ranking.entries[index]]) if index < length else n_states
+        rank = int64(-ranking.merit[ranking.entries[index]]) if index < length else n_states
         if exceeds(spare, 0.0):
             spare, mean = _fill_unseen(ranking, step, filled, rank, unseen, spare, mean)
         if index < length:
@@ -155,7 +155,7 @@ def _fill_unseen(
     last = len(ranking.distance) - 1
     first = min(begin, last)
     mean += rest * gather(ranking.distance, first, minimum(whole, last - first))
-    ranking.depth[step] = max(ranking.depth[step], begin + int(largest(whole)))
+    ranking.depth[step] = max(ranking.depth[step], begin + int64(largest(whole)))
     return spare - rest, mean
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.decorators import inline, int64, subroutine
 from fastcasc.compiler.lanes import LANES, load, total
 from fastcasc.kernels import groups as grouping
 from fastcasc.kernels.groups import COUNT, FIRST_MEMBER, GROUP, item_of, numbers_of
@@ -122,7 +122,7 @@ def note_examined(bandit: Bandit, bars: Floats, state: int, items: Ints) -> None
 @inline
 def _renew_hazard(bandit: Bandit, state: int, group: int, bar: float) -> None:
     numbers = numbers_of(bandit.groups, state, group)
-    pair = int(numbers[FIRST_MEMBER])
+    pair = int64(numbers[FIRST_MEMBER])
     clicks = bandit.seen.pairs.table[pair, CLICKS]
     skips = bandit.seen.pairs.table[pair, EXAMINED] - clicks
     reward = _rewards(bandit, state)[item_of(bandit.groups, pair)]
@@ -186,7 +186,7 @@ def _draw_tried(bandit: Bandit, state: int, band: Band, rng: Rng) -> int:
             left -= row[HAZARD + lane]
             if left < 0:
                 left = _exponential(rng)
-                pair = int(row[FIRST_MEMBER + lane])
+                pair = int64(row[FIRST_MEMBER + lane])
                 item = item_of(bandit.groups, pair)
                 clicks = bandit.seen.pairs.table[pair, CLICKS]
                 skips = bandit.seen.pairs.table[pair, EXAMINED] - clicks
@@ -208,9 +208,9 @@ def _draw_untried(bandit: Bandit, state: int, band: Band, rng: Rng) -> float:
         if rewards[items[rank]] != reward:
             reward = rewards[items[rank]]
             hazard = math.log(reward / band.bar)
-        rank += int(min(_exponential(rng) / hazard, len(items))) + 1
+        rank += int64(min(_exponential(rng) / hazard, len(items))) + 1
         if rank <= len(items):
-            item = int(items[rank - 1])
+            item = int64(items[rank - 1])
             draw = 1 - (1 - band.bar / reward) * uniform(rng)
             if draw * rewards[item] < bandit.top.scores[-1]:  # the list is full, so a slow look-up is saved
                 n_passed += untried_share

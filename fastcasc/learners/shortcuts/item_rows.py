@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.decorators import inline, int64
 from fastcasc.compiler.lanes import LANES, exceeds, lane_array, load, lowest_bit, maximum, padded, splat, store
 from fastcasc.compiler.memory import prefetch
 from fastcasc.kernels.best_lists import Workspace, build_list, finish_list, workspace
@@ -133,10 +133,10 @@ def pair_columns(rows: ItemRows, seen: StepCounts, state: int) -> Row:
             store(row.table[column], first, splat(unexamined[len(unexamined) - len(row.table) + column]))
     for at in range(len(pairs)):
         pair = seen.pairs.table[pairs[at, VALUE]]
-        prefetch(seen.clicked.table, int(pair[CLICKED_NUMBER]))
+        prefetch(seen.clicked.table, int64(pair[CLICKED_NUMBER]))
         _copy_pair(pair, row.table, pairs[at, KEY])
     for at in range(len(pairs)):
-        prefetch(seen.moves.table, seen.clicked.table[int(seen.pairs.table[pairs[at, VALUE], CLICKED_NUMBER]), FIRST])
+        prefetch(seen.moves.table, seen.clicked.table[int64(seen.pairs.table[pairs[at, VALUE], CLICKED_NUMBER]), FIRST])
     return row
 
 
@@ -145,7 +145,7 @@ def columns_of_some(rows: ItemRows, seen: StepCounts, state: int, items: Indices
     """As `pair_columns`, for these items and then no click. Their rewards go in the first row of `some_weights`."""
     rewards = rows.rewards.table[rows.rewards.row[state]]
     for at in range(padded(len(items) + 1)):
-        item = int(items[at]) if at < len(items) else seen.no_click + (at > len(items))
+        item = int64(items[at]) if at < len(items) else seen.no_click + (at > len(items))
         _copy_pair(seen.pairs.table[pair_number(seen, state, item) if at <= len(items) else 0], rows.some_columns, at)
         rows.some_weights[0, at] = rewards[item]
     return rows.some_columns
@@ -160,7 +160,7 @@ def _copy_pair(pair: Floats, table: Floats, item: int) -> None:
 @inline
 def weight_row(rows: ItemRows, seen: StepCounts, step: int, state: int, version: float) -> Row:
     kept = rows.weights
-    key = step * len(seen.visits) + int(rows.rewards.row[state])
+    key = step * len(seen.visits) + int64(rows.rewards.row[state])
     return _taken_over(kept, seen, _slot_for(kept, seen, step, state), state, key, version)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import inline, subroutine
+from fastcasc.compiler.decorators import inline, int64, subroutine
 from fastcasc.compiler.lanes import (
     LANES,
     Lanes,
@@ -69,7 +69,7 @@ def renew_ceilings(ceilings: Floats, row: Floats, changed: Indices) -> None:
     first = -BLOCK
     for item in changed:
         if item >= first + BLOCK:
-            first = int(item) & -BLOCK
+            first = int64(item) & -BLOCK
             renew_ceiling(ceilings, row, first)
 
 

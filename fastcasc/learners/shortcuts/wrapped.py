@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastcasc.compiler.decorators import Kernel, inline, subroutine
+from fastcasc.compiler.decorators import Kernel, inline, int64, subroutine
 from fastcasc.compiler.tuples import by_class, named_parts, replaced
 from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.plan import CurrentPlan, new_plan, wanted_states
@@ -90,7 +90,7 @@ def _want_the_same(own: CurrentPlan, plan: CurrentPlan, is_first: bool) -> None:
         for index in range(own.wanted.shape[1] if is_first else 0):
             own.wanted[step, index] = plan.wanted[step, index]
         own.n_wanted[step] = plan.n_wanted[step]
-        for index in range(int(plan.n_wanted[step])):
+        for index in range(int64(plan.n_wanted[step])):
             if own.wanted[step, index] != plan.wanted[step, index]:
                 own.n_wanted[step] = own.wanted.shape[1]
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from fastcasc.compiler import freshness
 from fastcasc.compiler.identity import Identity
+from fastcasc.compiler.overloads import whole_identity
 from fastcasc.compiler.reading import CORE, is_library, root_of
 from fastcasc.learners import BUILT_IN, Learner
 from fastcasc.sweeps.describing.sources import Sources, read_sources, sources_of
@@ -48,7 +49,7 @@ def own_packages(kind: type[Learner]) -> set[str]:
 
 def loaded(kind: type[Learner]) -> Loaded:
     """The learner's identity, once its compiled functions are true to it."""
-    identity = Identity(kind, own=own_packages(kind))
+    identity = whole_identity(kind, own=own_packages(kind))
     return Loaded(identity, identity.doubts + freshness.refresh(identity.compiled))
 
 
@@ -72,7 +73,7 @@ def held_digest(learner: Learner, source: str | None) -> str | None:
     parameters = {field.name for field in fields(learner) if field.init}
     if held.keys() <= parameters and all(map(_is_plain, held.values())):
         return None
-    identity = Identity(*sorted(held.items()), own=own_packages(kind))
+    identity = whole_identity(*sorted(held.items()), own=own_packages(kind))
     if doubts := identity.doubts + freshness.refresh(identity.compiled):
         return _never_again(kind, doubts)
     return hashlib.sha256(f"{source}\0{identity.digest}".encode()).hexdigest()

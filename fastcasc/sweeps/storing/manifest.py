@@ -11,8 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from fastcasc.compiler.cache import SOURCE_DIGEST
-from fastcasc.compiler.target import NUMBA_VERSION, cpu_target
+from fastcasc.compiler.target import NUMBA_VERSION, SOURCE_DIGEST, cpu_target
 from fastcasc.learners import BUILT_IN
 from fastcasc.model.files import atomic_write, require_known_format, retry_while_in_use
 from fastcasc.version import __version__

@@ -12,7 +12,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from fastcasc.api.runs import Outcome, Snapshot
-from fastcasc.compiler.cache import SOURCE_DIGEST
+from fastcasc.compiler.target import SOURCE_DIGEST
 from fastcasc.model.files import UNFINISHED, load_arrays, retry_while_in_use, save_arrays
 from fastcasc.sweeps.storing import shards
 from fastcasc.sweeps.storing.lock import LOCK_NAME, writing_to

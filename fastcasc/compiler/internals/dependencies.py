@@ -7,13 +7,14 @@ constant, the kernel has no description, and is not cached.
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import compiler
+from numba.core import compiler, imputils
+from numba.core.typing import templates
 
 from fastcasc.compiler import freshness, reading
 from fastcasc.compiler.identity import Identity
@@ -74,5 +75,16 @@ def _describe_type(numba_type: Any) -> Any:
 
 
 def _has_foreign_extensions() -> bool:
-    modules = {reading.root_of(code.__module__) for _, code in reading.extensions() if code.__module__}
+    modules = {reading.root_of(code.__module__) for _, code in extensions() if code.__module__}
     return not modules <= {*_LIBRARIES, *sys.stdlib_module_names}
+
+
+def extensions() -> Iterator[tuple[Any, Any]]:
+    """What `@overload` and its kin have added to Numba, which no global leads to: (what it extends, its code)."""
+    typing = templates.builtin_registry
+    lowering = imputils.builtin_registry
+    for template in (*typing.functions, *typing.attributes):
+        target = getattr(template, "_attr", None) or getattr(template, "key", None)
+        yield target, getattr(template, "_overload_func", template)
+    for added in (*lowering.functions, *lowering.casts, *lowering.constants):
+        yield added[1], added[0]

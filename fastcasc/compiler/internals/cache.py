@@ -12,10 +12,9 @@ import pickle
 import re
 import sys
 import time
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -24,35 +23,14 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, runtime, serialize
 
-from fastcasc.compiler.dependencies import describe_kernel
-from fastcasc.compiler.interrupts import call_with_deferred_signals
+from fastcasc.compiler.internals.dependencies import describe_kernel
+from fastcasc.compiler.target import SOURCE_DIGEST, compiler_settings, is_built_in, warn_of_cache
 from fastcasc.model.files import UNFINISHED, atomic_write
 
-_COMPILER_OPTIONS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT", "USING_SVML")
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 MAX_BYTES = 2**28
 _MAX_UNUSED_DAYS = 30
 _ENTRY = re.compile(r".+-[0-9a-f]{32}\.kernel")
-_has_warned = False
-
-
-def _source_digest() -> str:
-    """The same for every checkout of a commit, whatever its line endings and its system's order of paths."""
-    package = Path(__file__).parent.parent
-    paths = [package / "version.py"]
-    for folder in ("compiler", "kernels", "learners"):
-        paths += (package / folder).rglob("*.py")
-    digest = hashlib.sha256()
-    for path in sorted(paths, key=Path.as_posix):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:16]
-
-
-SOURCE_DIGEST = _source_digest()
-
-
-def is_built_in(hooks: Sequence[Any]) -> bool:
-    return all(hook.__module__.startswith("fastcasc.") for hook in hooks)
 
 
 def links_by_name(library: Any) -> bool:
@@ -60,17 +38,7 @@ def links_by_name(library: Any) -> bool:
     return any(value.name.startswith(".numba.unresolved$") for value in library._final_module.global_variables)
 
 
-def cached(jit: Callable[[Any], Any], function: Any, variant: str, hooks: Sequence[Any]) -> Any:
-    """`jit(function)`, kept on disk unless an edit to what a user's `hooks` depend on could go unnoticed."""
-    function.__qualname__ = f"{function.__name__}_{variant}_{SOURCE_DIGEST}"
-    kernel = jit(function)
-    if numba.extending.is_jitted(kernel):
-        kernel._cache = _KernelCache(function, hooks)
-        kernel.compile = partial(call_with_deferred_signals, kernel.compile)
-    return kernel
-
-
-class _KernelCache(caching.NullCache):
+class KernelCache(caching.NullCache):
     """A dispatcher asks it to load a signature; after a miss it compiles, and asks it to save. Both under one lock."""
 
     def __init__(self, function: Any, hooks: Sequence[Any]) -> None:
@@ -104,7 +72,7 @@ class _KernelCache(caching.NullCache):
         except FileNotFoundError:
             return None
         except Exception as error:
-            _warn_once(f"read {path or 'its folder'}", error)
+            warn_of_cache(f"read {path or 'its folder'}", error)
             return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -119,13 +87,12 @@ class _KernelCache(caching.NullCache):
             with atomic_write(path) as file:
                 file.write(_checksum(path, pickled.getvalue()) + pickled.getvalue())
         except Exception as error:
-            _warn_once(f"write {path}", error)
+            warn_of_cache(f"write {path}", error)
 
     def _path(self, code: str, context: Any) -> Path:
         cpu = context.codegen().magic_tuple()  # the system, the processor's name and its features
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-        options = [getattr(numba.config, name, None) for name in _COMPILER_OPTIONS]
-        key = code, cpu, versions, options, SOURCE_DIGEST
+        key = code, cpu, versions, compiler_settings(), SOURCE_DIGEST
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:32]
         return Path(self.cache_path) / f"{self._function.__name__}-{cpu[1]}-{digest}.kernel"
 
@@ -178,16 +145,3 @@ def _arguments(signature: Any) -> Sequence[Any]:
 
 def _checksum(path: Path, payload: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + payload).digest()
-
-
-def _warn_once(action: str, error: Exception) -> None:
-    global _has_warned
-    if not _has_warned:
-        _has_warned = True
-        cause = getattr(error, "strerror", None) or error
-        warnings.warn(
-            f"the cache of compiled code could not {action} ({cause}). That costs time, and changes no result. "
-            "NUMBA_CACHE_DIR names another folder",
-            RuntimeWarning,
-            stacklevel=2,
-        )

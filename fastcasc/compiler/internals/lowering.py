@@ -20,7 +20,7 @@ from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 from numba.np.arrayobj import load_item, store_item
 
-from fastcasc.compiler.cache import links_by_name
+from fastcasc.compiler.internals.cache import links_by_name
 
 
 class _EntryLibrary(JITCodeLibrary):
