@@ -1,4 +1,4 @@
-"""The wanted columns of any source, not yet interpreted."""
+"""`Cells`, the common form of all sources: the wanted columns as text, before they are read as ids or numbers."""
 
 import uuid
 import warnings
@@ -34,7 +34,7 @@ class Coded(NamedTuple):
     codes: Codes
 
     def rows(self, marked: Any) -> Mask:
-        """The rows whose text is marked."""
+        """Turn a flag for each distinct text into a flag for each row."""
         marked = np.asarray(marked)
         return marked[self.codes] if marked.any() else np.zeros(len(self.codes), bool)
 
@@ -45,7 +45,7 @@ class Coded(NamedTuple):
         return Coded(self.texts, self.codes[rows])
 
     def find(self, other: "Coded") -> Codes:
-        """For each row of the other column, the code here of its text, or -1."""
+        """Translate each row of `other` into this column's code for the same text, or -1 if there is none."""
         return pc.index_in(other.texts, self.texts).fill_null(-1).to_numpy()[other.codes]
 
     def tally(self) -> NDArray[np.int64]:
@@ -64,13 +64,13 @@ class Cells:
     sample: Sample = ()
     positions: Positions = field(default_factory=dict)
     facts: dict[str, str] = field(default_factory=dict)
-    empty_lines: int = 0  # that are not among the rows
+    empty_lines: int = 0  # the number of empty lines that the parser skipped
     width: int = 0  # the number of columns, read or not
-    dropped: Sequence[str] = ()  # the names of further columns, which are not among those
+    dropped: Sequence[str] = ()  # the names of unread columns that `width` does not count
     verbatim: Sequence[str] = ()  # the roles whose ids the user has confirmed
 
     def at(self, kept: Mask) -> "Cells":
-        """Those rows, with nothing left of the others' texts."""
+        """Keep the marked rows. Texts that only other rows had are blanked, so that later checks do not see them."""
         if kept.all():
             return self
         rows = np.flatnonzero(kept)
@@ -80,7 +80,7 @@ class Cells:
         return replace(self, columns=columns, timestamp=times, place=lambda row: self.place(int(rows[row])))
 
     def empty_rows(self) -> Mask:
-        """Rows of separators alone, as spreadsheets leave them. A time does not fill a row."""
+        """Mark the rows whose wanted cells are all empty, as spreadsheets leave them. The time is not looked at."""
         return np.logical_and.reduce([column.rows(pc.equal(column.texts, "")) for column in self.columns.values()])
 
     def refuse(self, bad: Mask, column: Coded, cause: str, **remedy: Any) -> None:
@@ -99,19 +99,19 @@ class Cells:
 class Entries(NamedTuple):
     """The long table of a log of lists: a row for each item of each list, in the order of its places."""
 
-    row: Any  # of the list
+    row: Any  # the number of the list that each entry is in
     ids: Coded
 
     def at(self, entries: Any) -> "Entries":
         return Entries(self.row[entries], self.ids.at(entries))
 
     def without(self, marked: Any) -> "Entries":
-        """The entries whose text is not marked."""
+        """Drop the entries whose id is marked. `marked` has a flag for each distinct text."""
         blanked = Entries(self.row, Coded(pc.if_else(marked, "", self.ids.texts), self.ids.codes))
         return blanked.at(~self.ids.rows(marked)) if np.any(marked) else self
 
     def within(self, cells: Cells) -> Cells:
-        """For messages about entries."""
+        """View the entries as `Cells`, so that a message about an entry names the line of its list."""
         return Cells({"item": self.ids}, None, lambda entry: cells.place(int(self.row[entry])), verbatim=cells.verbatim)
 
 
@@ -120,11 +120,11 @@ def require_rows_fit(n_rows: int) -> None:
 
 
 class NoRows(ValueError):
-    """A source has none, which is no fault in one part of a folder."""
+    """Raised for a source with no rows. It has its own type so that an empty part of a folder can be skipped."""
 
 
 def gather(batches: Iterable[Batch], place: Callable[[int], str], wanted: Wanted, **top: Any) -> Cells:
-    """`top` has what is known of the source's columns, as fields of `Cells`."""
+    """Encode a source's batches and join them into `Cells`. `top` has further fields, such as the header."""
     parts: dict[str, list[Coded]] = {}
     times = []
     n_rows = 0
@@ -144,7 +144,7 @@ def gather(batches: Iterable[Batch], place: Callable[[int], str], wanted: Wanted
 
 
 def concatenated(parts: Mapping[str, Cells]) -> Cells:
-    """The rows of several files, by their names."""
+    """Join the parts of one table, given by file name. Messages about a row then name its file too."""
     (first_name, first), *_ = parts.items()
     for name, part in parts.items():
         if (part.header, part.positions) != (first.header, first.positions):
@@ -196,7 +196,7 @@ def plain(column: pa.Array) -> pa.Array:
     kind = column.type
     if pa.types.is_dictionary(kind):
         return plain(column.dictionary).take(column.indices)
-    if getattr(kind, "storage_type", None) == pa.binary(16):  # UUIDs
+    if getattr(kind, "storage_type", None) == pa.binary(16):  # an extension type for UUIDs
         return column.storage
     if pa.types.is_string_view(kind) or pa.types.is_binary_view(kind):
         return column.cast(TEXT)
@@ -245,7 +245,7 @@ def as_text(values: pa.Array) -> pa.Array:
 
 
 def joined(parts: list[Coded]) -> Coded:
-    """One column from several, end to end."""
+    """Concatenate the parts of a column, and merge their codes."""
     merged = pa.concat_arrays([part.texts.cast(TEXT) for part in parts]).dictionary_encode()
     new_codes = np.split(merged.indices.to_numpy(), np.cumsum([len(part.texts) for part in parts]))
     ends = np.cumsum([len(part.codes) for part in parts])

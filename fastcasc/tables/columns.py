@@ -1,4 +1,4 @@
-"""Which column holds what."""
+"""Assigning roles (user, item, rating and so on) to columns, by the option `columns`, the header or position."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -26,7 +26,7 @@ class Wanted:
     given: dict[str, Column]  # by role; "" does without one
     ignored: tuple[Column, ...] = ()  # those that the user says mean nothing
     verbatim: tuple[str, ...] = ()  # the roles whose ids the user says are all as meant
-    is_a_glance: ClassVar[bool] = False  # at the top of a source, which ends the parsing
+    is_a_glance: ClassVar[bool] = False  # whether parsing stops after the header and the first rows
 
     @classmethod
     def checked(cls, schema: Schema, columns: object) -> "Wanted":
@@ -57,7 +57,7 @@ class Wanted:
         return i in self.ignored or (header is not None and (plain_name(header[i]) or header[i]) in names)
 
     def waived(self, header: Sequence[str] | None, width: int) -> set[int]:
-        """The columns that would have a role which the user does without."""
+        """Find the columns that the user turned off, as with columns={"rating": ""}. They need no warning."""
         roles = [role for role, column in self.given.items() if column == ""]
         if header is None or header == [str(i) for i in range(width)]:
             return {i for i, role in enumerate(self.schema.orders.get(width, ())) if role in roles}
@@ -71,7 +71,7 @@ class Wanted:
         taken = {i for role in self.given for i in found[role]}
         found = {role: [i for i in found[role] if role in self.given or i not in taken] for role in found}
         for usual, rival in schemas.RIVALS if self.schema is LISTS else ():
-            may_be_lists = rival == "position" and not found["item"]  # of positions, beside the lists of items
+            may_be_lists = rival == "position" and not found["item"]  # a cell may list its items' positions
             if rival in self.given and usual not in self.given and found[rival] and not may_be_lists:
                 found[usual] = []
             elif found[usual] and rival not in self.given:
@@ -102,7 +102,7 @@ class Wanted:
         return positions
 
     def by_position(self, width: int, sample: Sample) -> Positions:
-        """Without a header, the order is that of MovieLens unless given."""
+        """Assign roles in a table with no header. Those not given follow the schema's usual order of columns."""
         if names := [column for column in self.given.values() if isinstance(column, str) and column]:
             raise self.unclear(f"there is no header with the column {quoted(names[0])}")
         lacking = [roles[0] for roles in self.schema.needed if not set(roles) & set(self.given)]

@@ -1,4 +1,4 @@
-"""Bytes to blocks of whole lines."""
+"""Decoding a file's bytes into blocks of whole lines."""
 
 import io
 import re
@@ -20,14 +20,14 @@ Blocks = Iterator[tuple[int, str]]
 
 
 def is_json(top: str) -> bool:
-    """A comment or a code fence above it is no reason to take JSON for delimited text."""
+    """Whether the text starts like JSON objects, perhaps below some comments or a code fence."""
     return bool(re.match(r"""\s*((//|#|```).*\s+){0,9}(\[\s*)?\{\s*("[^"\n]*"|'[^'\n]*')\s*:""", top))
 
 
 class LineIndex(list[Sequence[int]]):
-    """For each block, the line of each of its rows."""
+    """Maps rows to line numbers, for messages. It holds, for each block, the line of each row."""
 
-    empty = 0  # lines that are not among them
+    empty = 0  # the number of empty lines that were skipped
 
     def place(self, row: int) -> str:
         for lines in self:
@@ -38,7 +38,10 @@ class LineIndex(list[Sequence[int]]):
 
 
 class Decoder:
-    """Unmarked text is UTF-8, or else cp1252, which is what Western spreadsheets save. A mix is refused."""
+    """Decodes a file, and guesses its encoding if neither the user nor a byte-order mark gives one.
+
+    The guess is UTF-8, or else cp1252, which is what Western spreadsheets save. A mix is refused.
+    """
 
     def __init__(self, file: IO[bytes], encoding: str | None) -> None:
         stated = files.marked_encoding(peek(file)) or encoding

@@ -1,4 +1,4 @@
-"""Cells as timed events, in the order in which each user or session had them."""
+"""Interpreting cells as timed events, in the order in which each user or session had them."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -18,14 +18,14 @@ SCHEMA = schemas.EVENTS
 
 
 class Ratings(NamedTuple):
-    """Those of the events."""
+    """The rating of each event, as a code into `numbers`."""
 
     codes: np.ndarray
     numbers: Floats  # by code; NaN for no rating
     scale: scales.Scale
 
     def means(self, item: Coded) -> Floats:
-        """For each item, as a share of the scale; NaN if it has none."""
+        """Return each item's mean rating as a share of the scale, or NaN if it has no rating."""
         is_rated = ~np.isnan(self.numbers)[self.codes]
         item = item.at(is_rated)
         total = np.zeros(len(item.texts))
@@ -132,7 +132,7 @@ def interpret(cells: Cells, options: Options) -> Events:
 
 
 def _ratings(cells: Cells, numbers: Floats, rated: Mask, options: Options) -> Ratings:
-    """Those of all rows."""
+    """Find the scale and code every row's rating. Rows that are not `rated` get the code of NaN."""
     try:
         scale = scales.find(cells, numbers, rated, options)
     except ValueError as error:
@@ -148,7 +148,7 @@ def _ratings(cells: Cells, numbers: Floats, rated: Mask, options: Options) -> Ra
 
 
 def _clicks(cells: Cells, kept: Mask, options: Options) -> tuple[Mask, int]:
-    """Those of the rows that are clicks, and how many say that they are none."""
+    """Narrow `kept` to the rows that are clicks, and count the rows that say "not clicked"."""
     flag = cells.columns["clicked"]
     _, no, blank = (rows & kept for rows in values.flags(flag))
     if not no.any():
@@ -167,7 +167,7 @@ def _clicks(cells: Cells, kept: Mask, options: Options) -> tuple[Mask, int]:
 
 
 def _warn_of_shared_sessions(cells: Cells, session: Coded, kept: Mask) -> None:
-    """Some logs number the sessions of each user from 1."""
+    """Warn if a session id has several users, as in logs that number each user's sessions from 1."""
     user = cells.columns["user"]
     known = kept & ~user.rows(values.is_missing(user.texts))
     owner = np.zeros(len(session.texts), np.int32)

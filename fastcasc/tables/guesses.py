@@ -1,4 +1,4 @@
-"""Roles that a column's name leaves open, and its first rows settle."""
+"""Guessing a column's role from its first rows, where its name does not settle it."""
 
 import re
 import warnings
@@ -13,7 +13,10 @@ Candidates = Mapping[str, list[int]]  # by role, the columns that could have it
 
 
 def finest_times(header: Sequence[str], sample: Sample, found: Candidates, are_needed: bool) -> Candidates:
-    """Where the usual names give no time, two, or a mere day, the content tells what is finest."""
+    """Choose the finest time column by content, where the usual names match none, several, or only a date.
+
+    The result replaces entries of `found`. A date and a clock in two columns get the roles "day" and "timestamp".
+    """
     usual = found["timestamp"]
     spare = spare_names(header, (columns for role, columns in found.items() if role != "timestamp"))
     spare = {i: name for i, name in spare.items() if not re.search(schemas.NO_TIME, name)}
@@ -60,7 +63,10 @@ def _tells_clicks(name: str, top: Sequence[str], has_ratings: bool) -> bool:
 
 
 def lists_of_positions(header: Sequence[str], sample: Sample, found: Candidates) -> list[int]:
-    """The column, if any, with a position for each item of a list. One of the clicks' positions has fewer."""
+    """Find the column, if any, that lists a position for each item.
+
+    A column of the clicks' positions has fewer entries than the items, and so is not taken.
+    """
 
     def lengths(i: int, entry: str) -> list[int]:
         return [len(re.findall(entry, row[i])) for row in sample if i < len(row)]
@@ -78,7 +84,7 @@ def other_ids(header: Sequence[str], found: Candidates) -> list[int]:
 
 
 def check_for_times(sample: Sample, positions: Mapping[str, int], guessed: Sequence[str], width: int) -> None:
-    """With no header, times must not pass for ids, nor other numbers for the times."""
+    """Refuse, or warn, if the usual order of a table with no header would read times as ids or ratings."""
     is_lost = "timestamp" in positions and not holds(sample, positions["timestamp"], f"{MOMENT}|{DAY}|{EPOCH}")
     suspects = {role: positions[role] for role in ("user", "item") if role in guessed}
     if is_lost and width == 4 and "timestamp" in guessed:
@@ -98,7 +104,7 @@ def check_for_times(sample: Sample, positions: Mapping[str, int], guessed: Seque
 
 
 def refuse_counts(header: Sequence[str], sample: Sample, positions: Mapping[str, int], has_items: bool) -> None:
-    """A report counts impressions and clicks under the very names by which a log gives its lists."""
+    """Refuse a report whose "impressions" and "clicks" are counts. Logs use the same names for lists of ids."""
     shown = positions.get("items")
     clicks = positions.get("clicks")
     if shown is None or clicks is None:

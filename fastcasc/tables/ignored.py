@@ -14,7 +14,7 @@ _ROW_NUMBERS = r"|unnamed0|index|indexlevel0|row(id|no|num|number)?"
 
 
 def listed(cells: Cells) -> str:
-    """All that are not used, harmless or not."""
+    """Name all unused columns, harmless or not, for `fastcasc inspect`."""
     return _names([_key(cells, i) for i in _unused(cells)] + list(cells.dropped)) or "none"
 
 
@@ -35,7 +35,7 @@ def warn(cells: Cells, wanted: Wanted) -> None:
 
 
 def _unused(cells: Cells) -> list[int]:
-    """A column with no name and nothing in it is only a separator at the lines' ends."""
+    """Find the columns with no role. One with no name and no content is a trailing separator, and does not count."""
     spare = [i for i in range(cells.width) if i not in cells.positions.values()]
     return [i for i in spare if _name(cells, i) or filled(cells.sample, i)]
 

@@ -19,11 +19,11 @@ from fastcasc.tables.decoding import Blocks, LineIndex
 from fastcasc.tables.samples import quoted
 
 SAMPLE = 1000  # lines, which give the keys and their types
-MEMORY_PER_CHARACTER = 16  # as Python's objects
+MEMORY_PER_CHARACTER = 16  # bytes, once parsed into Python objects
 
 
 def read_json(top: str, blocks: Blocks, wanted: Wanted) -> tuple[Cells, str]:
-    """`top` is the first block, and `blocks` has the others."""
+    """Return the cells and the format's name. `top` is the text's first block, and `blocks` has the others."""
     is_one_value = re.match(r"\s*(\[|\{([^\n]*[,:\[{])?\s*\n)", top)  # rather than one in each line
     sample = [] if is_one_value else [record for _, record in itertools.islice(_records(1, top), SAMPLE)]
     header = list(dict.fromkeys(key for record in sample for key in record))
@@ -74,7 +74,10 @@ def _read_lines(blocks: Blocks, sample: dict[str, list[Any]], wanted: Wanted) ->
 
 
 def _parse(text: str, keys: dict[str, str], sample: dict[str, list[Any]]) -> tuple[Batch, list[str]] | None:
-    """A block and all its keys, if Arrow finds a row in each line, with the types of the sample."""
+    """Parse a block with Arrow, and return its batch and all its keys.
+
+    Return None unless every line is a row with the types of the sample.
+    """
     with contextlib.suppress(pa.ArrowException, OverflowError):
         data = text.encode()
         schema = pa.schema({key: pa.array(sample[key]).type for key in keys.values()})

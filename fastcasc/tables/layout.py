@@ -27,7 +27,7 @@ class Layout:
     header: list[str] | None
     sample: Sample
     start: int  # the line of the header, or else of the first row
-    titles: int  # lines with text above that
+    titles: int  # the number of title lines above `start`
 
 
 def is_empty(line: str) -> bool:
@@ -48,7 +48,7 @@ def standardise(text: str, separator: str) -> tuple[str, str]:
 
 
 def top_lines(text: str) -> list[tuple[int, str]]:
-    """The first that are not empty, with their numbers."""
+    """Return the first `SAMPLE` lines that are not empty, with their line numbers."""
     lines = enumerate(text.split("\n", 100 * SAMPLE)[:-1], 1)
     return [(n, line) for n, line in lines if not is_empty(line)][:SAMPLE]
 
@@ -75,8 +75,11 @@ def find(text: str, wanted: Wanted, separator: str | None) -> Layout:
 
 
 def _header(tables: dict[str, Rows], votes: dict[str, int], wanted: Wanted) -> tuple[int, str] | None:
-    """The line that names the columns, and its separator. Each separator has its table, and votes from rows."""
-    n_roles = {}  # of each line that may be it, since a title may mention two
+    """Find the header's line number and its separator, if there is a header.
+
+    For each separator, `tables` has the top lines split by it, and `votes` the number of those with the usual width.
+    """
+    n_roles = {}  # how many roles each possible header names; the most win, as a title may mention two
     for mark in sorted(votes, key=lambda mark: -votes[mark]):
         rows = tables[mark]
         # Lists hold spaces or commas of their own, which can outvote the true separator.
@@ -94,7 +97,10 @@ def _header(tables: dict[str, Rows], votes: dict[str, int], wanted: Wanted) -> t
 
 
 def _is_sentence(rows: Rows, start: int, wanted: Wanted) -> bool:
-    """Whether a line only mentions the columns of a narrower table, in an order that contradicts nothing."""
+    """Whether a line that looks like a header is a title, which mentions the columns of a narrower table below.
+
+    That is assumed only if it names them in their usual order, or a real header follows.
+    """
     body = {n: cells for n, cells in rows.items() if n > start}
     width = _usual_width(body)[0]
     if not 0 < width < len(rows[start]):
@@ -166,7 +172,7 @@ def _could_be_names(cells: list[str], body: list[list[str]], wanted: Wanted) -> 
 
 
 def _refuse_doubts(place: str, body: list[list[str]], width: int, wanted: Wanted) -> None:
-    """Tables with no header that the usual order of columns may well misread."""
+    """Refuse a table with no header if the usual order of columns may well misread it."""
     if body[0] == [str(i) for i in range(len(body[0]))]:
         raise Refusal(
             f"{place} may be {'a rating' if wanted.schema is RATINGS else 'a row'} or a header of numbers; "

@@ -1,4 +1,4 @@
-"""A row for each list: its cells, split into the items shown and the clicks."""
+"""Reading logs with a row for each list: splitting its cells into the items shown and the clicks."""
 
 import ast
 import dataclasses
@@ -19,12 +19,12 @@ from fastcasc.tables.schemas import NO, YES
 BYTES_PER_ENTRY = 64  # of a list, at the peak of reading
 _CELLS_AT_ONCE = 2**17
 _STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-# As NumPy prints a number, a truth value or an array.
+# Matches NumPy's repr of a scalar or an array, such as np.int64(7) or array([1, 2]).
 _NUMPY = rf"np\.\w+\(({_STRING}|[^()]*)\)|np\.(True|False)_|^(?:array|tensor)\((\[(?s:.*)\])[^]]*$"
 
 
 def without_numpy(cells: Cells) -> Cells:
-    """The cells with plain lists where NumPy printed them."""
+    """Strip NumPy's wrappers from printed lists, so that `[np.int64(7)]` and `array([7])` become `[7]`."""
     columns = dict(cells.columns)
     for role in columns.keys() & LIST_ROLES:
         texts, codes = columns[role]
@@ -62,7 +62,7 @@ def split(cells: Cells, options: Options) -> tuple[Entries, Entries, str]:
 
 
 def in_position(cells: Cells, shown: Entries, given_separator: str | None) -> Entries:
-    """The items in the order of a column with each one's position. Negative positions are those of padding."""
+    """Sort each list's items by the column of positions. Negative positions mark padding, and go last."""
     cells = without_numpy(cells)
     column = cells.columns["position"]
     is_given = given_separator and pc.any(pc.match_substring(column.texts, given_separator)).as_py()
@@ -93,7 +93,7 @@ def _by_marks(cells: Cells, marked: Entries) -> tuple[Entries, Entries]:
 
 
 def _by_flags(cells: Cells, role: str, shown: Entries, clicks: Entries, options: Options) -> Entries:
-    """The clicked items, if `clicks` are a flag for each place; and otherwise `clicks`."""
+    """Return the clicked items. `clicks` may hold a flag for each place, or already be ids and come back as it is."""
     column = cells.columns[role]
     filler = options.padding or "-1"
     real = padding.removed(clicks, filler)  # a list of clicked ids may be padded too
@@ -134,7 +134,7 @@ def _were_all_shown(row: np.ndarray, item: np.ndarray, shown: Entries) -> bool:
 
 
 def _is_delimited(texts: pa.Array) -> Mask:
-    """Whether a separator is all that tells a cell's entries apart."""
+    """Mark the cells that must be split at a separator: all but real lists and printed lists of quoted ids."""
     return ~values.matches(texts, rf"""(?s){ENTRY}.*|[\[({{]\s*['"].*[\])}}]""")
 
 
@@ -158,7 +158,7 @@ def _separator(cells: Cells, role: str) -> str | None:
 
 
 def _entries(cells: Cells, role: str, separator: str) -> Entries:
-    """Splits each distinct cell once. They go in parts, as splitting makes several copies."""
+    """Split a column of lists into entries. Each distinct cell is split once, in batches, as that makes copies."""
     column = cells.columns[role]
     tally = column.tally()
     parts = []
@@ -177,7 +177,10 @@ def _entries(cells: Cells, role: str, separator: str) -> Entries:
 
 
 def _marked(texts: pa.Array, separator: str) -> pa.Array:
-    """`a b`, `a|b`, `[1, 2]`, `['a', 'b']` or `NA` for none, in the text of a real list. Null if it is no list."""
+    """Rewrite cells such as `a b`, `a|b`, `[1, 2]` and `['a', 'b']` with `ENTRY` between their ids.
+
+    A missing cell, such as `NA`, becomes an empty list, and one that cannot be parsed becomes null.
+    """
     texts = pc.if_else(values.is_missing(texts), "", texts).cast(TEXT)
     bracketed = values.matches(texts, r"(?s)\[.*\]|\(.*\)|\{.*\}")
     bare = pc.if_else(bracketed, pc.utf8_slice_codeunits(texts, 1, -1), texts) if bracketed.any() else texts
@@ -193,7 +196,10 @@ def _marked(texts: pa.Array, separator: str) -> pa.Array:
 
 
 def _unquoted(text: str) -> str | None:
-    """Not literal_eval of the whole, which would join the entries of NumPy's `['a' 'b']`."""
+    """Join the ids of a printed list such as `['a', 'b']` with `ENTRY`, or return None if it cannot be parsed.
+
+    Each id is evaluated alone, since `literal_eval` would merge the strings of NumPy's `['a' 'b']`.
+    """
     try:
         tokens = [token for token in re.findall(rf"{_STRING}|[^\s,]+", text[1:-1]) if token.lower() not in MISSING]
         entries = ENTRY.join(str(ast.literal_eval(token)) for token in tokens)

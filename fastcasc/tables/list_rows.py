@@ -1,4 +1,4 @@
-"""A row for each item shown: the lists, rebuilt."""
+"""Rebuilding lists from a log that has a row for each item shown."""
 
 import contextlib
 import warnings
@@ -17,9 +17,9 @@ _SAMPLED = "so no list can be rebuilt, as when rows are sampled; export whole li
 
 
 class _Grouping(NamedTuple):
-    rows: Ints  # by list and place
-    starts: Mask  # which of those start a list
-    broken: Mask  # and which do not follow the place before
+    rows: Ints  # the row numbers, sorted by list and place
+    starts: Mask  # for each of `rows`, whether it starts a list
+    broken: Mask  # for each of `rows`, whether its position skips or repeats a place
 
 
 def rebuild(cells: Cells, options: Options) -> tuple[Mask, Entries, Entries]:
@@ -71,7 +71,11 @@ def _are_counts(clicks: Coded, item: Coded) -> bool:
 
 
 def _refuse_gaps(cells: Cells, gaps: Ints, n_broken: int, n_lists: int, options: Options) -> None:
-    """Where gaps are common, or no id bounds a list, what is left of them is no list either."""
+    """Refuse lists with gaps in their positions, unless `skip_incomplete` may drop them.
+
+    It may only if they are rare and ids tell the lists apart. Otherwise the rows may be a sample, in which even lists
+    with no gap were never shown.
+    """
     has_ids = bool(cells.columns.keys() & {"session", "list"})
     are_rare = has_ids and n_broken <= max(min(n_lists - 1, 1), (n_lists - 1) // 20)
     if are_rare and options.skip_incomplete:
@@ -86,7 +90,7 @@ def _refuse_gaps(cells: Cells, gaps: Ints, n_broken: int, n_lists: int, options:
 
 
 def _warn_of_pauses(cells: Cells, rows: Ints, starts: Mask, time_format: str | None) -> None:
-    """Sampled rows can have positions that happen to follow each other. Their times give them away."""
+    """Warn if the rows of one list differ in time: sampled rows can have consecutive positions by chance."""
     codes = _time_codes(cells)
     if not codes or not (~starts[1:] & (np.diff(codes[0][rows]) != 0)).any():
         return
@@ -102,7 +106,7 @@ def _warn_of_pauses(cells: Cells, rows: Ints, starts: Mask, time_format: str | N
 
 
 def _keys(cells: Cells) -> list[np.ndarray]:
-    """What all rows of a list share."""
+    """Return the codes of the columns that are constant within a list, to group rows by."""
     keys = [cells.columns[role].codes for role in ("session", "list", "state") if role in cells.columns]
     return keys or [np.zeros(len(cells.columns["item"].codes), np.int8)]
 
@@ -129,7 +133,10 @@ def _by_ids(cells: Cells) -> _Grouping:
 
 
 def _by_position(cells: Cells) -> _Grouping:
-    """Rows in order start a list at each top place. Others need sorting, and times if a session repeats a state."""
+    """Group rows into lists by their positions, in whichever of three orders leaves the fewest gaps.
+
+    The file's order comes first. Shuffled rows need sorting by position, and by time too if a session repeats a state.
+    """
     keys = _keys(cells)
     place = _places(cells)
     top = min(place.min(), 1)

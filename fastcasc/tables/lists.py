@@ -1,4 +1,4 @@
-"""Cells as the lists that were shown, and their clicks. Every layout passes through `Entries`."""
+"""Interpreting cells as the lists that were shown, and their clicks. Every layout passes through `Entries`."""
 
 import dataclasses
 import warnings
@@ -107,7 +107,7 @@ def interpret(cells: Cells, options: Options) -> Lists:
 
 
 def _complete_rows(cells: Cells, empty: Mask, options: Options) -> Cells:
-    """With one spelling for each session and state."""
+    """Drop empty rows, and incomplete ones if asked, and give each session and state id one spelling."""
     kept = ~empty
     if options.skip_incomplete:
         kept &= ~values.incomplete(cells, "session", "state", "items", "list", "position")
@@ -119,7 +119,10 @@ def _complete_rows(cells: Cells, empty: Mask, options: Options) -> Cells:
 
 
 def _match(cells: Cells, shown: Entries, clicks: Entries) -> tuple[Mask, Mask, int]:
-    """The entries that were clicked; those that repeat one above them; and the number of clicks on nothing shown."""
+    """Match the clicks to the entries shown.
+
+    Return which entries were clicked, which repeat an item of their list, and how many clicks match no entry.
+    """
     n_items = len(shown.ids.texts)
     keys = shown.row.astype(np.int64) * n_items + shown.ids.codes
     entry = np.argsort(keys, kind="stable")
@@ -142,7 +145,7 @@ def _match(cells: Cells, shown: Entries, clicks: Entries) -> tuple[Mask, Mask, i
 
 
 def _count_repeating(cells: Cells, shown: Entries, is_repeat: Mask, n_lists: int) -> int:
-    """The lists that repeat an item. If most do, the ids are probably not what they seem."""
+    """Count the lists that repeat an item. Warn if most do, as the ids are then probably padded or wrongly split."""
     n_repeating = len(np.unique(shown.row[is_repeat]))
     if 2 * n_repeating > max(n_lists, 4):
         doubt = "the list repeats the item {}, and most lists repeat one; only its first place counts"
@@ -161,7 +164,10 @@ def _as_cascades(shown: Entries, clicked: Mask, n_lists: int) -> tuple[Codes, Ma
 
 
 def _in_order(cells: Cells, session: Codes, state: Coded, options: Options) -> tuple[Ints, str]:
-    """Times are read only where they matter. If some are missing, the others must agree with the file's order."""
+    """Order the lists by session and time, and say whether the times or the file gave that order.
+
+    Times are read only in sessions of several lists. If some are missing, the others must agree with the file's order.
+    """
     matters = np.bincount(session)[session] > 1
     if cells.timestamp is None or not matters.any():
         return order.by(session), "the file's"

@@ -1,4 +1,4 @@
-"""The rule for ids: each is taken as it stands, and one that does not look like its neighbours is named."""
+"""Warnings about ids that do not look like the rest of their column. Such ids are still taken as they stand."""
 
 import re
 from collections import Counter
@@ -10,19 +10,19 @@ import pyarrow.compute as pc
 from fastcasc.tables.cells import ENTRY, Cells, Coded, Mask, matches
 from fastcasc.tables.samples import quoted
 
-_SAMPLE = 1000  # ids, which settle what is usual
-_MARK = r"-\d{1,3}|[^\pL\pN]+"  # as files put between ids, or after them
+_SAMPLE = 1000  # the number of ids from which the usual form is judged
+_MARK = r"-\d{1,3}|[^\pL\pN]+"  # no real id: a filler or an end mark, such as -1 or "--"
 _SUMMARY = r"(?i)(grand |sub)?totals?:?|sum(me)?|mean|average|gesamt|\(?\d+ rows?( affected| selected)?\)?"
 _PART = r"""['"]?\w*\d\w*['"]?"""
 _LIST = rf"(?s){ENTRY}.*|\[.*\]|{_PART}([ ,;|]+{_PART}){{2,}}|\w+(\|\w+){{2,}}"
 # Such as 70:4, for item 70 with its rating. The groups hold the item.
 _WITH_A_VALUE = rf"(\d+)[-_]\S+|(\w*\d\w*)(?:[:=@#/*(]\S+| (?:{_MARK}))|(\w+)[:=@#/*(][\d.]+\)?"
 _DASHED_CODE = r"\w+(-\w+){2,}"  # as UUIDs and ISBNs are
-_FEWEST_SORTED = 50  # different pairs of neighbours; fewer can all rise by chance, or in a toy
+_FEWEST_SORTED = 50  # distinct pairs of adjacent items; fewer may be sorted by chance, or in a toy log
 
 
 def warn(cells: Cells, column: Coded, role: str, kept: Mask) -> None:
-    """One warning at most for a column."""
+    """Warn of the first kind of odd id that the column has, if any."""
     if role in cells.verbatim or matches(column.texts, r"\d*").all():
         return
     tally = column.at(kept).tally()
@@ -40,12 +40,15 @@ def warn(cells: Cells, column: Coded, role: str, kept: Mask) -> None:
 
 
 def warn_if_sorted(cells: Cells, item: Coded, follows: Mask) -> None:
-    """Grouping or sorting can put items in the order of their ids. `follows` marks all but each row's first item."""
+    """Warn if items always come in the order of their ids, as after an export that sorted them.
+
+    `follows` marks every item but the first of its list or session.
+    """
     if "item" in cells.verbatim:
         return
     as_text = pc.rank(item.texts, tiebreaker="dense").to_numpy().astype(np.int32)
     for rank in np.arange(len(item.texts), dtype=np.int32), as_text:
-        for end in 10_000, None:  # the top mostly settles it
+        for end in 10_000, None:  # the first entries are mostly enough to show that they are not sorted
             ranks = rank[item.codes[:end]]
             at = np.flatnonzero(follows[:end])
             if (ranks[at] < ranks[at - 1]).any() and (ranks[at] > ranks[at - 1]).any():
@@ -62,7 +65,10 @@ def _confirm(role: str) -> str:
 
 
 def _unlike_the_usual(texts: pa.Array, tally: np.ndarray, role: str) -> tuple[Mask, str]:
-    """Numbers and codes have a form. Names have none, and among them only a mark or a total stands out."""
+    """Mark the ids that lack the column's usual pattern of digits and letters.
+
+    Names have no such pattern, so among them only fillers, total rows and rare items with a `|` are marked.
+    """
     is_mark = matches(texts, _MARK)
     others = np.flatnonzero(tally * ~is_mark)
     if not len(others):
@@ -105,7 +111,7 @@ def _escaped(mark: str) -> str:
 
 
 def _with_several_parts(texts: pa.Array, tally: np.ndarray, role: str) -> tuple[Mask, str]:
-    """All ids may be odd alike: lists, or items that each carry a value."""
+    """Mark ids that look like lists, or like items with a value (`70:4`), even if the whole column does."""
     is_list = matches(texts, _LIST if role == "item" else rf"(?s){ENTRY}.*|\[.*\]") & (tally > 0)
     if is_list.any() or role != "item":
         return is_list, "looks like a list"
@@ -116,7 +122,7 @@ def _with_several_parts(texts: pa.Array, tally: np.ndarray, role: str) -> tuple[
 
 
 def _nearly_another(texts: pa.Array, tally: np.ndarray, role: str) -> tuple[Mask, str]:
-    """Of the ids that differ only in case, width, spaces or a final point, the rarest."""
+    """Mark the rarest of the ids that differ from another only in case, width, spaces or a final point."""
     is_odd = np.zeros(len(texts), bool)
     if role in ("session", "list"):  # these are made by a machine, for which case counts
         return is_odd, ""

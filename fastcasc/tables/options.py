@@ -9,7 +9,7 @@ from fastcasc.model import checks
 
 @dataclass
 class Options:
-    """How to read. `fastcasc.instances.from_ratings` explains each; None means inferred."""
+    """How to read a source; None means inferred. The docstrings of `fastcasc.instances.from_*` explain each."""
 
     columns: Any = None
     scale: Any = None  # once checked: the lowest and the highest rating

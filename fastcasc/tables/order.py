@@ -47,9 +47,9 @@ def by_time(
 
 
 def warn_of_ties(cells: Cells, kept: Mask, order: Ints, group: Any, content: Any, reading: times.Times) -> None:
-    """Where rounding gave one time to rows of a group that differ, nothing but the file's order is left.
+    """Warn if coarse times tie rows of one group that differ in `content`, so that the file's order decides.
 
-    All but `kept` are of the kept rows.
+    `order`, `group`, `content` and `reading` cover the kept rows only.
     """
     assert cells.timestamp is not None
     seconds = times.grain(reading)
@@ -64,7 +64,7 @@ def warn_of_ties(cells: Cells, kept: Mask, order: Ints, group: Any, content: Any
 
 
 def _refuse(cells: Cells, kept: Mask, event: Any, cause: str, **remedy: Any) -> NoReturn:
-    """`cause` may show the event's time as `{}`."""
+    """Raise `Unreadable` for the kept row number `event`. `cause` may show its time as `{}`."""
     assert cells.timestamp is not None
     row = int(np.flatnonzero(kept)[event])
     cause = cause.replace("{}", quoted(cells.timestamp[row].as_py() or ""), 1)
@@ -110,7 +110,7 @@ def read_times(cells: Cells, kept: Mask, time_format: str | None, needs_unit: bo
 
 
 def _first_rounded(column: pa.ChunkedArray) -> int | None:
-    """A spreadsheet saves a long number as 1.43E+12."""
+    """Find the first row whose time has lost digits, as when a spreadsheet saves it as 1.43E+12."""
     if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
         suspects = pc.match_substring(column, "E+")
         for row in pc.indices_nonzero(suspects)[:1000].to_pylist():

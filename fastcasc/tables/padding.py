@@ -1,4 +1,4 @@
-"""The id that fills short lists."""
+"""Finding and removing padding: the id that fills short lists."""
 
 import re
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ class _Places(NamedTuple):
     """Where an id stands in the lists that have it."""
 
     entries: Mask
-    is_last: bool  # always, but for its own repeats
+    is_last: bool  # no other id ever follows it
     is_first: bool
     repeats: bool
 
@@ -27,7 +27,11 @@ def removed(entries: Entries, padding: str) -> Entries:
 
 
 def find(cells: Cells, shown: Entries, clicks: Entries | None) -> str:
-    """-1 pads if it is the only negative id and stands at the lists' ends. An id that may do so is announced."""
+    """Infer the padding id, or return "" for none.
+
+    Only -1 (as the one negative id) and a null (among numbers) are inferred, and only at the lists' ends. Any other id
+    that looks like padding gets a warning or a refusal.
+    """
     texts = shown.ids.texts
     within = shown.within(cells)
     is_usual = values.matches(texts, _USUAL) & (shown.ids.tally() > 0)
@@ -83,7 +87,10 @@ def _have_one_length(shown: Entries) -> bool:
 
 
 def _is_often_clicked(text: str, places: _Places, shown: Entries, clicks: Entries | None) -> bool:
-    """Nobody clicks padding. But it may stand for no click too, and then no list's clicks are empty."""
+    """Whether the clicks show that this id is a real item, since nobody clicks padding.
+
+    Padding may also stand for "no click" in the clicks column, but then no list has empty clicks.
+    """
     if clicks is None:
         return False
     clicked_in = np.unique(clicks.row[clicks.ids.rows(_spellings(clicks, text))])

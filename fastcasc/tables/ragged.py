@@ -1,4 +1,4 @@
-"""Sequences whose items are cells: lines of any length, or a table with a numbered column for each place."""
+"""Reading sequences with a cell for each item: lines of any length, or a numbered column for each place."""
 
 import csv
 import itertools
@@ -24,9 +24,9 @@ _MOST_HEADINGS = 10  # lines
 
 class _Form(NamedTuple):
     mark: str  # between the cells
-    id: int | None  # its position
+    id: int | None  # the position of the id's cell, or None if rows have no id
     others: Sequence[int]  # the positions of further cells that are no items
-    places: Sequence[int] = ()  # those of the first items, if a header numbers them
+    places: Sequence[int] = ()  # the positions of the item columns, if a header numbers them
 
 
 def numbered(names: Sequence[str]) -> list[int]:
@@ -39,12 +39,15 @@ def numbered(names: Sequence[str]) -> list[int]:
 
 
 def joined(columns: Sequence[pa.Array]) -> pa.Array:
-    """Columns for the places as one, in the text of real lists."""
+    """Merge a column for each place into one column of lists, with `ENTRY` before each item."""
     return side_by_side(["", *(as_text(plain(column)) for column in columns)], ENTRY)
 
 
 def may_be_ragged(top: str, wanted: Wanted, separator: str | None) -> bool:
-    """Not if one column holds the items, by `columns` or by a header that has more than an id and then the items."""
+    """Whether to read this text as sequences with a cell for each item, and not as an ordinary table.
+
+    It is an ordinary table if `columns` names the items, or its header does and is not just an id and then the items.
+    """
     if wanted.schema is not SEQUENCES or wanted.is_a_glance or "items" in wanted.given:
         return False
     for _, line in _top_lines(top)[:_MOST_HEADINGS]:
@@ -57,7 +60,7 @@ def may_be_ragged(top: str, wanted: Wanted, separator: str | None) -> bool:
 
 
 def read_lines(top: str, blocks: Blocks, wanted: Wanted, separator: str | None) -> Cells:
-    """`top` is the first block, and `blocks` has the others."""
+    """Read a sequence from each line. `top` is the text's first block, and `blocks` has the others."""
     lines = _top_lines(top)
     mark = separator or _commonest_mark([line for _, line in lines])
     rows = [[cell.strip(' "') for cell in line.split(mark)] for _, line in lines]
@@ -90,7 +93,10 @@ def read_lines(top: str, blocks: Blocks, wanted: Wanted, separator: str | None) 
 
 
 def _unused_names(headings: Sequence[Sequence[str]], has_header: bool, form: _Form, wanted: Wanted) -> list[str]:
-    """Those of a header that numbers the places; or of a heading with several cells, which was taken for a title."""
+    """Name the unused columns, for a warning.
+
+    They come from a header that numbers the places, or from a heading of several cells that was taken for a title.
+    """
     last = headings[-1] if headings else []
     if not has_header:
         return [name for name in last if name] if form.mark != " " and sum(map(bool, last)) > 2 else []
@@ -114,7 +120,7 @@ def _top_lines(top: str) -> list[tuple[int, str]]:
 
 
 def _commonest_mark(lines: Sequence[str]) -> str:
-    """What follows the id in most lines. A space or a colon may be part of an id."""
+    """Guess the separator: the mark that follows the id in most lines. A space or colon may be part of an id."""
     votes: Counter[str] = Counter()
     for line in lines:
         line = re.sub(r'^"[^"]*"', "0", line)
@@ -177,7 +183,7 @@ def _form_by_rows(line: int, rows: Sequence[Sequence[str]], mark: str, wanted: W
 
 
 def _id_and_items(n: int, line: str, form: _Form) -> tuple[str, str]:
-    """The items as the text of one cell, which `list_cells` splits."""
+    """Split a line into its id and its items. The items come as one text, which `list_cells` splits later."""
     line, delimiter = layout.standardise(line.strip() if form.mark == " " else line, form.mark)
     name, _, rest = ("", "", line) if form.id is None else line.partition(delimiter)
     if rest.lstrip().startswith(("[", "(")) and rest.rstrip(delimiter + " ").endswith(("]", ")")):

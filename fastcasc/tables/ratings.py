@@ -1,4 +1,4 @@
-"""Cells as one checked rating per user and item: of several, the latest."""
+"""Interpreting cells as one checked rating for each user and item. Of repeated ratings, the latest counts."""
 
 import contextlib
 import warnings
@@ -63,7 +63,7 @@ def interpret(cells: Cells, options: Options) -> Ratings:
 
 
 def _replaced(cells: Cells, user: Coded, item: Coded, kept: Mask, time_format: str | None) -> Ints:
-    """The rows that a later one replaces."""
+    """Find the rows to drop because the same user rated the same item again later."""
 
     def pairs(rows: Any) -> Ints:
         keys = user.codes[rows].astype(np.int64)
@@ -121,7 +121,10 @@ def _replaced(cells: Cells, user: Coded, item: Coded, kept: Mask, time_format: s
 
 
 def _are_coarse(column: pa.ChunkedArray, time_format: str | None) -> bool:
-    """The few times of repeats can be round by chance, so the top of the column decides."""
+    """Whether times are rounded to a minute or more.
+
+    The top of the column decides, since the few times of repeated ratings can be round by chance.
+    """
     with contextlib.suppress(times.Unreadable), warnings.catch_warnings(action="ignore"):
         return times.grain(times.read(column[:1000], time_format)[0]) >= order.COARSE
     return False

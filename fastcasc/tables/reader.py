@@ -1,4 +1,4 @@
-"""From any source to its cells."""
+"""Parsing any source into `Cells`, with the parser that its content calls for."""
 
 import contextlib
 import dataclasses
@@ -102,7 +102,7 @@ def top_of(source: Any, wanted: Wanted, options: Options) -> tuple[list[str], Sa
 
 
 def facts_of(cells: Cells, empty: Mask, counts: dict[str, Any]) -> dict[str, str]:
-    """The form that was found, then these counts, as text fit to print."""
+    """Return the facts that `inspect` prints: the format and columns that were found, then `counts`."""
     found = {}
     if cells.positions:
         found["columns"] = columns.describe(cells.positions, cells.header)
@@ -113,7 +113,7 @@ def facts_of(cells: Cells, empty: Mask, counts: dict[str, Any]) -> dict[str, str
 
 
 def _narrowed(cells: Cells, wanted: Wanted) -> Cells | None:
-    """Cells that were read for one kind of table, as another kind wants them; None if they lack a column."""
+    """Reuse cells that were parsed for one kind of table as another kind, or return None if they lack a column."""
     with contextlib.suppress(ValueError):
         if cells.header is not None:
             positions = wanted.by_name(cells.header, cells.sample)

@@ -13,7 +13,7 @@ def filled(sample: Sample, i: int) -> list[str]:
 
 
 def holds(sample: Sample, i: int, pattern: str) -> bool:
-    """Whether most of what a column has in its first rows fits the pattern. Reading it finds the slips."""
+    """Whether most of a column's filled sample cells fit the pattern. The full read reports any that are bad."""
     cells = filled(sample, i)
     return 2 * sum(bool(re.fullmatch(pattern, cell, re.I)) for cell in cells) > len(cells)
 

@@ -35,7 +35,7 @@ def values(cells: Cells, options: Options) -> tuple[Floats, Mask, Mask]:
 
 
 def find(cells: Cells, numbers: Floats, rated: Mask, options: Options) -> Scale:
-    """The scale, given or inferred, once the ratings of these rows are known to lie on it."""
+    """Return the scale, given or inferred, and refuse any rating of the `rated` rows that is not on it."""
     column = cells.columns["rating"]
     tally = column.at(rated).tally()
 
@@ -64,7 +64,7 @@ def find(cells: Cells, numbers: Floats, rated: Mask, options: Options) -> Scale:
         high = next((usual for usual in SCALES if 0.8 * usual <= top <= usual), 0)
         if not high:
             refuse(numbers == top, f"the highest rating, {{}}, is near the top of no usual scale; {settle}")
-        # One slip of the finger must not halve every attraction.
+        # One mistyped rating must not double the scale, and so halve every attraction.
         lower = max([0, *(other for other in SCALES if other < high)])
         if lower and 100 * tally[numbers > lower].sum() < tally.sum():
             refuse(numbers > lower, f"the rating is {{}}, but over 99% are at most {lower}; {settle}")
@@ -77,7 +77,7 @@ def find(cells: Cells, numbers: Floats, rated: Mask, options: Options) -> Scale:
 
 
 def _short_of_the_usual(ratings: Floats, tally: np.ndarray, usual: float) -> float:
-    """The top of a scale on which nobody gave `usual`. If many gave the highest rating, it is the top itself."""
+    """Choose the scale's top when the highest rating is below `usual`: that rating if it is common, else `usual`."""
     top = ratings.max()
     stands_apart = top >= 9 and not (ratings[ratings < top] >= 0.7 * top).any()  # as 99 for "no answer" does
     is_common = tally.sum() >= MANY and 20 * tally[ratings == top].sum() >= tally.sum()

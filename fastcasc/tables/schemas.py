@@ -9,9 +9,9 @@ class Schema(NamedTuple):
 
     rows: str  # what its rows are
     names: Mapping[str, Sequence[Sequence[str]]]  # by role, groups of patterns; the first group that matches wins
-    needed: Sequence[Sequence[str]]  # one role of each of these
-    orders: Mapping[int, Sequence[str]]  # the roles of that many unnamed columns
-    example: str  # of the option `columns`
+    needed: Sequence[Sequence[str]]  # groups of roles; a table needs one role from each group
+    orders: Mapping[int, Sequence[str]]  # by a table's width, its columns' roles if it has no header
+    example: str  # a value of the option `columns`, for messages
 
 
 _USERS = ("user", "customer", "reviewer", "member")
@@ -52,7 +52,8 @@ _SEQUENCES = {
         ["sequences?|seq|history|clicks|events|views|interactions"],
     ],
 }
-RIVALS = [("items", "item"), ("items", "list"), ("items", "position"), ("clicks", "clicked")]  # of two layouts
+# pairs of roles that belong to different layouts of a log of lists
+RIVALS = [("items", "item"), ("items", "list"), ("items", "position"), ("clicks", "clicked")]
 _MOVIELENS = ("user", "item", "rating", "timestamp")
 
 RATINGS = Schema(
@@ -86,19 +87,19 @@ SEQUENCES = Schema(
 
 # Names that end like an item's id, but are plain words or number the rows themselves.
 NO_ITEM = r"(|row|review|rating|event|log|record|order|transaction|interaction|session|visit|u|s|uu|gu|pa|val|b)id"
-# Of a column that may hold the times of the rows; and of one that holds durations, or the times of something else.
+# TIMELY matches names of the rows' times. NO_TIME matches names of durations, and of other things' times.
 TIMELY = r"time|stamp|epoch|hour|clock|offset|elapsed|milli|(ed|wn|en)at$|^(t|ms|when)$|(^|[^cnl])ts(.?s|utc)?$"
 NO_TIME = r"watch|play|dwell|stay|spent|read|load|respon|durat|zone|publi|birth|sign|regist|upload|releas|updat|last"
 NO_TIME += r"|account|join|added|modif|expir|ship|deliver|onpage"
 ACTIONS = ("type", "event", "eventtype", "action", "actiontype")
 RESPONSES = ("label", "response", "target", "y", "feedback", "reward", "outcome")  # which are clicks if they are flags
 POSITIONS = r"(item|result|display)?(position|pos|rank|slot|place)s?"
-# Of columns that are harmless to ignore: words about a thing, and the user of a known session.
+# Names of columns that are harmless to ignore: descriptions, and the user where there is a session column.
 DESCRIPTIONS = rf"({'|'.join(_USERS + _ITEMS)}|review|profile)?"
 DESCRIPTIONS += r"(title|name|genres?|description|text|summary|comments?|note|url|image|review)"
 USER = rf"({'|'.join(_USERS)}|visitor)(id)?|uid"
 STEPS = r"^(timeframe|(event|session)?(step|seq|sequence)(no|number)?|event(index|order|no|number))$"
-# What cells hold.
+# The patterns below match the contents of cells, not the names of columns.
 DAY = r"((19|20)\d{6}(\.0)?|\d\d?[-/. ]\w+[-/. ]\d{2,4}|\d{4}\W\d\d?\W\d\d?)([ T]00:00:00[.0]*Z?)?"
 CLOCK = r"\d\d?:\d\d.*"
 MOMENT = r".{0,20}\d{2}.{0,20}[ T]\d\d?:\d\d.{0,40}"  # a day and a clock

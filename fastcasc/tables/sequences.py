@@ -1,4 +1,4 @@
-"""A row for each session: an id, then its items in order, in many cells or in one."""
+"""Interpreting cells with a row for each session: an id, then its items in order, in many cells or in one."""
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def interpret(cells: Cells, options: Options) -> Events:
 
 
 def _warn_of_repeated_ids(cells: Cells, options: Options) -> None:
-    """They may be the first items of rows that have no id, or the users of a log with a row for each event."""
+    """Warn if an id starts several rows. It may be the first item of rows with no id, or the user of single events."""
     session = cells.columns["session"]
     if "session" not in (options.columns or ()):
         doubt = "the id {} starts several rows, and each is a session of its own"

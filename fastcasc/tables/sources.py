@@ -1,4 +1,4 @@
-"""Opening a file, plain or packed, once its size is known to be bearable."""
+"""Opening a file, plain or compressed, after checking that its content fits in memory."""
 
 import bz2
 import gzip
@@ -29,7 +29,7 @@ _PART = r"((part|chunk|data|shard)[-._]\d|\d{6}_\d|[0-9a-f]{32}-\d).*"  # as Spa
 
 
 def parts_in(path: Path, what: str) -> list[str]:
-    """The files of a folder that holds one table in parts, in order; and else none."""
+    """List, in order, the files of a folder that holds one table in parts. Any other path gives an empty list."""
     files = (file.relative_to(path) for file in path.rglob("[!._]*") if file.is_file()) if path.is_dir() else ()
     data = [file for file in files if not re.match(r"(?i)(.*/)?([._]|readme|licen[cs]e)", file.as_posix())]
     if not all(re.fullmatch(_PART, file.name) for file in data):
@@ -61,7 +61,7 @@ def unpacked(path: Path, what: str) -> Iterator[tuple[IO[bytes], str]]:
                     raise ValueError("this is a tar, Zstandard, 7z or RAR archive; unpack it first")
                 yield content, packing + words
         except (zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, NotImplementedError, OSError) as error:
-            if isinstance(error, OSError) and error.errno:  # of the disk; bad data has no number
+            if isinstance(error, OSError) and error.errno:  # a real I/O error; one from bad data has no errno
                 raise
             raise ValueError(f"the archive is damaged, cut short or of an unknown kind ({error})") from error
 

@@ -18,7 +18,7 @@ from fastcasc.tables.samples import quoted
 
 
 def read_delimited(top: str, blocks: Blocks, wanted: Wanted, separator: str | None) -> Cells:
-    """`top` is the first block, and `blocks` has the others."""
+    """Read a delimited table. `top` is the text's first block, and `blocks` has the others."""
     found = layout.find(top, wanted, separator)
     index = LineIndex()
     above = found.start - (found.header is None)

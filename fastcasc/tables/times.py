@@ -29,7 +29,7 @@ _ISO = "ISO8601"
 
 class Times(NamedTuple):
     ticks: NDArray[Any]
-    unit: str | None  # of PER_SECOND; None for numbers that do not say
+    unit: str | None  # a key of PER_SECOND; None for numbers whose unit is unknown
     form: str
 
 
@@ -76,7 +76,10 @@ def read(column: pa.ChunkedArray, time_format: str | None, context: pa.ChunkedAr
 
 
 def likely_unit(number: Any) -> str:
-    """Since 1973, a count of seconds since 1970 has had 9 to 11 digits, and each finer unit has three more."""
+    """Guess the unit of a Unix time from its size.
+
+    Since 1973 it has had 9 to 11 digits in seconds, and three more in each finer unit.
+    """
     return ("s", "ms", "us", "ns")[np.searchsorted([1e11, 1e14, 1e17], number, "right")]
 
 
@@ -85,7 +88,7 @@ def in_seconds(times: Times) -> NDArray[np.float64]:
 
 
 def grain(times: Times) -> float:
-    """The seconds to which the times were rounded; 0 if to none that can be seen."""
+    """Estimate the step, in seconds, to which the times were rounded; 0 if no rounding shows."""
     ticks = times.ticks[:: max(1, len(times.ticks) // 10_000)]
     if times.unit is None and re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{4})?", str(ticks.min())):  # spelled dates
         return 86_400 if ticks.min() < 1e8 else 60
@@ -100,7 +103,7 @@ def grain(times: Times) -> float:
 
 
 def _convert(column: pa.ChunkedArray, convert: Callable[[pa.Array], pa.Array]) -> NDArray[Any]:
-    """A chunk at a time, which saves memory and gives up early. `convert` leaves a null where it fails."""
+    """Convert a chunk at a time, which saves memory and stops at the first bad row. `convert` makes those null."""
     ticks = np.empty(len(column), np.int64)
     start = 0
     for chunk in column.chunks:
@@ -126,7 +129,7 @@ def _numbers(chunk: pa.Array) -> pa.Array:
         return pc.if_else(pc.is_finite(chunk), chunk, None)
     texts = as_text(chunk)
     with contextlib.suppress(pa.ArrowInvalid):
-        return texts.cast(pa.int64())  # they were padded
+        return texts.cast(pa.int64())  # succeeds if only surrounding spaces were in the way
     grouped = matches(texts, GROUPED)
     has_thousands = bool(matches(texts.filter(grouped), r"\d+((\D\d+){2,}|[^\d.,]\d+)").any())
     if not has_thousands and grouped.all():  # 12,345 and 12.345 mean either, by country
@@ -161,7 +164,7 @@ def _forms(example: str) -> list[list[str]]:
 
 
 def _with_either_month_name(forms: list[str]) -> list[str]:
-    """May does not tell whether the names are short or long."""
+    """Give each form with short and with long month names, since an example in "May" fits both."""
     return list(dict.fromkeys(re.sub("%[bB]", month, form) for form in forms for month in ("%b", "%B")))
 
 

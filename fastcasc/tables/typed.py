@@ -27,7 +27,7 @@ Batches = Callable[[Positions], Iterable[Batch]]
 def read_columns(
     names: list[str], tops: Iterable[Any], batches: Batches, wanted: Wanted, place: Callable[[int], str] = _ROW
 ) -> Cells:
-    """Any source with named columns. `tops` has the first rows of each, and `batches` reads those that are chosen."""
+    """Read any source with named columns. `tops` has each one's first rows, and `batches` reads the chosen ones."""
     sample = list(zip(*map(_texts, tops), strict=True))
     unnamed = names == [str(i) for i in range(len(names))] and not set(wanted.given.values()) & set(names)
     if unnamed and len(names) == 3 and wanted.schema is not RATINGS and not wanted.given and not wanted.is_a_glance:
@@ -95,7 +95,10 @@ def _places(names: list[str], wanted: Wanted) -> list[int]:
 def _read_places(
     names: list[str], columns: list[Any], places: list[int], wanted: Wanted, place: Callable[[int], str]
 ) -> Cells:
-    """A table with a column for each place, as one with a column of lists. Positions no longer hold then."""
+    """Read a table with a column for each place, by merging those into one column of lists.
+
+    That moves the other columns, so any that `wanted` gives by position are changed to names.
+    """
     table = {name: _to_arrow(columns[i]) for i, name in enumerate(names) if i not in places}
     table["items"] = ragged.joined([_plain_column(_to_arrow(columns[i])) for i in places])
     name_at = dict[Any, str](enumerate(names))
@@ -127,9 +130,9 @@ def _is_nested(kind: pa.DataType) -> bool:
 
 
 def _unnest(columns: dict[str, Any], name: str, wanted: Wanted) -> tuple[pa.Table, Any, list[str]]:
-    """A row for each object in a column, with the other cells of its outer row.
+    """Flatten a column of lists of objects into a row for each object, with the other cells of its outer row.
 
-    Also the number of that row, and the outer columns that gave way to inner ones.
+    Also return each outer row's number, and the names of the outer columns that inner ones replaced.
     """
     if wanted.schema is SEQUENCES:
         raise ValueError(f"the column {quoted(name)} holds events, not ids; leave sequences= out")
@@ -137,8 +140,10 @@ def _unnest(columns: dict[str, Any], name: str, wanted: Wanted) -> tuple[pa.Tabl
     outer = np.repeat(np.arange(len(lists)), lists.value_lengths().fill_null(0))
     require_rows_fit(len(outer))
     inner = dict(zip([field.name for field in lists.type.value_type], lists.flatten().flatten(), strict=True))
-    keys = [key for key in columns if len(lists) > 1 or any(wanted.candidates([key]).values())]  # not a file's remarks
-    if wanted.candidates(list(inner))["timestamp"]:  # finer than the outer row's, whose day may complete it
+    # a single outer row is a wrapper, whose keys with no role are metadata
+    keys = [key for key in columns if len(lists) > 1 or any(wanted.candidates([key]).values())]
+    # inner times replace outer ones, but an outer date may complete them
+    if wanted.candidates(list(inner))["timestamp"]:
         keys = [key for key in keys if key.lower() == "date" or not wanted.candidates([key])["timestamp"]]
     dropped = [f"outer {key}" for key in columns if len(lists) > 1 and (key not in keys or key in inner)]
     columns = {key: _plain_column(columns[key]).take(outer) for key in keys} | inner
@@ -155,7 +160,7 @@ def _one_array(column: Any) -> pa.Array:
 
 
 def _plain_column(column: Any) -> pa.Array:
-    """Arrow cannot pick rows from the views in which Polars keeps text, however deep in a column they lie."""
+    """Return one array with no string views at any depth. Polars keeps text in views, and Arrow cannot `take` them."""
     array = _one_array(column)
     return array.cast(_without_views(array.type))
 
@@ -180,14 +185,18 @@ def _texts(column: Any) -> list[str]:
 
 
 def is_matrix(source: Any, wanted: Wanted) -> bool:
-    """An array with `columns`, or with named fields, is a table of rows instead."""
+    """Whether the source is a matrix of users by items. With `columns` or named fields, an array holds rows."""
     is_plain_array = isinstance(source, np.ndarray) and not source.dtype.names and not wanted.given
     is_plain_array &= wanted.schema is not SEQUENCES
     return is_plain_array or scipy.sparse.issparse(source)
 
 
 def read_matrix(matrix: Any, wanted: Wanted, zero_is_unrated: bool) -> Cells:
-    """Users by items, with their numbers as ids. NaN and masked entries are unrated; so is 0 where there are none."""
+    """Read a matrix of users by items, whose indices are the ids.
+
+    NaN, masked and absent entries are unrated. With `zero_is_unrated` so is 0, unless a dense matrix has NaN or masked
+    entries.
+    """
     if wanted.schema is not RATINGS or wanted.given:
         raise ValueError("a matrix of users by items has no time column, lists or columns=; give a table of rows")
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":

@@ -38,7 +38,10 @@ def is_missing(texts: pa.Array) -> Mask:
 
 
 def absent(texts: pa.Array, role: str) -> Mask:
-    """Among names, "None" may well be a name. No session is called that."""
+    """Mark the texts that stand for a missing id.
+
+    Where users, items or states have names, "None" or "NA" may be one, so only "" and "#N/A" count.
+    """
     missing = is_missing(texts)
     are_names = role in ("user", "item", "state", "click") and not (matches(texts, NUMERIC) | missing).all()
     return matches(texts, "|#N/A") if are_names else missing
@@ -57,7 +60,10 @@ def incomplete(cells: Cells, *roles: str) -> Mask:
 
 
 def flags(column: Coded) -> tuple[Mask, Mask, Mask]:
-    """The rows that say "clicked", those that say "not clicked", and empty ones. Where none says no, those do."""
+    """Mark the rows that say "clicked", those that say "not clicked", and the blank ones.
+
+    In a column with clicks but no explicit "not clicked", blank cells count as not clicked.
+    """
     yes, no = (matches(column.texts, f"(?i){words}") for words in (YES, f"{NO}|{SHOWN_ONLY}"))
     no = is_missing(column.texts) if yes.any() and not no.any() else no
     return column.rows(yes), column.rows(no), column.rows(is_missing(column.texts) & ~no)
@@ -101,7 +107,7 @@ def ids(cells: Cells, column: Coded, role: str, kept: Mask, can_skip: bool = Fal
 
 
 def id_columns(cells: Cells, roles: Iterable[str], kept: Mask, can_skip: bool = False) -> dict[str, Coded]:
-    """`ids` for those of the roles that the table has. Odd ones are named once nothing is refused."""
+    """Apply `ids` to each of these roles that the table has. Warnings of odd ids come after all refusals."""
     columns = {role: ids(cells, cells.columns[role], role, kept, can_skip) for role in roles if role in cells.columns}
     for role, column in columns.items():
         odd_ids.warn(cells, column, role, kept)
@@ -109,7 +115,7 @@ def id_columns(cells: Cells, roles: Iterable[str], kept: Mask, can_skip: bool = 
 
 
 def item_entries(cells: Cells, entries: Entries, padding: str | None) -> Entries:
-    """The entries of lists, with one spelling per id. To deny `padding` says that -1 is an id like any other."""
+    """Give each item id of the lists one spelling. With `padding=""`, negative ids such as -1 draw no warning."""
     within = entries.within(cells)
     every = np.ones(len(entries.row), bool)
     item = ids(within, entries.ids, "item", every)
@@ -118,7 +124,7 @@ def item_entries(cells: Cells, entries: Entries, padding: str | None) -> Entries
 
 
 def in_plain_digits(text: str) -> str:
-    """1.2E+01 is 12, but 1.2E+05 stays as it is: a spreadsheet may have rounded it."""
+    """Write an id in plain digits where none was lost: 1.2E+01 becomes 12, but 1.2E+05 may be rounded, and stays."""
     if re.fullmatch(_WIDE, text):
         return text.translate(_NARROW)
     if found := re.fullmatch(EXPONENT, text):
