@@ -21,7 +21,10 @@ _OR = {"user": "session", "items": "item", "clicks": "clicked"}  # roles that st
 
 
 def what_to_try(file: Path, kind: Kind, options: Mapping[str, Any], error: ValueError, other_words: list[str]) -> str:
-    """The whole command. It takes each remedy that an error spells out, and leaves choices to the user."""
+    """Write the advice, which ends in a whole command to try.
+
+    The command takes each remedy that an error spells out, and has a ? wherever the user must choose.
+    """
     best, first_remedy = _best_kind(file, kind, options, error)
     tried = {name: value for name, value in options.items() if name in options_of(best)} | first_remedy
     fault = error if best is kind and not first_remedy else _fault(file, best, tried)
@@ -72,7 +75,7 @@ def _is_open(value: Any) -> bool:
 
 
 def _sure_remedy(fault: ValueError, kind: Kind, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Sizes that fit, or options that the error gives a value for. No other choice of the user's is overruled."""
+    """Return the changes that need no choice: sizes that fit, or unset options that the error gives a value for."""
     if isinstance(fault, TooLarge):
         return fault.largest
     unused = options_of(kind).keys() - options.keys()

@@ -20,7 +20,7 @@ def flag(name: str) -> str:
 
 
 def parsed(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments for which a flag was given."""
+    """Turn the flags that were given into keyword arguments."""
     given = {name: value for name, value in flags.items() if name != "file" and value is not None}
     return {name: _PARSERS[name](name, value) if name in _PARSERS else value for name, value in given.items()}
 
@@ -45,7 +45,7 @@ def numbers_in(name: str, text: str) -> float | list[float]:
 
 
 def _columns(name: str, text: str) -> Any:
-    """A list, or by role. Only `ignored` and `verbatim` may come several times."""
+    """Parse --columns, as a list or as role=column pairs. Only `ignored` and `verbatim` may come several times."""
     parts = _parts(name, text)
     if not all("=" in part for part in parts):
         return list(map(_column, parts))

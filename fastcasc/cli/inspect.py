@@ -73,7 +73,11 @@ def inspect(
 
 
 def _describe(file: Path, options: dict[str, Any], other_words: list[str]) -> Described:
-    """`other_words` are those of the command that are none of the options."""
+    """Choose the kind, and build the model and its facts.
+
+    If that fails, the error suggests a command. `other_words` are flags that this command must repeat, but that are not
+    in `options`.
+    """
     kinds = [options.pop("kind")] if "kind" in options else list(Kind)
     for name in options:
         fitting = [kind for kind in kinds if name in options_of(kind)]
@@ -93,7 +97,7 @@ def _describe(file: Path, options: dict[str, Any], other_words: list[str]) -> De
 
 
 def _user(text: str) -> fc.ClickModel:
-    """From `attention=1,0.5,persistence=0.8`, or the same as a sweep file's table."""
+    """Parse a click model from `attention=1,0.5,persistence=0.8`, or the same written as a sweep file's table."""
     before, *parts = re.split(r"(\w+)\s*=", re.sub(r"[][{}]", "", text))
     names = parts[::2]
     if before.strip() or not names or len(set(names) & set(_OF_A_USER)) < len(names):

@@ -29,12 +29,12 @@ DESCRIBE: dict[Kind, Callable[..., Described]] = {
 }
 MARKED_LIST = r"[^ ,;|]+[-:][01]([ ,;|]+[^ ,;|]+[-:][01])*"
 _LIST = rf"\[.*\]|(?=.*[ ,;|]){MARKED_LIST}|[\w-]+([ ,;|][\w-]+){{2,}}"
-_OF_LISTS = {"items", "list", "position"}  # the roles that set lists apart
+_OF_LISTS = {"items", "list", "position"}  # the roles that only a log of lists has
 _SURE = 100  # more than any number of roles
 
 
 class Likeness(NamedTuple):
-    """Of a file to a kind. The greater is the better."""
+    """How well a file fits a kind. It compares as a tuple, and the greater fits better."""
 
     takes_columns: bool  # the kind knows the roles in `columns`
     is_complete: bool = False  # the file has all that it needs
@@ -70,7 +70,7 @@ def likeness(file: Path, kind: Kind, options: Mapping[str, Any]) -> Likeness:
         return Likeness(True, False, _evidence_of_rows(kind, sample))
     roles = {role for role, columns in wanted.candidates(header).items() if columns}
     is_complete = all(roles & set(needed) for needed in wanted.schema.needed)
-    if kind is Kind.from_ratings:  # which are events too, if they have times
+    if kind is Kind.from_ratings:  # complete ratings outrank events, though with times they fit both kinds
         evidence = _SURE if is_complete else len(roles) * ("rating" in roles or len(roles) < 2)
     elif is_complete and "position" in roles:  # a score beside places and clicks is the ranker's, and no rating
         evidence = _SURE + 1
@@ -95,7 +95,7 @@ def _form(options: Mapping[str, Any]) -> Any:
 
 
 def _evidence_of_rows(kind: Kind, sample: "Sample") -> int:
-    """With no header."""
+    """Score how well the first rows of a file with no header fit a kind."""
     from fastcasc.tables.samples import holds
     from fastcasc.tables.schemas import CLOCK, DAY, EPOCH, MOMENT
 

@@ -75,7 +75,7 @@ def run(
 
 
 def _version_of(path: Path) -> tuple[int, int] | None:
-    """It changes when the file is replaced."""
+    """Return a stamp that changes when the file is replaced, or None if there is no file."""
     return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
 
 

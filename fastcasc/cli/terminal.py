@@ -119,7 +119,7 @@ def print_facts(facts: Mapping[str, str]) -> None:
 
 
 def _share_of_zeros(mdp: CascadingMDP) -> float:
-    """Among the attractions of all pairs, without their table."""
+    """Return the share of pairs whose attraction is 0, without building the table of states by items."""
     entries = mdp.form.entries
     has_no_base = np.append(mdp.form.base == 0, False)
     by_base = mdp.n_states * np.count_nonzero(has_no_base) - np.count_nonzero(has_no_base[entries.item])
@@ -131,13 +131,16 @@ def _some(labels: Sequence[str], most: int = 30) -> str:
 
 
 def _print_cells(cells: Sequence["Cell"], rows: Sequence[Sequence[Mapping[str, str]]]) -> None:
-    """Each of the first cells has some rows, by heading. A "remark" goes after its learner's name."""
+    """Print a table of a sweep's cells, and notes on their settings.
+
+    `rows` has the rows of each of the first cells, as texts by heading. A "remark" goes after the learner's name.
+    """
     from fastcasc.sweeps.reporting.captions import settings_notes
     from fastcasc.sweeps.reporting.naming import distinct_names, shared_settings
     from fastcasc.sweeps.reporting.reports import TEXT_HEADINGS
 
     console = Console()
-    if not console.is_terminal:  # a log has no edge to wrap at
+    if not console.is_terminal:  # output to a file or a pipe should not wrap
         console.width = 1000
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     headings = list(rows[0][-1])

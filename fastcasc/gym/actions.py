@@ -73,7 +73,10 @@ def ranked(name: str, scores: Any, shape: tuple[int, ...], max_items: int) -> In
 
 
 def integer_lists(name: str, lists: Any, shape: tuple[int, ...], n_items: int) -> Ints:
-    """A fresh array of this shape. If it came as plain integers, a kernel has yet to check its lists."""
+    """Copy the lists into a fresh int64 array of this shape.
+
+    For speed, plain integers are not checked here: the step's kernel checks them.
+    """
     if type(lists) is np.ndarray:
         if lists.shape == shape and lists.dtype.kind == "i":
             return lists.copy() if lists.dtype is _INT else lists.astype(_INT, order="C")

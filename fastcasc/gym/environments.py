@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastcasc.compiler.decorators import unchecked
 from fastcasc.gym.actions import ItemLists, integer_lists, ranked
-from fastcasc.gym.options import RenderModeError, checked_model  # noqa: F401  It was defined here
+from fastcasc.gym.options import RenderModeError, checked_model  # noqa: F401  RenderModeError is re-exported
 from fastcasc.kernels.actions import LOWEST_SCORE
 from fastcasc.kernels.derived import once_per_model, optimum_of, sampler_of
 from fastcasc.kernels.moves import NextValues
@@ -32,7 +32,7 @@ from fastcasc.model.mdp import CascadingMDP
 Info = dict[str, Any]
 Flags = NDArray[np.bool_]
 
-_REBUILT = "_model", "_kernel", "_outcome", "_flags", "_down_to"  # of an environment that is unpickled
+_REBUILT = "_model", "_kernel", "_outcome", "_flags", "_down_to"  # not pickled: __setstate__ rebuilds them
 
 
 class CascadingEnv(gymnasium.Env[Ints, ArrayLike]):
@@ -81,7 +81,7 @@ class CascadingEnv(gymnasium.Env[Ints, ArrayLike]):
         self._model = sampler_of(self._mdp)
         self._kernel = unchecked(checked_step, self._model, 0, self._record, self._rng, self._record)
         steps = as_steps(self._record, self._mdp.max_items)
-        self._down_to = list(np.tri(self._mdp.max_items, dtype=bool))  # for each place, those down to it
+        self._down_to = list(np.tri(self._mdp.max_items, dtype=bool))  # for each place, a mask of the places down to it
         self._flags = None if self._mdp.click_model.is_cascade else steps["clicked"]
         fields: Any = step_type(self._mdp.max_items).fields
         self._outcome: Any = struct.Struct(f"{fields['position'][1]}x qqdq").unpack_from  # quicker than NumPy's fields
@@ -151,7 +151,7 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
         self._gaps = gaps
         if max_episode_steps not in (None, -1):
             self._limit = checks.whole("max_episode_steps", max_episode_steps)
-        # The records, the spaces' bounds and the copies that checking makes.
+        # This allows for the records, the spaces' bounds and the copies that checking makes.
         checks.fits_in_memory(f"num_envs={self.num_envs:,}", 8 * self.num_envs * step_type(mdp.max_items).itemsize)
         self.metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}
         self.single_observation_space, self.single_action_space = _spaces(mdp)
@@ -198,7 +198,8 @@ class CascadingVectorEnv(VectorEnv[Ints, ArrayLike, NDArray[Any]]):
         *marks, terminated, truncated = np.ones((len(info) + 2, count), bool)
         terminated[:] = self._step == mdp.horizon
         truncated[:] = self._step == self._limit
-        info |= {f"_{name}": mark for name, mark in zip(info, marks, strict=True)}  # Gymnasium's, of who has each key
+        # Gymnasium's masks of which environments have each key
+        info |= {f"_{name}": mark for name, mark in zip(info, marks, strict=True)}
         return self._observations(), info["reward"].copy(), terminated, truncated, info
 
     def _lists(self, actions: ArrayLike) -> Ints:
@@ -252,14 +253,14 @@ class CascadingScoresVectorEnv(CascadingVectorEnv):
 
 
 def _down_to_last(clicked: Flags) -> Flags:
-    """Below the last click, nobody can tell how far a user read who does not cascade."""
+    """Mark the places down to the last click. Outside the cascade, only those are known to have been reached."""
     return np.logical_or.accumulate(clicked[..., ::-1], axis=-1)[..., ::-1].copy()
 
 
 @once_per_model
 def _stepper_of(mdp: CascadingMDP) -> Callable[..., bool]:
     model = sampler_of(mdp)
-    words = np.zeros((1, 1), np.int64)  # of the type of lists, and of records
+    words = np.zeros((1, 1), np.int64)  # a stand-in with the type of the lists and of the records
     return partial(unchecked(checked_steps, model, words[0], words, quick_generator(0), words), model)
 
 

@@ -11,7 +11,10 @@ from fastcasc.model.renumbering import with_items
 
 
 class RenderModeError(TypeError, ValueError):
-    """Stable-Baselines3 asks for "rgb_array", and tries again without it only after a TypeError."""
+    """Raised for any render mode.
+
+    It is also a TypeError, since only then does Stable-Baselines3 try again without "rgb_array".
+    """
 
 
 def checked_model(

@@ -1,4 +1,4 @@
-"""What the instances built from data have in common: their two forms, their sizes, and which ids they take."""
+"""Helpers for the instances built from data: `from_*` and `describe_*` pairs, size checks, and choosing ids."""
 
 import functools
 import inspect
@@ -28,7 +28,7 @@ class Frame(Protocol):
 
 
 def without_facts(describe: Callable[Arguments, Described]) -> Callable[Arguments, CascadingMDP]:
-    """A `from_*` function gives the model alone, and `with_facts` makes its `describe_*` twin."""
+    """Make a function that returns a model and facts return only the model. `with_facts` recovers the original."""
 
     @functools.wraps(describe)
     def build(*arguments: Arguments.args, **options: Arguments.kwargs) -> CascadingMDP:
@@ -51,7 +51,7 @@ def with_facts(build: Callable[Arguments, CascadingMDP]) -> Callable[Arguments, 
 
 
 class TooLarge(ValueError):
-    """Sizes that the data cannot fill. `largest` has, by argument, what it can."""
+    """Raised when a size asks for more than the data has. `largest` maps each such argument to its maximum."""
 
     def __init__(self, message: str, largest: dict[str, int] | None = None) -> None:
         super().__init__(message)
@@ -59,14 +59,14 @@ class TooLarge(ValueError):
 
 
 def size(name: str, value: int | str) -> int | None:
-    """A number of states or items; None for "all"."""
+    """Check a number of states or items, and return None for "all"."""
     if isinstance(value, str) and value != "all":
         raise ValueError(f'{name} must be a whole number or "all", not {value!r}')
     return None if isinstance(value, str) else checks.whole(name, value)
 
 
 def check_episode(horizon: int, max_items: int, n_items: int | None) -> None:
-    """Reading can take a while, so mistaken arguments are refused before it."""
+    """Check `horizon` and `max_items` before the file is read, which can take a while."""
     checks.whole("horizon", horizon, 1, MAX_HORIZON)
     checks.whole("max_items", max_items)
     if n_items is not None and max_items > n_items:
@@ -74,7 +74,10 @@ def check_episode(horizon: int, max_items: int, n_items: int | None) -> None:
 
 
 def require_enough(**sizes: tuple[int, int, str]) -> None:
-    """By argument: how many are asked for, how many there are, and of what. All that are too large are named."""
+    """Raise one `TooLarge` for all sizes that the data cannot fill.
+
+    Each keyword is an argument's name, with the number asked for, the number found, and words for what was counted.
+    """
     if short := {name: size for name, size in sizes.items() if size[0] > size[1]}:
         faults = [f"{name} is {asked:,}, but only {found:,} {what}" for name, (asked, found, what) in short.items()]
         raise TooLarge("; ".join([*faults, "ask for fewer"]), {name: size[1] for name, size in short.items()})

@@ -15,8 +15,8 @@ from fastcasc.model.files import PathLike
 if TYPE_CHECKING:
     from fastcasc.tables.lists import Lists
 
-_ONE_IN = 5  # sessions is held out
-_LEAST = 1e-6  # chance of anything, so that one surprise among the held-out lists does not settle the matter
+_ONE_IN = 5  # one session in this many is held out
+_LEAST = 1e-6  # the floor on chances, so that one unlikely held-out click cannot decide the comparison
 
 
 def compare_click_models(path: PathLike | Frame, **options: Any) -> dict[str, str]:
@@ -56,7 +56,7 @@ def compare_click_models(path: PathLike | Frame, **options: Any) -> dict[str, st
 
 
 def log_likelihoods(log: PairedLog, fit: fitting.Fit) -> Floats:
-    """Of each list's clicks: the sum over its places, each given the clicks above it."""
+    """Return the log-likelihood of each list's clicks: the sum over its places, each given the clicks above it."""
     chance = fit.parameters.attraction[log.lists.pair]
     chance *= fit.expected.reading
     np.subtract(1, chance, out=chance, where=~log.lists.clicked)
@@ -65,5 +65,8 @@ def log_likelihoods(log: PairedLog, fit: fitting.Fit) -> Floats:
 
 
 def _is_clearly_positive(differences: Any) -> bool:
-    """Two fits that are nearly one can differ steadily by next to nothing, so the total must pass 1 too."""
+    """Whether the sessions' differences in log-likelihood sum to more than two standard errors, and more than 1.
+
+    The second test is for nearly equal fits, whose difference can be consistent but negligible.
+    """
     return bool(differences.sum() > max(2 * differences.std(ddof=1) * np.sqrt(len(differences)), 1))

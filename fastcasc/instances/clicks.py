@@ -18,7 +18,9 @@ from fastcasc.model.files import PathLike
 from fastcasc.model.mdp import CascadingMDP
 
 _LISTS_FOR_POOLING = 200  # a smaller log cannot show how alike its pairs are
-_MOST_LUCK = 0.09  # of the best lists' clicks. The luck of the moves brings that to about a tenth of V*
+# Warn if counts overstate the best lists' clicks by more than this. With the noise in the moves, V* is then about a
+# tenth too high.
+_MOST_LUCK = 0.09
 
 
 @choosing.without_facts
@@ -89,7 +91,7 @@ describe_clicks = choosing.with_facts(from_clicks)
 
 
 def _warn_if_thin(log: NumberedLog, counted: Counted) -> None:
-    """Compares what the most attractive items of each state promise by their counts, and by their pooled rates."""
+    """Warn if the most attractive items of each state promise far more clicks by counts than by pooled rates."""
     lists_in = np.bincount(log.state[log.state >= 0])
     if lists_in.sum() < _LISTS_FOR_POOLING:
         return
@@ -135,7 +137,7 @@ def _warn_if_empty(mdp: CascadingMDP, log: NumberedLog) -> None:
 
 
 def _can_reach(mdp: CascadingMDP, states: Ints, no_click_moves: Any, attracts: Any) -> bool:
-    """Before the first click, users move as they do after lists with none."""
+    """Whether users can reach a state that `attracts` within the horizon, by the moves that follow no click."""
     rows = mdp.form.moves.taken(no_click_moves)
     origin = states[rows.row]
     reached = mdp.task.start_distribution > 0

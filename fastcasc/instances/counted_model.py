@@ -1,4 +1,4 @@
-"""The cascade with a log's plain frequencies."""
+"""Building a cascade model from a log's plain frequencies, with no pooling."""
 
 from typing import Any, NamedTuple
 
@@ -14,13 +14,16 @@ from fastcasc.model.rows import Rows
 
 class Counted(NamedTuple):
     mdp: CascadingMDP
-    pairs: Ints  # those that were examined
-    clicks: Ints  # of each
+    pairs: Ints  # the examined pairs, as state x (N+1) + item
+    clicks: Ints  # for each of `pairs`
     examinations: Ints
 
 
 def counted_model(log: NumberedLog, is_used: Any = True) -> Counted:
-    """Attraction is clicks over examinations, and a list leads on by its highest click. `is_used` marks the lists."""
+    """Build the model from the lists that `is_used` marks.
+
+    Attraction is clicks over examinations, and a list's next state is credited to its highest click.
+    """
     lists = log.lists
     is_used = np.broadcast_to(is_used, len(lists.click))
     examined = lists.shown.at(lists.examined & is_used[lists.shown.row])
@@ -34,7 +37,7 @@ def counted_model(log: NumberedLog, is_used: Any = True) -> Counted:
 
 
 def _compact(shape: tuple[int, int], pairs: Ints, attraction: Floats, outcome: Ints, went_to: Ints) -> Compact:
-    """Each pair that users moved by has a move of its own, and the last move leads to the last state."""
+    """Build the compact form. Each pair with an observed next state has its own move; all others lead to "left"."""
     n_states, n_items = shape
     moving, move = np.unique(outcome, return_inverse=True)
     leaving = len(moving)

@@ -1,4 +1,4 @@
-"""Features of items, from a truncated singular value decomposition of what the model was not built from."""
+"""Item features, from a truncated singular value decomposition of data that the model is not built from."""
 
 import warnings
 from typing import Any
@@ -9,7 +9,8 @@ from fastcasc.instances.choosing import TooLarge
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats
 
-_GRAIN = 2.0**-30  # the last bits depend on the processor and its threads, and would change the fingerprint
+# Features are rounded to this: their last bits vary with the processor and threads, and would change the fingerprint.
+_GRAIN = 2.0**-30
 _TIE_BREAK = 1e-3
 _NEGLIGIBLE = 1e-12  # a squared singular value below this share of the largest is rounding error
 
@@ -26,7 +27,7 @@ def too_many(n_features: int, most: int, cause: str, remedy: str) -> TooLarge:
 
 
 def from_attractions(user: Any, item: Any, attraction: Floats, n_items: int, n_features: int) -> Floats:
-    """From the attractions of the users who are not states."""
+    """Compute item features from the attractions of the users who are not states."""
     liked = attraction > 0
     table = _table(user[liked], item[liked], attraction[liked], n_items)
     if n_features > table.shape[0]:
@@ -37,7 +38,7 @@ def from_attractions(user: Any, item: Any, attraction: Floats, n_items: int, n_f
 
 
 def from_sessions(session: Any, item: Any, n_items: int, n_features: int) -> Floats:
-    """From whether each session has each item. The item -1 is one that was not chosen."""
+    """Compute item features from which session has which item. The item -1 is one that was not chosen."""
     require_enough_items(n_features, n_items)
     is_chosen = item >= 0
     table = _table(session[is_chosen], item[is_chosen], np.ones(np.count_nonzero(is_chosen)), n_items)
@@ -72,7 +73,7 @@ def _decomposed(table: Any, n_features: int, what: str, remedy: str) -> Floats:
     size = np.abs(features)
     features *= np.sign(features[(size >= (1 - 1e-6) * size.max(axis=0)).argmax(axis=0), np.arange(n_features)])
     features /= np.linalg.norm(features, axis=1).max()
-    return np.round(features / _GRAIN) * _GRAIN + 0.0  # and no zero is negative
+    return np.round(features / _GRAIN) * _GRAIN + 0.0  # adding 0.0 turns -0.0 into 0.0
 
 
 def _leading(table: Any, count: int) -> tuple[Floats, Floats]:

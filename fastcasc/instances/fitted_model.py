@@ -25,7 +25,7 @@ class Fitted(NamedTuple):
 
 
 def fitted_model(log: NumberedLog, is_used: Flags | None = None) -> Fitted:
-    """From all lists, or those marked. The lists of states that are not kept help to fit the clicks."""
+    """Fit a model to all lists, or to those marked. Lists in states that are not kept still help to fit the clicks."""
     paired = log.paired
     is_used = np.ones(len(paired.rows), bool) if is_used is None else is_used
     fit = fitting.fit(paired, log.click_model, is_used[paired.rows])
@@ -41,7 +41,7 @@ def fitted_model(log: NumberedLog, is_used: Flags | None = None) -> Fitted:
 
 
 def _fit_moves(log: NumberedLog, is_used: Flags, satisfied: Floats) -> PooledRows:
-    """`satisfied` comes by the clicks alone, and leaves with the next states as evidence too."""
+    """Fit the transitions, and update `satisfied` in place to take the next states as evidence too."""
     lists = Moves(log.state, log.item_of(log.last_click).astype(np.int64), log.next_state, is_used.astype(float))
     no_click = len(log.items)
     has_click = (log.state >= 0) & (lists.item != no_click)
@@ -56,7 +56,11 @@ def _fit_moves(log: NumberedLog, is_used: Flags, satisfied: Floats) -> PooledRow
 
 
 def _compact(shape: tuple[int, int], pairs: Ints, attraction: Floats, rows: PooledRows) -> compact.Compact:
-    """The moves are the items' rows, the pairs' own, and one that leaves. Only entries can be clicked."""
+    """Build the compact form.
+
+    Its moves are the items' rows, the pairs' own rows, and one that leads to "left". A pair with no entry has
+    attraction 0.
+    """
     from scipy.sparse import csr_array, vstack
 
     n_states, n_items = shape
@@ -90,7 +94,7 @@ def _user(log: NumberedLog, fit: fitting.Fit, pair: Ints) -> ClickModel:
 
 
 def _item_factors(shape: tuple[int, int], pairs: Ints, factors: Floats) -> Floats:
-    """A table of states by items if that fits in memory, and else each item's mean."""
+    """Arrange the pairs' factors as a table of states by items if that fits in memory, else as each item's mean."""
     state, item = np.divmod(pairs, shape[1] + 1)
     if _BYTES_A_PAIR * shape[0] * shape[1] <= checks.memory_limit():
         table = np.ones(shape)

@@ -20,14 +20,15 @@ from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.progress import progress_bar
 
 MOST_ROUNDS = 300
-TOLERANCE = 1e-5  # a fit has converged once a round changes no chance by more
-_PRIOR_CLICKS = 0.5  # what a number's first value is worth, which settles those that the log says nothing of
+TOLERANCE = 1e-5  # a fit has converged once the change that a round reports is at most this
+# The weight, in clicks, of a parameter's starting value. It settles parameters that the log says nothing of.
+_PRIOR_CLICKS = 0.5
 
 
 class Family(NamedTuple):
-    """What is fitted beside the attractions."""
+    """A kind of click model: the parameters that are fitted beside the attractions."""
 
-    satisfaction: float  # where it starts, or stays if it is not fitted
+    satisfaction: float  # the starting value, which stays if satisfaction is not fitted
     satisfaction_by: str | None = None  # "place", "pair" or "list": what has a satisfaction of its own
     has_attention: bool = False
     has_persistence: bool = False
@@ -68,7 +69,10 @@ def converge(what: str, take_round: Callable[[], float]) -> int:
 
 
 def fit(log: PairedLog, click_model: str, is_fitted: Flags | None = None) -> Fit:
-    """`is_fitted` marks the lists to use, in the order of `log.lists`. A pair that they never show gets its prior."""
+    """Fit a click model and the attractions to a log.
+
+    `is_fitted` marks the lists to use, in the order of `log.lists`. A pair that they never show gets its prior.
+    """
     fitter = _Fitter(log, FAMILIES[click_model], np.ones(len(log.rows), bool) if is_fitted is None else is_fitted)
     rounds = converge(f"the {click_model} model", fitter.take_round)
     return Fit(fitter.family, fitter.model, fitter.errors(), fitter.expected, fitter.sums.showings > 0, rounds)
@@ -82,7 +86,7 @@ class _Fitter:
         n_pairs = len(log.item)
         n_places = log.n_places
         self.columns, self.n_columns = _columns(family, n_places)
-        self.column = np.hstack(self.columns)  # of each chance
+        self.column = np.hstack(self.columns)  # for each entry of `chances`, the fitted parameter that it belongs to
         checks.fits_in_memory(f"fitting {n_pairs:,} pairs of a state and an item", 8 * n_pairs * (self.n_columns + 16))
 
         self.first = np.repeat([1.0, 1 - family.satisfaction, 1.0], [n_places, n_places, 1])
@@ -94,7 +98,7 @@ class _Fitter:
         self.anchor = int(np.bincount(log.lists.place[log.lists.clicked], minlength=1).argmax())
 
     def _parts(self, by_chance: Floats) -> list[Floats]:
-        """Those of attention, dissatisfaction and persistence."""
+        """Split an array laid out like `chances` into views for attention, dissatisfaction and persistence."""
         return np.split(by_chance, [len(by_chance) // 2, -1])
 
     def take_round(self) -> float:
@@ -118,7 +122,7 @@ class _Fitter:
         rate = np.divide(sums.clicks, sums.readings, out=np.zeros(len(sums.clicks)), where=sums.clicks > 0)
         scores = Scores(np.zeros(size), np.zeros((size, size)), np.zeros((len(rate), size)))
         add_scores(self.log.lists, self.is_fitted, self.model, rate, self.columns, scores)
-        # What the pairs' own rates can explain as well is no information.
+        # The pairs' rates are nuisance parameters, so take out the information that they explain (a Schur complement).
         shared = scores.shared[rate > 0]
         information = scores.information - shared.T @ (shared / sums.clicks[rate > 0, None])
 
@@ -154,7 +158,7 @@ class _Fitter:
 
 
 def _columns(family: Family, n_places: int) -> tuple[Columns, int]:
-    """The fitted numbers count from 1, and column 0 stands for all others."""
+    """Number the fitted parameters from 1, and count the columns. Column 0 stands for all that are not fitted."""
     places: Ints = np.arange(n_places)
     attention = (1 + places) * family.has_attention
     # Nothing follows the last place, so its clicks cannot show whether they satisfied. It takes the one above it.

@@ -1,4 +1,4 @@
-"""A log of shown lists beside the states and items that its model keeps.
+"""A log of shown lists, with the numbering of the states and items that its model keeps.
 
 The model numbers a pair as state x (N+1) + item, where item N is no click. Its last state is "left".
 """
@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class NumberedLog:
     lists: "Lists"
-    states: Ints  # those that are kept, by their codes in the log
-    items: Ints  # likewise
+    states: Ints  # the kept states, by their codes in the log
+    items: Ints  # the kept items, by their codes in the log
     horizon: int
     max_items: int
     click_model: str
@@ -43,7 +43,7 @@ class NumberedLog:
 
     @cached_property
     def state(self) -> Ints:
-        """Of each list, or -1 if it is not kept."""
+        """The model's number for each list's state, or -1 if that state is not kept."""
         return self.state_of(self.lists.state.codes)
 
     @cached_property
@@ -76,13 +76,13 @@ class NumberedLog:
         return choosing.ranks(self.states, self.lists.state._replace(codes=codes)).astype(np.int64)
 
     def item_of(self, codes: Any) -> Ints:
-        """-1 for an item that is not kept. The code -1 is no click."""
+        """Turn the log's item codes into the model's items: -1 if not kept, and N for the code -1 (no click)."""
         item = choosing.ranks(self.items, self.lists.shown.ids._replace(codes=codes))
         item[codes < 0] = len(self.items)
         return item
 
     def pair_of(self, state_codes: Any, item_codes: Any) -> Ints:
-        """-1 where the state or the item is not kept."""
+        """Turn the log's codes into the model's pair numbers, or -1 where the state or the item is not kept."""
         pair = self.state_of(state_codes)
         item = self.item_of(item_codes)
         is_unknown = (pair < 0) | (item < 0)
@@ -93,7 +93,7 @@ class NumberedLog:
 
     @cached_property
     def labels(self) -> tuple[list[str], list[str]]:
-        """Of the states and of the items."""
+        """The model's state labels and item labels."""
         states = [*choosing.labels(self.states, self.lists.state), LEFT]
         return states, list(choosing.labels(self.items, self.lists.shown.ids))
 
@@ -107,7 +107,10 @@ class NumberedLog:
 
 
 def read_numbered(path: PathLike | Frame, arguments: Mapping[str, Any]) -> NumberedLog:
-    """By the arguments of `from_clicks`. All click models keep the same states and items, so that they compare."""
+    """Read a log and choose its states and items, by the arguments of `from_clicks`.
+
+    All click models keep the same ones, so that they can be compared.
+    """
     from fastcasc.tables import lists as kind
 
     most_states = choosing.size("n_states", arguments["n_states"])

@@ -15,10 +15,10 @@ MOST_PLACES = 50  # lower places share the last one's parameters
 
 
 class PairedLog(NamedTuple):
-    lists: LoggedLists  # by state, so that the pairs in use stay in the processor's cache
+    lists: LoggedLists  # sorted by state, so that the pairs in use stay in the processor's cache
     rows: Ints  # each of those lists' row in the log
-    state: Ints  # of each pair, by its code in the log
-    item: Ints  # likewise
+    state: Ints  # each pair's state, by its code in the log
+    item: Ints  # each pair's item, by its code in the log
 
     @property
     def n_places(self) -> int:
@@ -26,7 +26,7 @@ class PairedLog(NamedTuple):
 
 
 def paired(log: "Lists", is_cascade: bool = False) -> PairedLog:
-    """A cascade keeps only the highest click of a list."""
+    """Sort the lists by state and number their pairs. With `is_cascade`, only a list's highest click is kept."""
     import pyarrow as pa
 
     rows = np.argsort(log.state.codes, kind="stable")
@@ -45,7 +45,10 @@ def paired(log: "Lists", is_cascade: bool = False) -> PairedLog:
 
 
 def warn_if_confounded(lists: LoggedLists, n_places: int) -> None:
-    """Attention is told from attraction only by pairs that were shown at several places. Looks at the top places."""
+    """Warn if attention at the top `n_places` cannot be told from attraction.
+
+    That takes pairs that were shown at several places.
+    """
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

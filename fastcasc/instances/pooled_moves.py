@@ -1,4 +1,4 @@
-"""Where users go after a list, for pairs that were clicked a few times.
+"""Transition rows for pairs with few clicks, shrunk towards the rows of larger groups.
 
 A pair's row starts from its item's, an item's from that of all clicks, and that from an even spread. No click is an
 item of its own kind. Staying in the state is an outcome of its own, so that it carries over from state to state.
@@ -11,12 +11,12 @@ import numpy as np
 from fastcasc.instances.fitting import converge
 from fastcasc.model.checks import Floats, Ints
 
-_PRIOR_MOVES = 1, 1, 5  # what the row that it starts from is worth to all clicks, to an item, and to a pair
+_PRIOR_MOVES = 1, 1, 5  # the prior row's weight, in moves, for all clicks, for an item and for a pair
 _MOST_INHERITED = 32  # a row passes on its likeliest outcomes, and spreads the rest evenly, so that rows stay short
 
 
 class Moves(NamedTuple):
-    """Where users went, and by which pair's row. Item N is no click."""
+    """Observed transitions, each with its weight and the pair whose row it counts for. Item N is no click."""
 
     state: Ints
     item: Ints
@@ -39,7 +39,7 @@ def satisfied_given_next_state(clicks: Moves, unclicked: Moves, satisfied: Float
     """For each list with a click, the chance that its last one satisfied, by EM with the next state as evidence.
 
     `clicks` has those lists' last clicks, and `satisfied` that chance by the clicks alone. `unclicked` has the other
-    lists. A list's own move is left out of the rows that judge it, or a pair's only click would vouch for itself.
+    lists. A list's own move is left out of the rows that judge it, or a pair's only click would predict itself.
     """
     if np.isin(satisfied, (0, 1)).all():
         return satisfied
@@ -67,7 +67,7 @@ def satisfied_given_next_state(clicks: Moves, unclicked: Moves, satisfied: Float
 
 
 class _Level(NamedTuple):
-    """Of each move, by number: its group, and its group together with its next state."""
+    """One level of pooling. It numbers each move's group, and each move's (group, next state)."""
 
     group: Ints
     outcome: Ints
@@ -78,7 +78,10 @@ class _Level(NamedTuple):
         return _Level(group, np.unique(group * n_states + next_state, return_inverse=True)[1])
 
     def of_others(self, weight: Floats, stays: Any, count: int) -> tuple[Floats, Floats]:
-        """For the first `count` moves: the weight of the group's others that lead to the same state, and of all."""
+        """Return leave-one-out weights for each of the first `count` moves.
+
+        They are the weight of its group's other moves that lead to the same state, and of all its group's other moves.
+        """
         group = self.group[:count]
         went_there = np.bincount(self.outcome, weight * ~stays)[self.outcome[:count]]
         stayed = np.bincount(self.group, weight * stays)[group] * stays[:count]
@@ -87,12 +90,15 @@ class _Level(NamedTuple):
 
 
 def _groups(moves: Moves, n_items: int) -> tuple[Ints, Ints, Ints]:
-    """Each move's kind, item and pair. An item -1, which the model lacks, is one of its own."""
+    """Return each move's group at the three levels: click or none, item, and pair.
+
+    The items that the model lacks, all -1, count as one item.
+    """
     return moves.item == n_items, moves.item, moves.state * (n_items + 2) + moves.item
 
 
 def _summed(moves: Moves, n_states: int) -> Moves:
-    """One move for each state and next state, of moves that all have one item."""
+    """Merge moves with the same state and next state by adding their weights. All must have the same item."""
     _, first, which = np.unique(moves.state * n_states + moves.next_state, return_index=True, return_inverse=True)
     return moves.at(first)._replace(weight=np.bincount(which, moves.weight).astype(float))
 
@@ -119,7 +125,7 @@ def pooled_rows(moves: Moves, shape: tuple[int, int]) -> PooledRows:
 
 
 def _shortened(rows: Any) -> Any:
-    """With each row's likeliest outcomes, and the rest in its last column."""
+    """Keep each row's likeliest outcomes, and add the rest to its last column, the share that is spread evenly."""
     from scipy.sparse import csr_array
 
     row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))

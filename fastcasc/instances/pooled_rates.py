@@ -1,4 +1,4 @@
-"""Rates for pairs that were seen a few times, which start from those of their items and states."""
+"""Rates for pairs with little data, shrunk towards those of their items and states."""
 
 from typing import Any
 
@@ -7,13 +7,15 @@ import numpy as np
 from fastcasc.kernels.click_fitting import PairSums
 from fastcasc.model.checks import Floats, Ints
 
-_PRIOR_CLICKS = 4  # what "as usual" is worth to each factor of a prior
+_PRIOR_CLICKS = 4  # the weight, in clicks, that pulls item and state factors towards 1, and the power towards 0
 _HIGHEST_PRIOR = 0.95
 _VARIANCES = 0.02, 2.0  # the least and the most that the pairs' relative variance is taken to be
 
 
 def attractions(state: Ints, item: Ints, clicks: Any, readings: Any, showings: Any) -> Floats:
-    """A pair starts from scale(state) x base(item), as firmly as the pairs' scatter about that warrants.
+    """Estimate each pair's attraction.
+
+    Its prior is scale(state) x base(item), and counts for more the less the pairs scatter about it.
 
     A ranker shows poor pairs seldom. So the prior also has a power of how often the pair was shown, beside the others
     of its state. That power is fitted, and comes out near 0 for random lists.
@@ -44,7 +46,9 @@ def attractions(state: Ints, item: Ints, clicks: Any, readings: Any, showings: A
 
 
 def item_factors(item: Ints, sums: PairSums) -> Floats:
-    """How often a pair's clicks are followed by another, over the usual. It starts from its item's, and that from 1.
+    """Estimate how often a pair's clicks are followed by another, relative to the overall rate.
+
+    A pair's factor is shrunk towards its item's, and that towards 1.
 
     Second clicks are rare, so items and pairs differ only as far as their scatter is clearly more than chance.
     """

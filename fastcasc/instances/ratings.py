@@ -133,7 +133,7 @@ describe_ratings = choosing.with_facts(from_ratings)
 
 
 def _compact(n_states: int, n_items: int, state: Any, item: Any, attraction: Floats) -> Compact:
-    """The ratings are the entries. Move 0 is uniform, and move 1 is that of a liked item."""
+    """Build the compact form, with an entry for each rating. Move 0 is uniform, and move 1 is a liked item's."""
     entries = sorted_entries(n_states, n_items, state, item, attraction, (attraction >= LIKED) & (n_states > 1))
     elsewhere = 0.1 / max(n_states - 1, 1)  # the paper's 0.9 / (S - 1) does not sum to 1
     stay = np.array([0, 0.9 if n_states > 1 else 1.0])

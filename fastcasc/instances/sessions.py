@@ -206,7 +206,10 @@ def _smoothed(hits: Ints, chances: Ints, smoothing: float) -> Floats:
 
 
 def _compact(followers: Any, visits: Ints, smoothing: float, leave: Floats, patience: float) -> Compact:
-    """The entries are the pairs that were seen, each item just after its own click, and all pairs of "left"."""
+    """Build the compact form.
+
+    Its entries are the pairs that were seen, each item just after its own click, and all pairs of "left".
+    """
     n_items = len(leave)
     left = n_items + 1
     base = smoothing * followers.sum(axis=0) / visits.sum()
@@ -229,7 +232,7 @@ def _compact(followers: Any, visits: Ints, smoothing: float, leave: Floats, pati
 
 
 def _moves(leave: Floats, patience: float) -> tuple[Rows, Floats]:
-    """One for a click on each item, one for no click, and one for all that happens in "left"; and their stays."""
+    """Return the moves and their chances to stay: one for each item's click, one for no click, and one for "left"."""
     left = len(leave) + 1
     next_state = np.column_stack([np.arange(1, left + 2), np.full(left + 1, left)]).astype(np.uint32)
     chance = np.column_stack([np.append(1 - leave, [0, 0]), np.append(leave, [1 - patience, 1])])

@@ -74,7 +74,7 @@ def _lowest_ranked(rng: np.random.Generator, n_rows: int, n_states: int, count: 
 
 
 def _distinct(rng: np.random.Generator, n_rows: int, n_states: int, count: int) -> Ints:
-    """Repeats are drawn again. That treats all states alike, so every set is as likely as any other."""
+    """Draw `count` distinct states for each row. Redrawing repeats treats all states alike, so sets are uniform."""
     drawn = np.sort(rng.integers(n_states, size=(n_rows, count)), axis=1)
     while (repeats := drawn[:, 1:] == drawn[:, :-1]).any():
         drawn[:, 1:][repeats] = rng.integers(n_states, size=repeats.sum())

@@ -16,7 +16,7 @@ _STYLES = {"CascadingVI": ("#0072B2", "o-"), "CascadingVI-Bonus": ("#D55E00", "s
 
 
 def draw(sweeps: Iterable[Results], path: Path) -> bool:
-    """Whether there was a finished run to draw."""
+    """Save the picture at `path`. Return False, and write nothing, if no run has finished."""
     curves = defaultdict(list)
     for results in sweeps:
         for index, cell in enumerate(results.cells):
