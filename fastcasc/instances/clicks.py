@@ -41,26 +41,68 @@ def from_clicks(
     click_model: str = "cascade",
     pooling: bool = False,
 ) -> Described:
-    """The `n_states` states with most lists, then "left"; and the `n_items` items most examined in those states.
+    """Build a model from a log of shown lists and their clicks, with the log's states or queries as the states.
 
-    Either may be "all".
+    Under the default cascade, a list's click is its highest clicked item. The items down to it count as examined, or
+    all if there is none. Attraction is clicks over examinations, or 0 if never examined, and a click pays 1.
 
-    A list has a session, a state (or query), the items shown and the clicks, all as the log's own ids. It is a row, or
-    a row for each item. Items count as examined down to the highest click, and attraction is clicks over examinations.
-    A click pays 1. The next state is that of the session's next list, by time and then by the file's order, or "left".
-    The start is distributed as the sessions' first lists are.
+    The next state is that of the session's next list, by time and then by order in the file. It is "left" if there is
+    no such list, or its state is not kept. With plain counts, a click that the log never shows in a state leads to
+    "left", and so does no click where the log never shows that. Episodes start as the sessions do, in the kept states.
 
-    With `pooling`, a pair that was seen a few times starts from what its item and its state did. Plain counts flatter
-    the pairs that were lucky, and a warning says when that matters.
+    Parameters
+    ----------
+    path : path or DataFrame
+        A row for each list, or for each item shown, with a session, a state, the items and the clicks, all as the log's
+        own ids. With no session column each list is a session, and with no state column there is one state, "all".
+        Files are read as by `from_ratings`.
+    n_states : int or "all", default 20
+        How many of the states with most lists to take. The model has one more, "left".
+    n_items : int or "all", default 100
+        How many of the items most examined in those states to take. A click on another still ends the examination.
+    horizon : int, default 5
+        The number of steps in an episode.
+    max_items : int, default 5
+        The length of the model's longest list. Logged lists may be longer. Except under the cascade, it is at most the
+        length of the longest logged list.
+    columns : list or dict, optional
+        As for `from_ratings`, for the roles "session", "state", "items" and "clicks". A dict may also have "timestamp",
+        "clicked" (a flag for each place), and "item", "position" and "list" (for a row for each item shown).
+    separator : str, optional
+        What stands between the cells of a text file. By default it is inferred.
+    list_separator : str, optional
+        What stands between the ids in a cell. By default it is inferred.
+    encoding : str, optional
+        The encoding of a text file with no byte-order mark. By default it is UTF-8, or else cp1252.
+    time_format : str, optional
+        A format for `strptime`, or the unit of numbers: "s", "ms", "us", "ns" or "days". By default it is inferred.
+    padding : str or int, optional
+        The id that fills short lists, or "" if none does. By default -1 or a null at the lists' ends is inferred.
+    skip_incomplete : bool, default False
+        Leave out the lists that lack an id, their items or a time, instead of refusing the file.
+    click_model : str, default "cascade"
+        The click model to fit. All but "cascade" use every click of a list, and always pool. "position" fits attention
+        for each place; "dependent", satisfaction for each place; "satisfaction", satisfaction for each state and item,
+        and persistence; and "navigation", attention for each place and one satisfaction.
+    pooling : bool, default False
+        Shrink the estimates of each state and item towards those of the item and of the state as a whole. Plain counts
+        overrate rare items that were lucky, and a warning says when that matters.
 
-    Another `click_model` uses every click, and always pools: "position" (attention for each place), "dependent"
-    (satisfaction for each place), "satisfaction" (satisfaction for each pair, and persistence) or "navigation"
-    (attention for each place, and one satisfaction).
+    Returns
+    -------
+    CascadingMDP
+        The model, with the log's ids as its labels. Its last state, "left", pays nothing and is final.
 
-    `path`, `separator`, `encoding` and `time_format` are as for `from_ratings`. `columns` has the names, or positions
-    from 0, of the session, state, items and clicks; its other keys are timestamp, clicked (for flags), and item,
-    position and list (for a row for each item). `list_separator` is what stands between the ids in a cell. `padding` is
-    the id that fills short lists, or "" for none; -1 is inferred. `skip_incomplete` leaves out lists that lack a part.
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> import pandas as pd
+    >>> log = pd.DataFrame({"query": ["boots", "boots"], "items": ["a b", "b a"], "clicks": ["b", ""]})
+    >>> mdp = fc.instances.from_clicks(log, n_states=1, n_items=2, max_items=2)
+    >>> mdp.state_labels, mdp.item_labels
+    (('boots', 'left'), ('a', 'b'))
+    >>> mdp.attraction[0].tolist()  # b was examined twice, and clicked once
+    [0.0, 0.5]
     """
     log = read_numbered(path, locals())
     more = {}

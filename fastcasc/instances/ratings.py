@@ -46,23 +46,74 @@ def from_ratings(
     n_features: int | None = None,
     start: str = "first",
 ) -> Described:
-    """`n_states` users as the states, and `n_items` of the items that were rated. Either may be "all".
+    """Build the paper's instance from a table of ratings, with users as the states.
 
-    An episode starts in the "first" user, or with `start="any"` in one drawn evenly.
+    An item's attraction is the user's rating as a share of the scale, or 0 where unrated, and every click pays 1.
+    A click on an item rated at least 90% of the scale keeps the state with probability 0.9, and moves to each other
+    state with 0.1 / (S - 1). Any other click, or none, moves to a uniformly drawn state.
 
-    Attraction is the rating as a share of the scale, or 0 where unrated, and a click pays 1. An item rated at least 90%
-    of the scale keeps the state with probability 0.9; other items, and no click, move uniformly. Of repeated ratings
-    the latest counts.
+    Of repeated ratings the latest counts: by timestamp, then by order in the file. Times are read only where repeats
+    differ. A file that could be misread raises a ValueError with the line, the cause and the remedy.
 
-    `subset` is "densest" (the most rated items, and the users who rated most of those; ties go to the lower id),
-    "first" (the lowest ids) or "random" (the most rated items, and users drawn by `seed`). `users` and `items` list ids
-    to take instead. `n_features` gives the items so many features, from the ratings of the users who are not states.
+    Parameters
+    ----------
+    path : path, DataFrame or matrix
+        A row for each rating, with a user, an item, the rating and perhaps a timestamp. A file may be delimited text,
+        JSON, JSON Lines or Parquet: plain, compressed or in a folder. A NumPy or SciPy matrix is users by items.
+    n_states : int or "all", default 20
+        The number of users to take.
+    n_items : int or "all", default 25
+        The number of items to take.
+    horizon : int, default 3
+        The number of steps in an episode.
+    max_items : int, default 3
+        The length of the longest list.
+    subset : {"densest", "first", "random"}, default "densest"
+        Which users and items to take. "densest" takes the most rated items, and the users who rated most of those;
+        ties go to the lower id. "first" takes the lowest ids. "random" takes the most rated items, and draws the users.
+    seed : int, default 0
+        The seed with which `subset="random"` draws the users.
+    users : list of ids, optional
+        The users to take, in this order. It overrides `n_states`, and the users that `subset` would choose.
+    items : list of ids, optional
+        The items to take, in this order. It overrides `n_items`, and the items that `subset` would choose.
+    columns : list or dict, optional
+        The names, or positions from 0, of the user, item, rating and timestamp columns: a list in that order, or a dict
+        with those keys, in which "" turns a column off. To settle a warning, the key "ignored" lists columns that mean
+        nothing, and "verbatim" the roles whose ids are all as meant. By default the header or the usual order decides.
+    scale : float or pair of floats, optional
+        The highest possible rating, or the lowest and the highest. By default it is inferred from the ratings.
+    unrated : float or list of floats, optional
+        The values that mean "not rated", such as 0 or 99. Their rows are left out.
+    separator : str, optional
+        What stands between the cells of a text file. By default it is inferred.
+    encoding : str, optional
+        The encoding of a text file with no byte-order mark. By default it is UTF-8, or else cp1252.
+    time_format : str, optional
+        A format for `strptime`, or the unit of numbers: "s", "ms", "us", "ns" or "days". By default it is inferred.
+    skip_unrated : bool, default False
+        Leave out the rows whose rating is empty, NA or the like, instead of refusing the file.
+    n_features : int, optional
+        Give each item this many `item_features`, from a truncated singular value decomposition of the attractions of
+        the users who are not states. It is at most the rank of that table.
+    start : {"first", "any"}, default "first"
+        Whether an episode starts in the first user, or in a uniformly drawn one.
 
-    `path` is delimited text, JSON Lines or Parquet, plain, packed or in a folder; a DataFrame; or a NumPy or SciPy
-    matrix of users by items. `unrated` has the values that mean "not rated", and `skip_unrated` leaves out rows whose
-    rating is empty. The rest is inferred unless given: `columns` has the names, or positions from 0, of the user, item,
-    rating and timestamp; `scale` is the highest possible rating, or the lowest and the highest; `time_format` is as for
-    strptime.
+    Returns
+    -------
+    CascadingMDP
+        The model. Its `state_labels` and `item_labels` are the file's ids, as text.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> import pandas as pd
+    >>> ratings = pd.DataFrame({"user": ["ann", "ann", "bo"], "item": ["tea", "jam", "tea"], "rating": [5, 2, 4]})
+    >>> mdp = fc.instances.from_ratings(ratings, n_states=2, n_items=2, max_items=2)
+    >>> mdp.state_labels, mdp.item_labels
+    (('ann', 'bo'), ('tea', 'jam'))
+    >>> mdp.attraction.tolist()
+    [[1.0, 0.4], [0.8, 0.0]]
     """
     from fastcasc.tables import ratings as kind
 

@@ -50,24 +50,68 @@ def from_sessions(
     ties: Literal["file", "shuffle"] = "file",
     seed: int = 0,
 ) -> Described:
-    """The `n_items` items with most events, or "all". State 0 is the start, a+1 is "just clicked a", and N+1 is "left".
+    """Build a model from users' events in order, in which the state is the last item clicked and users can leave.
 
-    Sessions are those of the file's session column, or else a user's events with no pause above `gap` seconds.
     An item attracts as often as it came within the next `window` events from that state. A click pays the item's mean
-    rating as a share of the scale, or 1 without ratings, and leaves as often as sessions ended on that item. Both
-    frequencies are pulled towards the overall one by `smoothing` observations. With no click the user stays with
-    probability `patience`. This is a model built from data, not a validated model of people.
+    rating as a share of the scale, or 1 without ratings, and the user then leaves as often as sessions ended on that
+    item. This is a model built from data, not a validated model of people.
 
-    Events that share a time go by their order in the file. In a file that is sorted by item, that is the order of the
-    ids, which a learner can exploit: `ties="shuffle"` draws their order from `seed` instead.
+    Parameters
+    ----------
+    path : path or DataFrame
+        A row for each event: an item, a user and a time or else a session, and perhaps a rating. Rows that say "not
+        clicked" are left out. Files are read as by `from_ratings`.
+    n_items : int or "all", default 25
+        How many of the items with most events to take. Other events are dropped once the sessions are cut.
+    horizon : int, default 10
+        The number of steps in an episode.
+    max_items : int, default 5
+        The length of the longest list.
+    gap : float, default 1800
+        With no session column, a pause of more than this many seconds starts a user's next session.
+    window : int, default 10
+        How many of a session's next events count as attractive in a state.
+    smoothing : float, default 5
+        The weight, in observations, that pulls attractions and the chances of leaving towards their overall rates.
+    patience : float, default 0.5
+        The probability that a user stays after a list with no click.
+    columns : list or dict, optional
+        As for `from_ratings`, with the further keys "session" and "clicked". With `sequences`: "session" and "items".
+    scale, separator, encoding, time_format : optional
+        As for `from_ratings`.
+    unrated : float or list of floats, optional
+        The values that mean "not rated". Such an event counts, but not in its item's mean rating.
+    skip_unrated : bool, default False
+        Leave out the events with no rating.
+    skip_incomplete : bool, default False
+        Leave out the rows that lack an item, a time, or a user or session, instead of refusing the file.
+    sequences : bool, default False
+        Read each row as a whole session: an id, then its items in order.
+    list_separator, padding : optional
+        As for `from_clicks`. They need `sequences`.
+    n_features : int, optional
+        Give each item this many features, by which items occur together in every second session. The model is built
+        from the other sessions. A state's features are those of the item just clicked, or zeros.
+    ties : {"file", "shuffle"}, default "file"
+        The order of events that share a time. A learner can exploit the order of a file that is sorted by item.
+    seed : int, default 0
+        The seed with which `ties="shuffle"` draws that order.
 
-    With `n_features`, every second session gives the items so many features, by which items occur together, and the
-    model is built from the other sessions. A state's features are those of the item just clicked, or zeros.
+    Returns
+    -------
+    CascadingMDP
+        The model. With N items, state 0 is the start, a+1 is "just clicked a", and N+1 is "left".
 
-    `path` and the other options are as for `from_ratings`. `columns` may also have the keys "session" and "clicked",
-    and `time_format` may be the unit of numbers: "s", "ms", "us", "ns" or "days". An event with no rating stays, unless
-    `skip_unrated`. `skip_incomplete` leaves out rows with no item, time, or user or session. With `sequences` a row is
-    an id and then that session's items in order; `list_separator` and `padding` are then as for `from_clicks`.
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> import pandas as pd
+    >>> events = pd.DataFrame({"session": [1, 1, 2], "item": ["tea", "jam", "tea"]})
+    >>> mdp = fc.instances.from_sessions(events, n_items=2, max_items=1, smoothing=0)
+    >>> mdp.state_labels
+    ('start', 'after tea', 'after jam', 'left')
+    >>> mdp.attraction[0].tolist()  # both sessions have tea, and one has jam
+    [1.0, 0.5]
     """
     from fastcasc.tables import events as by_events
     from fastcasc.tables import sequences as by_sequences

@@ -11,10 +11,35 @@ from fastcasc.model.rows import CELLS_AT_ONCE, Rows, require_instance_fits, rows
 
 
 def layered(horizon: int = 5, n_items: int = 8, max_items: int = 3) -> CascadingMDP:
-    """The paper's synthetic instance: a start, then a good (odd) and a bad (even) state in each layer.
+    """Build the paper's synthetic instance, in which a learner must find the few items that lead to good states.
 
-    Every item attracts with 1/2, and a click pays 1 in a good state. The last `max_items` items lead to
-    the next good state with probability 0.9; the others, and no click, with 0.1. The last layer loops.
+    State 0 is the start. Each later step has a layer of two states, a good one (odd) and a bad one (even). Every item
+    attracts with probability 1/2, and a click pays 1 in a good state and 0 elsewhere. A click on one of the last
+    `max_items` items leads to the next good state with probability 0.9; any other click, or none, does so with 0.1.
+    Otherwise the user goes to the next bad state. In the last layer the user stays.
+
+    Parameters
+    ----------
+    horizon : int, default 5
+        The number of steps in an episode, H. The model has 2H - 1 states.
+    n_items : int, default 8
+        The number of items.
+    max_items : int, default 3
+        The length of the longest list, and also the number of good items. At most `n_items`.
+
+    Returns
+    -------
+    CascadingMDP
+        The model, which starts in state 0.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> mdp = fc.instances.layered(horizon=3, n_items=4, max_items=2)
+    >>> mdp.n_states
+    5
+    >>> mdp.transition[0, :, 1].tolist()  # from the start to the good state, after each item and after no click
+    [0.1, 0.1, 0.9, 0.9, 0.1]
     """
     n_states = 2 * checks.whole("horizon", horizon) - 1
     n_items = checks.whole("n_items", n_items)
@@ -41,7 +66,40 @@ def bandit(attraction: ArrayLike, max_items: int = 2, item_features: ArrayLike |
 def random(
     n_states: int = 50, n_items: int = 100, horizon: int = 5, max_items: int = 4, successors: int = 5, seed: int = 0
 ) -> CascadingMDP:
-    """Uniform attractions and rewards; each row is a flat Dirichlet over `successors` random states (at most S)."""
+    """Draw a model with no structure, to test or time a learner at any size.
+
+    Attractions and rewards are uniform between 0 and 1. In each state, a click on each item, and no click, has its own
+    next states, drawn at random, whose probabilities are a flat Dirichlet draw.
+
+    Parameters
+    ----------
+    n_states : int, default 50
+        The number of states.
+    n_items : int, default 100
+        The number of items.
+    horizon : int, default 5
+        The number of steps in an episode.
+    max_items : int, default 4
+        The length of the longest list. At most `n_items`.
+    successors : int, default 5
+        The number of next states in each transition row. More than `n_states` counts as `n_states`.
+    seed : int, default 0
+        The seed of all draws. The same arguments give the same model.
+
+    Returns
+    -------
+    CascadingMDP
+        The model, which starts in state 0.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> mdp = fc.instances.random(n_states=6, n_items=4, max_items=2, successors=3)
+    >>> mdp.attraction.shape
+    (6, 4)
+    >>> int((mdp.transition[0, 0] > 0).sum())
+    3
+    """
     n_states = checks.whole("n_states", n_states)
     n_items = checks.whole("n_items", n_items)
     successors = min(checks.whole("successors", successors), n_states)
