@@ -24,7 +24,7 @@ from fastcasc.sweeps.describing.jobs import Instance, Job, Jobs, digest
 from fastcasc.sweeps.describing.keys import located
 from fastcasc.sweeps.describing.learner_tables import LearnerChoice
 from fastcasc.sweeps.describing.spec import Spec
-from fastcasc.sweeps.describing.tune_table import Search
+from fastcasc.sweeps.describing.tune_table import TuningCandidates
 from fastcasc.sweeps.storing.manifest import Cell, Manifest, Setting, Tuning, compact, environment
 
 _KEPT_BYTES = 2**27  # of instances; those beyond are built again when their turn comes
@@ -48,7 +48,10 @@ def lay_out(spec: Spec) -> tuple[Manifest, Jobs]:
             with located(f"{spec.origin}: {source.place}"):
                 models = grid.build(source)
             for choice in spec.learners:
-                cells.append(grid.search(models, choice) if isinstance(choice, Search) else grid.cell(models, choice))
+                if isinstance(choice, TuningCandidates):
+                    cells.append(grid.search(models, choice))
+                else:
+                    cells.append(grid.cell(models, choice))
     errors = [job.error for job in grid.jobs.values()]
     if all(errors):
         raise ValueError(f"{spec.origin}: {errors[0]}")
@@ -167,7 +170,7 @@ class _Grid:
         job.cells.append(cell)
         return cell
 
-    def search(self, models: _Models, search: Search) -> Cell:
+    def search(self, models: _Models, search: TuningCandidates) -> Cell:
         """An undecided cell: it has no runs, and no values for the tuned parameters."""
         candidates = [self.cell(models, choice) for choice in search.candidates]
         trials = [self.cell(models, choice) for choice in search.trials]

@@ -12,7 +12,7 @@ from fastcasc.sweeps.describing.histories import with_sources
 from fastcasc.sweeps.describing.instance_tables import READ_RATINGS, RUN_SEED, InstanceChoice, instance_choices
 from fastcasc.sweeps.describing.keys import RUN_KEYS, TOP_KEYS, located, require_known_keys
 from fastcasc.sweeps.describing.learner_tables import Family, LearnerChoice, families, run_choices
-from fastcasc.sweeps.describing.tune_table import Search, with_searches
+from fastcasc.sweeps.describing.tune_table import TuningCandidates, with_searches
 from fastcasc.sweeps.describing.values import MAX_CELLS, checked_text, read_toml
 
 Source = PathLike | Mapping[str, Any]
@@ -27,16 +27,16 @@ class Spec:
     origin: str
     title: str
     instances: list[InstanceChoice]
-    learners: list[LearnerChoice | Search]
+    learners: list[LearnerChoice | TuningCandidates]
 
     @property
     def reported(self) -> list[LearnerChoice]:
         """With a search's first candidate in its place."""
-        return [each.candidates[0] if isinstance(each, Search) else each for each in self.learners]
+        return [each.candidates[0] if isinstance(each, TuningCandidates) else each for each in self.learners]
 
     @property
     def trials(self) -> list[LearnerChoice]:
-        return [trial for each in self.learners if isinstance(each, Search) for trial in each.trials]
+        return [trial for each in self.learners if isinstance(each, TuningCandidates) for trial in each.trials]
 
 
 def read_spec(source: Source, ratings: PathLike | None = None) -> Spec:
@@ -78,7 +78,7 @@ def _instances(top: Mapping[str, Any], folder: Path, ratings: PathLike | None) -
     return found
 
 
-def _learners(top: Mapping[str, Any], folder: Path) -> list[LearnerChoice | Search]:
+def _learners(top: Mapping[str, Any], folder: Path) -> list[LearnerChoice | TuningCandidates]:
     shared = with_sources({key: top[key] for key in RUN_KEYS if key in top}, folder)
     list(run_choices(shared, {}, partly=True))  # so that a mistake at the top is not blamed on a learner
     found: list[Family] = []

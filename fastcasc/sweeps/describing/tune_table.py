@@ -11,7 +11,7 @@ from fastcasc.sweeps.describing.values import is_list, known_name
 FIRST_SEED = 10**9  # far above a sweep's own, so that it can gain seeds and keep its tuning
 
 
-class Search(NamedTuple):
+class TuningCandidates(NamedTuple):
     """The candidates for one cell on each instance."""
 
     candidates: list[LearnerChoice]
@@ -22,7 +22,7 @@ class Search(NamedTuple):
         return [candidate._replace(run=self.trial_run) for candidate in self.candidates]
 
 
-def with_searches(table: Any, families: Sequence[Family]) -> list[LearnerChoice | Search]:
+def with_searches(table: Any, families: Sequence[Family]) -> list[LearnerChoice | TuningCandidates]:
     """The sweep's learners in order, with a search in place of each that has several settings."""
     if not isinstance(table, Mapping):
         raise ValueError(f"it must be a table, such as {{seeds = 5}}, not {table!r}")
@@ -38,11 +38,14 @@ def with_searches(table: Any, families: Sequence[Family]) -> list[LearnerChoice 
         raise ValueError("seeds is missing: give the number of runs to try each setting on")
     seeds = _unreported_seeds(table["seeds"], families)
     episodes = _fewer_episodes(table["episodes"], tuned_runs) if "episodes" in table else None
-    found: list[LearnerChoice | Search] = []
+    found: list[LearnerChoice | TuningCandidates] = []
     for family in families:
         for run in family.runs:
             choices = family.choices(run)
-            found.append(Search(choices, _trial_run(run, seeds, episodes)) if len(choices) > 1 else choices[0])
+            if len(choices) > 1:
+                found.append(TuningCandidates(choices, _trial_run(run, seeds, episodes)))
+            else:
+                found.append(choices[0])
     return found
 
 
