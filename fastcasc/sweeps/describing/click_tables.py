@@ -13,7 +13,7 @@ from fastcasc.sweeps.describing.values import checked_text, described, is_list, 
 from fastcasc.sweeps.storing.manifest import Setting
 
 _CHANCES = [field.name for field in fields(ClickModel)]
-_MOST_SHOWN = 5  # of the places
+_MOST_SHOWN = 5  # a label lists the chances of this many positions at most, and otherwise gives their range
 
 
 class ClickChoice(NamedTuple):
@@ -49,7 +49,10 @@ def click_choice(given: Any) -> ClickChoice:
 
 
 def with_click_model_named(setting: Setting, users: Sequence[ClickModel]) -> Setting:
-    """A file, an object or a function can bring its own. `users` are those of the setting's models."""
+    """Record a click model that came with a saved model, an object or a function, and not from the sweep file.
+
+    `users` holds the click model of each model that was built for this setting.
+    """
     if "click_model" in setting.parameters or all(user.is_cascade for user in users):
         return setting
     _, label, recorded = click_choice(next(user for user in users if not user.is_cascade))
@@ -60,7 +63,7 @@ def with_click_model_named(setting: Setting, users: Sequence[ClickModel]) -> Set
 
 
 def _short_text(chances: Any) -> str:
-    """Such as 0.8, 1/0.6/0.3, or for many the range 0.1..0.9."""
+    """Format chances for a label: 0.8, 1/0.6/0.3, or for many values their range, 0.1..0.9."""
     if np.ndim(chances) == 0:
         return f"{chances:g}"
     if chances.ndim == 1 and len(chances) <= _MOST_SHOWN:

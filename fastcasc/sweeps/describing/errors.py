@@ -11,7 +11,7 @@ _LIBRARIES = Path(__file__).parents[2], NUMBA_FOLDER
 
 
 def error_text(error: BaseException) -> str:
-    """Its message; and if it came through a user's code, the traceback of that part."""
+    """Return an error's message, with the part of its traceback that lies in the user's code, if any."""
     message = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
     if isinstance(error, SystemExit):
         message = f"it called sys.exit({'' if error.code is None else repr(error.code)})"

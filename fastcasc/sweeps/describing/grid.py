@@ -27,15 +27,15 @@ from fastcasc.sweeps.describing.spec import Spec
 from fastcasc.sweeps.describing.tune_table import TuningCandidates
 from fastcasc.sweeps.storing.manifest import Cell, Manifest, Setting, Tuning, compact, environment
 
-_KEPT_BYTES = 2**27  # of instances; those beyond are built again when their turn comes
+_KEPT_BYTES = 2**27  # of instances kept in memory; the others are built again when their runs start
 
 
 class _Models(NamedTuple):
-    """What one choice of instance came to."""
+    """The models built for one choice of instance: a single one, or one for each seed."""
 
     setting: Setting
-    instances: dict[int | None, Instance]  # as in `Job`
-    task: Task  # the one with the most items
+    instances: dict[int | None, Instance]  # by seed; under None if all seeds share one
+    task: Task  # of the model with the most items
     error: str | None  # why no cell can run on them
 
 
@@ -78,7 +78,7 @@ class _Grid:
         )
         self._histories: dict[str, History] = {}  # by digest
         self._recorded: dict[int, tuple[str, Ints]] = {}  # the name and the points of each run setting, by its id
-        for choice in spec.reported + spec.trials:  # a mistake in them is found before any data is read
+        for choice in spec.reported + spec.trials:  # check `record` and `spacing` before any data is read
             with located(f"{spec.origin}: {choice.place}"):
                 self._note_points(choice.run.setting)
 
@@ -113,7 +113,7 @@ class _Grid:
             except ValueError as refusal:
                 error = str(refusal)
             if self._is_regret and len(instances) <= n_reported and error is None:
-                with suppress(ValueError):  # they may be too large, and the runs do not need them
+                with suppress(ValueError):  # the references may be too large to compute, and no run needs them
                     losses.append(reference_losses(mdp))
         fingerprints = [instance.fingerprint for instance in instances.values()][:n_reported]
         sha256 = digest(fingerprints, 64) if source.is_per_run else fingerprints[0]
@@ -124,12 +124,12 @@ class _Grid:
         return _Models(setting.model_copy(update={"sha256": sha256}), instances, largest, error)
 
     def _read(self, source: HistorySource, mdp: CascadingMDP) -> History:
-        """Instances that number it alike share one copy."""
+        """Read a history for this model. Models for which it gives the same steps share one copy."""
         history = source.read(mdp)
         return self._histories.setdefault(history.sha256, history)
 
     def _keeps(self, mdp: CascadingMDP) -> bool:
-        """The first is kept whatever its size, since its runs come first and need it in memory anyway."""
+        """Whether to keep this model in memory. The first is kept whatever its size, since its runs come first."""
         keeps = mdp.nbytes <= self._spare_bytes or self._spare_bytes == _KEPT_BYTES > 0
         self._spare_bytes -= mdp.nbytes * keeps
         return keeps
@@ -171,7 +171,7 @@ class _Grid:
         return cell
 
     def search(self, models: _Models, search: TuningCandidates) -> Cell:
-        """An undecided cell: it has no runs, and no values for the tuned parameters."""
+        """Make a cell that awaits its tuning: it has trials, but no runs and no values for the tuned parameters."""
         candidates = [self.cell(models, choice) for choice in search.candidates]
         trials = [self.cell(models, choice) for choice in search.trials]
         first = candidates[0]
@@ -186,7 +186,7 @@ class _Grid:
 def _key(fingerprint: str, history: str | None, choice: LearnerChoice, experiment: Experiment, points: str) -> str:
     learner = choice.setting
     how = experiment.episodes, experiment.epsilon, experiment.replan_growth, points
-    # These count only away from their defaults, so that keys from before them hold.
+    # These enter the key only when they differ from their defaults, so that runs stored by older releases still match.
     later = [learner.revision] * (learner.revision != 1) + ["shuffle_items"] * experiment.shuffle_items
     later += ["history", history] if history else []
     return digest([fingerprint, learner.kind, learner.parameters, learner.sha256, *how, *later])

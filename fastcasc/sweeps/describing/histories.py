@@ -1,4 +1,4 @@
-"""A sweep's `history`: a log or steps, which each instance numbers in its own way."""
+"""A sweep's `history`: a log or an array of steps, read for each instance in its own state and item numbers."""
 
 import hashlib
 import inspect
@@ -16,7 +16,8 @@ from fastcasc.model.mdp import CascadingMDP
 from fastcasc.sweeps.describing.keys import located
 from fastcasc.sweeps.describing.values import known_name, path_from
 
-_LONGEST_BANDIT_EPISODE = 10  # with one state any steps follow each other, so only its length tells a history
+# With one state any steps follow each other, so only their length tells whole histories from episodes.
+_LONGEST_BANDIT_EPISODE = 10
 _OPTIONS = [name for name in inspect.signature(read_steps).parameters if name != "mdp"]
 
 
@@ -29,21 +30,21 @@ class History(NamedTuple):
 class HistorySource:
     name: str
     steps: Any = None
-    log: Mapping[str, Any] | None = None  # or else the arguments of `read_steps`
+    log: Mapping[str, Any] | None = None  # the arguments of `read_steps`, if `steps` is not given
 
     def read(self, mdp: CascadingMDP) -> History:
         with located("history"):
             given = self.steps if self.log is None else read_steps(mdp=mdp, **self.log)
         steps = checked_history(given, mdp.task)
         digest = hashlib.sha256()
-        for name in sorted(steps.dtype.names or ()):  # by field, so that no layout in memory counts
+        for name in sorted(steps.dtype.names or ()):  # field by field, so that the memory layout does not matter
             digest.update(f"{name} {steps[name].shape}".encode())
             digest.update(np.ascontiguousarray(steps[name], "<f8").data)
         return History(steps, digest.hexdigest())
 
 
 def with_sources(run_keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """Those keys, where `history` is a source, False for none, or as an axis a list of those."""
+    """Return the run keys with `history` parsed: a `HistorySource`, False for none, or a list of those for an axis."""
     if "history" not in run_keys:
         return dict(run_keys)
     given = run_keys["history"]
@@ -54,14 +55,17 @@ def with_sources(run_keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _is_whole_history(value: Any) -> bool:
-    """As opposed to one step."""
+    """Whether a value could be a whole history, and is not a single step of one."""
     if isinstance(value, Mapping):
         return "state" not in value
     return not isinstance(value, np.void) and not (isinstance(value, np.ndarray) and value.ndim == 0)
 
 
 def _are_episodes(given: Sequence[Any]) -> bool:
-    """As in `list(fc.rollout(...))`: rows of one length, in which each step starts where the last ended."""
+    """Whether a list holds the episodes of one history, as `list(fc.rollout(...))` does, and is not an axis.
+
+    Episodes are rows of one length, in which each step starts where the last ended.
+    """
     are_steps = all(
         isinstance(row, np.ndarray) and {"state", "next_state"} <= {*(row.dtype.names or ())} for row in given
     )

@@ -22,7 +22,7 @@ READ_RATINGS = ("from_ratings", "from_sessions")
 
 _BUILT_IN: dict[str, Callable[..., CascadingMDP]] = {name: getattr(instances, name) for name in instances.__all__}
 _BUILT_IN["file"] = CascadingMDP.load
-# Their one value may be a list, so only a list of lists makes an axis; for features, only a list of tables.
+# A single value of these keys may be a list, so an axis is a list of lists; for features, a list of tables.
 _DEPTHS = dict.fromkeys(["attraction", "users", "items", "columns", "unrated"], 1) | {"item_features": 2}
 
 
@@ -37,11 +37,11 @@ class InstanceChoice(NamedTuple):
 
 
 class _Kind(NamedTuple):
-    name: str  # on record
-    label: str  # by default
+    name: str  # as the manifest records it
+    label: str  # used if the table gives none
     build: Callable[..., CascadingMDP]
     defaults: dict[str, Any]  # of all its keys
-    depths: dict[str, int]  # of the keys whose one value may be a list
+    depths: dict[str, int]  # how deeply a single value may nest, for the keys that take lists
 
 
 def instance_choices(place: str, table: Any, folder: Path, ratings: PathLike | None) -> Iterator[InstanceChoice]:
@@ -78,7 +78,10 @@ def _choice(place: str, kind: _Kind, point: dict[str, Any], setting: Setting, fo
 
 
 def _is_an_argument(kind: _Kind, click_model: Any) -> bool:
-    """A user's function gets whatever it has a parameter for; `from_clicks` gets the name of a model to fit."""
+    """Whether `click_model` is passed to the instance's function, and not applied to the model that it returns.
+
+    A user's function gets it if it has such a parameter. `from_clicks` gets only the name of a model to fit.
+    """
     return "click_model" in kind.defaults and (kind.name not in _BUILT_IN or isinstance(click_model, str))
 
 
@@ -123,7 +126,7 @@ def _require_arguments(kind: _Kind, given: Mapping[str, Any]) -> None:
 
 
 def _is_signed_scale(value: Any) -> bool:
-    """A highest rating is above 0, so a pair that starts at or below 0 cannot be an axis of them."""
+    """Whether `scale` is one range such as [-10, 10]. It cannot be an axis, since a highest rating is above 0."""
     return is_list(value) and len(value) == 2 and all(isinstance(end, Real) for end in value) and value[0] <= 0
 
 

@@ -1,4 +1,4 @@
-"""What computes a sweep's cells: a job for each key."""
+"""The jobs that compute a sweep's cells. Cells with the same key, a digest of their settings, share a job."""
 
 import hashlib
 import json
@@ -24,7 +24,7 @@ class Instance:
         self.nbytes = mdp.nbytes
         self.policy_shape = mdp.task.policy_shape
         self.kept = mdp if keep else None
-        self.histories: dict[HistorySource, History] = {}  # as this model numbers them
+        self.histories: dict[HistorySource, History] = {}  # in this model's state and item numbers
         self._build = build
         self._place = place
 
@@ -46,7 +46,7 @@ class Job:
     instances: Mapping[int | None, Instance]  # by seed; under None if all seeds share one
     run_keys: dict[int, str] = field(default_factory=dict)  # by seed, if each has its own instance
     experiments: dict[int, Experiment] = field(default_factory=dict)  # by seed, if each has its own history too
-    cells: list[Cell] = field(default_factory=list)  # results, trials and candidates alike
+    cells: list[Cell] = field(default_factory=list)  # reported cells, tuning trials and tuning candidates
     run_bytes: int = 0
     error: str | None = None
 
@@ -61,7 +61,7 @@ class Job:
         return self.experiments.get(seed, self.experiment)
 
     def key_of(self, seed: int) -> str:
-        """What that seed's run and its checkpoint are stored under."""
+        """Return the key that this seed's run and its checkpoint are stored under."""
         return self.run_keys.get(seed, self.key)
 
     def rename(self, new_key: Callable[[str], str]) -> None:
@@ -73,7 +73,7 @@ class Job:
 
 
 class Jobs:
-    """All that a sweep may have to compute."""
+    """All the jobs that a sweep may have to compute, including those of candidates that may lose their tuning."""
 
     def __init__(self, jobs: Iterable[Job], candidates: Mapping[str, list[Cell]]) -> None:
         self._jobs = list(jobs)
@@ -86,7 +86,7 @@ class Jobs:
         return {job.key: job for job in self._jobs}
 
     def candidates(self, undecided: Cell) -> list[Cell]:
-        """What that cell becomes if each of its trials wins."""
+        """Return, for each trial of an undecided cell, the cell that replaces it if that trial wins."""
         return self._candidates[undecided.key]
 
     def missing(self, cells: Iterable[Cell], finished: Mapping[str, Container[int]]) -> dict[Job, list[int]]:
@@ -102,7 +102,7 @@ class Jobs:
         }
 
     def with_errors(self, manifest: Manifest) -> Manifest:
-        """With the error that each job has now."""
+        """Return a copy of the manifest in which each cell and trial has its job's current error."""
         jobs = self.by_key()
 
         def noted(cell: Cell) -> Cell:

@@ -14,7 +14,7 @@ from fastcasc.sweeps.describing.keys import RUN_KEYS, kinds_in, require_known_ke
 from fastcasc.sweeps.describing.values import MAX_CELLS, as_json, combinations, described, known_name
 from fastcasc.sweeps.storing.manifest import Setting
 
-_DEPTHS = {"seeds": 1, "record": 1}  # their one value may be a list
+_DEPTHS = {"seeds": 1, "record": 1}  # a single value of these keys may be a list, so an axis is a list of lists
 
 
 class RunChoice(NamedTuple):
@@ -31,7 +31,7 @@ class LearnerChoice(NamedTuple):
 
 
 class Family(NamedTuple):
-    """One kind of one table: each of its settings goes with each of its runs."""
+    """The learners of one kind in one table. Each of the settings is run in each of the ways in `runs`."""
 
     place: str
     settings: list[tuple[Setting, Learner]]
@@ -75,7 +75,7 @@ def _find_class(named: Any, folder: Path) -> type[Learner]:
 
 
 def _parameters(learner: Learner | type[Learner]) -> dict[str, Any]:
-    """A learner's values, or a class's defaults."""
+    """Return the fields of a learner with their values, or the fields of a class with their defaults."""
     if isinstance(learner, type):
         return {field.name: field.default for field in fields(learner) if field.init}
     return {field.name: getattr(learner, field.name, None) for field in fields(learner) if field.init}
@@ -101,7 +101,7 @@ def _built(kind: type[Learner], label: str, given: Mapping[str, Any]) -> Iterato
 
 
 def _object_setting(learner: Learner, label: str) -> Setting:
-    """Its digest covers all that the record of its fields does not."""
+    """Describe a learner passed as an object. Its fields are only summarised, so a digest covers what it holds."""
     source = source_digest(type(learner))
     recorded = {name: described(value) for name, value in _parameters(learner).items()}
     return _setting(type(learner), label, parameters=recorded, sha256=held_digest(learner, source) or source)

@@ -1,4 +1,4 @@
-"""Users' own learners and instances in a sweep: finding them."""
+"""Finding and loading the user's own learners and instances that a sweep names."""
 
 import importlib
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from fastcasc.sweeps.describing.sources import read_sources, run_sources
 
 
 def is_plugin(kind: Any) -> bool:
-    """Whether it is the object itself, "file.py:name" or "package.module:name"."""
+    """Whether `kind` is the user's code: a class or function, "file.py:name" or "package.module:name"."""
     return callable(kind) or (isinstance(kind, str) and ":" in kind)
 
 

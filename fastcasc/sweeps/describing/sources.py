@@ -1,7 +1,7 @@
 """A user's file and the files that it imports from its folder, as text, and running them from that text.
 
 They become the modules of a package named by their digest. So an edit gives new modules, two folders' `helpers.py`
-never meet, and a worker needs no disk.
+never clash, and a Dask worker needs no copy of the files on its disk.
 """
 
 import ast
@@ -30,12 +30,12 @@ class Sources(NamedTuple):
 
     @property
     def content(self) -> str:
-        """All the code, wherever its folder is."""
+        """The text of all the files, without their paths, so that moving the folder does not change it."""
         return "".join(f"\0{name}\0{text}" if name else text for name, (_, text) in sorted(self.files.items()))
 
 
 def read_sources(path: Path) -> Sources:
-    """Follows every import statement, those inside functions too."""
+    """Read a file and all that it imports from its folder, following imports inside functions too."""
     files: dict[str, tuple[str, str]] = {}
     waiting = [(_MAIN, path.absolute())]
     while waiting:
@@ -50,7 +50,7 @@ def read_sources(path: Path) -> Sources:
 
 
 def _imports(tree: ast.AST, package: str) -> Iterator[str]:
-    """Dotted names that may be modules."""
+    """Yield every dotted name that the code imports. Some name a module's attribute and not a module."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -60,7 +60,7 @@ def _imports(tree: ast.AST, package: str) -> Iterator[str]:
 
 
 def _local_files(name: str, folder: Path) -> list[tuple[str, Path]]:
-    """The modules along a dotted name. A folder with no `__init__.py` counts if it leads to one."""
+    """Find the local files along a dotted name. A folder with no `__init__.py` counts if a module lies below it."""
     parts = name.split(".")
     found: list[tuple[str, Path]] = []
     for depth in range(1, 0 if parts[0] in _NEVER_LOCAL else len(parts) + 1):
@@ -115,7 +115,7 @@ _IMPORTER = _Importer()
 
 
 def run_sources(sources: Sources) -> ModuleType:
-    """The file as a module. Each version of it runs once."""
+    """Import the user's file from its text. Each version of the text runs only once."""
     if _IMPORTER not in sys.meta_path:
         sys.meta_path.insert(0, _IMPORTER)
     _IMPORTER.packages[sources.package] = sources
@@ -123,5 +123,5 @@ def run_sources(sources: Sources) -> ModuleType:
 
 
 def sources_of(module: str) -> Sources | None:
-    """Those that `run_sources` made this module from."""
+    """Return the sources that `run_sources` made this module from, or None for any other module."""
     return _IMPORTER.packages.get(module.partition(".")[0])

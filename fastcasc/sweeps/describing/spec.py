@@ -22,7 +22,7 @@ MAX_RUNS_WITH_OWN_INSTANCE = 10**6
 
 @dataclass(frozen=True)
 class Spec:
-    """The grid is every instance with every learner."""
+    """A checked sweep file. Its grid pairs every instance with every learner."""
 
     origin: str
     title: str
@@ -31,7 +31,7 @@ class Spec:
 
     @property
     def reported(self) -> list[LearnerChoice]:
-        """With a search's first candidate in its place."""
+        """The learners whose runs are results. A tuned learner is represented by its first candidate."""
         return [each.candidates[0] if isinstance(each, TuningCandidates) else each for each in self.learners]
 
     @property
@@ -40,7 +40,7 @@ class Spec:
 
 
 def read_spec(source: Source, ratings: PathLike | None = None) -> Spec:
-    """`ratings` stands in for the `path` of each from_ratings and from_sessions instance."""
+    """Read and check a sweep. `ratings` replaces the `path` of each from_ratings and from_sessions instance."""
     if not isinstance(source, str | os.PathLike | Mapping):
         raise TypeError(f"a sweep is the path of a TOML file or a dict, not {type(source).__name__}")
     origin = "the sweep" if isinstance(source, Mapping) else str(source)
@@ -56,7 +56,7 @@ def read_spec(source: Source, ratings: PathLike | None = None) -> Spec:
 
 
 def _tables(top: Mapping[str, Any], key: str, heading: str) -> Iterator[tuple[str, Any]]:
-    """One table, or each in a list of tables, with its place."""
+    """Yield the table or tables under `key`, each with its place in the file, for messages."""
     given = top.get(key, [])
     if not isinstance(given, list | tuple):
         yield key, given

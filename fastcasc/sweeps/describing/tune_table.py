@@ -8,11 +8,11 @@ from fastcasc.model import checks
 from fastcasc.sweeps.describing.learner_tables import Family, LearnerChoice, RunChoice, different_seeds
 from fastcasc.sweeps.describing.values import is_list, known_name
 
-FIRST_SEED = 10**9  # far above a sweep's own, so that it can gain seeds and keep its tuning
+FIRST_SEED = 10**9  # far above a sweep's own seeds, so that adding seeds does not change its tuning
 
 
 class TuningCandidates(NamedTuple):
-    """The candidates for one cell on each instance."""
+    """The settings of one learner that tuning chooses among on each instance, and how they are run to choose."""
 
     candidates: list[LearnerChoice]
     trial_run: RunChoice
@@ -23,7 +23,7 @@ class TuningCandidates(NamedTuple):
 
 
 def with_searches(table: Any, families: Sequence[Family]) -> list[LearnerChoice | TuningCandidates]:
-    """The sweep's learners in order, with a search in place of each that has several settings."""
+    """Return the sweep's learners in order, with `TuningCandidates` for each that has several settings."""
     if not isinstance(table, Mapping):
         raise ValueError(f"it must be a table, such as {{seeds = 5}}, not {table!r}")
     for key in table:

@@ -18,7 +18,7 @@ from fastcasc.model.files import PathLike, marked_encoding, printable
 
 MAX_CELLS = 100_000
 MAX_FILE_BYTES = 2**24
-_MOST_DESCRIBED = 20  # entries
+_MOST_DESCRIBED = 20  # an array or list with more entries is recorded by its type alone
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -51,7 +51,7 @@ def combinations(given: Mapping[str, Any], depths: Mapping[str, int]) -> Iterato
     """Each combination of the axes' values, with the names of the axes. `depths` says how deep one value may nest."""
     axes = {}
     for key, value in given.items():
-        if key == "path" and is_matrix(value):  # of ratings
+        if key == "path" and is_matrix(value):  # a matrix of ratings is one value, not an axis
             continue
         if is_list(value) and len(value) == 0 and key not in depths:
             raise ValueError(f"{key} is an empty list: an axis needs a value")
@@ -70,7 +70,7 @@ def _is_deeper(value: Any, depth: int) -> bool:
 
 
 def _identity(value: Any) -> Any:
-    """Equal for the same value of an axis; objects such as DataFrames equal only themselves."""
+    """Return a hashable stand-in, to find repeats in an axis. Objects such as DataFrames equal only themselves."""
     if is_list(value):
         return tuple(map(_identity, value))
     return value if isinstance(value, Hashable) and not isinstance(value, Learner) else id(value)
@@ -104,7 +104,7 @@ def path_from(folder: Path, path: PathLike) -> Path:
 
 
 def described(value: Any) -> Any:
-    """For the record alone, as of a field of a learner that is passed as an object, which may hold anything."""
+    """Summarise any value as JSON, for display only. Large arrays and lists are given by their type."""
     if isinstance(value, np.ndarray) and value.size > _MOST_DESCRIBED:
         return "<ndarray>"
     if isinstance(value, list | range) and len(value) > _MOST_DESCRIBED:
@@ -113,7 +113,11 @@ def described(value: Any) -> Any:
 
 
 def as_json(value: Any, like: Any = None, exact: str = "") -> Any:
-    """A value as JSON holds it. `exact` names one that identifies runs, and so cannot be merely described."""
+    """Convert a value to what JSON can hold. If `like` is an int, whole floats such as 1e4 become ints.
+
+    A value with no JSON form is given by its type. Where the value identifies runs that is not enough: pass its name as
+    `exact`, and such a value is refused instead.
+    """
     if isinstance(value, np.generic):
         value = value.item()
     if is_list(value) and (exact or not is_matrix(value)):
