@@ -30,11 +30,11 @@ except ImportError as error:
     ) from error
 
 CONNECT_SECONDS = 10
-# An adaptive cluster asks for a thread for every 5 s of submitted work, so this much per thread quadruples it.
+# An adaptive cluster asks for a thread for every 5 s of submitted work, so this much per thread quadruples its size.
 _BACKLOG_SECONDS = 20.0
 _SLICES_PER_THREAD = 2, 200  # at least, and at most
 _MAX_SLICES = 10_000
-_BYTES_PER_SLICE = 2**24  # a run travels here and back with each slice, so a larger one's are that much longer
+_BYTES_PER_SLICE = 2**24  # a run's state is sent both ways with each slice, so a larger run gets longer slices
 _MAX_LOSSES = 3  # of one run's slice; Dask reports a loss once four workers have died with it
 
 
@@ -50,7 +50,7 @@ def connect(address: str) -> Iterator[Any]:
 
 class _Submitted(NamedTuple):
     job: Job
-    seed: int  # the first
+    seed: int  # the first of the slice's seeds
     paused: PausedRun
     inputs: list[Any]  # the futures of its model and experiment
 
@@ -105,7 +105,7 @@ class Cluster:
         return future
 
     def _input(self, part: Any) -> Any:
-        """A model or an experiment, on the cluster. Each is sent once, and let go of when no slice needs it.
+        """Return the future of a model or an experiment. Each is sent once, and released when no slice needs it.
 
         They are tasks' results, not scattered data, so the scheduler can make them again when a worker dies.
         """
@@ -128,7 +128,8 @@ class Cluster:
         self._recent.append(inputs)
         try:
             report: Report = future.result()
-        except distributed.KilledWorker as error:  # it counts deaths against slices that only waited there too
+        # Dask also blames a worker's death on slices that only waited there, so the slice is tried again.
+        except distributed.KilledWorker as error:
             self._losses[job, seed] += 1
             if self._losses[job, seed] < _MAX_LOSSES:
                 return Report([], {}, paused)
@@ -144,7 +145,7 @@ class Cluster:
     def close(self) -> dict[Any, Report]:
         reports = {future: Report([], {}, submitted.paused) for future, submitted in self._busy.items()}
         if self._client.status == "running":
-            with suppress(Exception):  # the scheduler may be going
+            with suppress(Exception):  # the scheduler may be shutting down
                 reports |= {future: future.result(1) for future in self._busy if future.status == "finished"}
             self._client.cancel(list(self._busy))
         return reports
@@ -175,7 +176,7 @@ def _work(mdp: CascadingMDP, packed_experiment: bytes, packed: bytes) -> Report:
     _require_versions("a worker", versions(), wanted)  # it may have joined after the first check
     try:
         experiment = unpack(packed_experiment)
-    except FAILURES as error:  # it stops no other cell
+    except FAILURES as error:  # fail these seeds only, so that other cells go on
         return Report([], dict.fromkeys(seeds, error_text(error)))
     try:
         report = SliceRunner(mdp, experiment, seeds, paused).compute(seconds)
@@ -183,7 +184,7 @@ def _work(mdp: CascadingMDP, packed_experiment: bytes, packed: bytes) -> Report:
         raise ValueError(error_text(error)) from None
     if experiment.can_checkpoint:
         return report._replace(paused=report.paused.snapshot()) if isinstance(report.paused, Run) else report
-    while isinstance(run := report.paused, Run) and not _is_cancelled():  # such a run cannot leave this worker
+    while isinstance(run := report.paused, Run) and not _is_cancelled():  # it has no snapshot, so must finish here
         more = SliceRunner(mdp, experiment, [run.seed], run).compute(seconds)
         outcomes = report.outcomes + more.outcomes
         errors = report.errors | more.errors

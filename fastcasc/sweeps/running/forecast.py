@@ -1,4 +1,4 @@
-"""What a sweep would cost, from the first moments of each job."""
+"""Estimates of a sweep's time and memory for `--dry-run`, from playing the start of each job."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -22,8 +22,8 @@ class Cost(NamedTuple):
     runs: int  # still to compute
     run_bytes: int  # at a run's start
     seconds: float = 0.0  # of one run
-    is_ceiling: bool = False  # identification may stop at any time before
-    most_bytes: int = 0  # were every step new to the run's counts
+    is_ceiling: bool = False  # whether `seconds` is an upper bound, as an identification may stop sooner
+    most_bytes: int = 0  # at a run's end, if every step added new entries to its counts
 
 
 class Forecast(NamedTuple):
@@ -32,7 +32,7 @@ class Forecast(NamedTuple):
 
 
 def forecast(manifest: Manifest, jobs: Jobs, folder: Path) -> Forecast:
-    """Nothing is written."""
+    """Estimate the cost of the runs that the folder lacks, without writing to it."""
     existing_manifest(folder)
     finished = finished_seeds(folder)
     choose_variants(jobs, folder, finished)
@@ -42,14 +42,14 @@ def forecast(manifest: Manifest, jobs: Jobs, folder: Path) -> Forecast:
     to_do = {job.key: (job, len(seeds)) for job, seeds in missing.items()}
     for cell in manifest.cells:
         if cell.is_undecided and (able := [each for each in jobs.candidates(cell) if each.error is None]):
-            to_do[cell.key] = by_key[able[len(able) // 2].key], len(cell.seed_list)  # it stands in for the winner
+            to_do[cell.key] = by_key[able[len(able) // 2].key], len(cell.seed_list)  # a stand-in for the winner
     sampled = _sample([job for job, runs in to_do.values() if runs])
     costs = {key: Cost(runs, job.run_bytes, *sampled.get(job, ())) for key, (job, runs) in to_do.items()}
     return Forecast(manifest.cells, costs)
 
 
 def _sample(jobs: Sequence[Job]) -> Mapping[Job, tuple[float, bool, int]]:
-    """The last three fields of each one's `Cost`."""
+    """Play the start of each job, and return the `seconds`, `is_ceiling` and `most_bytes` of its `Cost`."""
     # Short runs first: they end early, and leave their share of the time to the long ones.
     waiting = sorted(dict.fromkeys(jobs), key=lambda job: job.experiment.episodes)
     spare = _ALL_SAMPLES_SECONDS
@@ -66,12 +66,12 @@ def _sample(jobs: Sequence[Job]) -> Mapping[Job, tuple[float, bool, int]]:
         except FAILURES as error:
             raise ValueError(f"{job.cells[0].learner.name} fails with seed {seed}: {error_text(error)}") from error
         spare -= run.seconds
-        del run  # before the next takes memory
+        del run  # free its memory before the next run is built
     return found
 
 
 def _try(run: Run, seconds: float) -> tuple[float, bool]:
-    """What the sample took, and the rest of the run at the pace of the sample's second half.
+    """Estimate a run's time from the pace of a sample's second half, and say whether that is only an upper bound.
 
     The first episode is timed apart. Its plan does every backup, which on a large model costs as much as thousands
     of later ones; and it may compile what a learner in Python calls.
@@ -86,7 +86,7 @@ def _try(run: Run, seconds: float) -> tuple[float, bool]:
             break
     halfway, began = marks[-2]
     played, ended = marks[-1]
-    played = max(played, halfway + 1)  # both may lie within one long episode
+    played = max(played, halfway + 1)  # both marks may lie within one long episode
     limit = run.experiment.episodes
     rest = (limit - played) / (played - halfway)
     if growth := run.experiment.replan_growth:

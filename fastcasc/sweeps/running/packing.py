@@ -26,7 +26,7 @@ from fastcasc.sweeps.describing.errors import FAILURES, error_text
 from fastcasc.sweeps.describing.sources import Sources, run_sources, sources_of
 
 _packed_here = WeakValueDictionary[str, Experiment]()  # for workers that are threads of this process
-_lock = threading.Lock()  # cloudpickle's tables are the whole process's
+_lock = threading.Lock()  # cloudpickle's registries are shared by the whole process
 
 
 class _Packed(NamedTuple):
@@ -41,7 +41,7 @@ class _Packed(NamedTuple):
 
 class _Pickler(cloudpickle.Pickler):
     version = ""
-    whole: Learner | None = None  # it goes with all that it holds, whatever its class tells pickle
+    whole: Learner | None = None  # pickled with all its attributes, whatever its class tells pickle
 
     def reducer_override(self, value: Any) -> Any:
         if self.whole is not None and value is self.whole:
@@ -63,7 +63,7 @@ def _dumps(experiment: Experiment, version: str, copied: list[ModuleType]) -> by
                 registered.callback(cloudpickle.unregister_pickle_by_value, module)
         try:
             return _pickled(experiment, version, whole=experiment.learner)
-        except (pickle.PicklingError, TypeError):  # it holds a lock or a file, which its class may know how to replace
+        except (pickle.PicklingError, TypeError):  # the learner holds a lock or a file, which its class may handle
             return _pickled(experiment, version, whole=None)
 
 
@@ -77,7 +77,7 @@ def _pickled(experiment: Experiment, version: str, whole: Learner | None) -> byt
 
 
 def _users_modules(kind: type[Learner]) -> list[ModuleType]:
-    """The top-level ones that are loaded."""
+    """Return the loaded top-level modules that are the user's own code, and not libraries."""
     own = digests.own_packages(kind)
     return [
         module
@@ -87,7 +87,10 @@ def _users_modules(kind: type[Learner]) -> list[ModuleType]:
 
 
 def pack(experiment: Experiment) -> bytes:
-    """Workers pass it on as bytes: one that has not run the user's files yet could not rebuild the learner."""
+    """Serialise an experiment for `unpack`.
+
+    It stays bytes on its way, since a worker that has not run the user's files yet could not unpickle the learner.
+    """
     kind = type(experiment.learner)
     token = uuid.uuid4().hex
     _packed_here[token] = experiment

@@ -14,7 +14,7 @@ from fastcasc.sweeps.describing.jobs import Job
 from fastcasc.sweeps.running.workers import advance_for, compiled
 from fastcasc.sweeps.storing.traces import Trace
 
-MOST_SHARES = 10  # long runs among which the time is split: more would each show too little
+MOST_SHARES = 10  # the time is split among at most this many long runs, or each would show too little
 
 
 class Clock:
@@ -40,10 +40,10 @@ class Clock:
 
 
 class Replay:
-    """A run's start. An error ends it in silence, as the run itself will report that."""
+    """Plays the start of a run again. An error ends the replay silently, as the run itself will report it."""
 
     def __init__(self, job: Job, seed: int, trace: Trace, clock: Clock) -> None:
-        """The trace's seed and episodes, on the instance of `seed`."""
+        """Start a run with the trace's seed on the instance of `seed`, recording at the trace's episodes."""
         self._episodes = trace.episodes
         self._run: Run | None = None
         self.has_ended = True
@@ -58,7 +58,7 @@ class Replay:
         self._slice_seconds = 0.001
 
     def regret_after(self, episode: int) -> float | None:
-        """None if the run ends or its time does before then."""
+        """Play up to that episode and return the regret there, or None if the run ends or time runs out first."""
         if self._run is None:
             return None
         while self._run.episodes < episode and not self.has_ended and time.monotonic() < self._deadline:
@@ -74,7 +74,7 @@ class Replay:
 
 @contextmanager
 def replaying(job: Job, seed: int, trace: Trace, clock: Clock) -> Iterator[Replay]:
-    """A learner may draw from the global generators, which a program may have seeded. They are left as they were."""
+    """Yield a replay, and then restore the global random generators, which the learner may have drawn from."""
     numpy_state = np.random.get_state(legacy=False)
     python_state = random.getstate()
     try:

@@ -1,4 +1,4 @@
-"""`fc.sweep`."""
+"""`fc.sweep`, which takes a sweep from its description through tuning and running to its results."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -103,7 +103,10 @@ def _compute(cells: list[Cell], what: str, jobs: Jobs, store: Store, workers: Wo
 
 
 def usable_threads(jobs: Jobs, threads: int | None) -> int:
-    """No more than fit in memory together. By default one if all learners are Python's, which take turns anyway."""
+    """Return how many threads to use: no more than have room for their runs within the memory limit.
+
+    The default is one if all learners are written in Python, since those cannot run in parallel.
+    """
     if threads is None and all(is_python(job.experiment.learner) for job in jobs):
         return 1
     return min(thread_count(threads), checks.memory_limit() // max(job.run_bytes for job in jobs))

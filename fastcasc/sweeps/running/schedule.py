@@ -24,7 +24,7 @@ class Slice(NamedTuple):
     job: Job
     seeds: Sequence[int]
     saved_at: float  # when the first seed's run began, or last had a checkpoint
-    share: float = 0.0  # of that run that is done
+    share: float = 0.0  # the fraction of that run that is done
 
 
 class Schedule:
@@ -37,7 +37,8 @@ class Schedule:
         self.waiting = deque(job for job, seeds in self.todo.items() if seeds)
         self.total = self.left = sum(map(len, self.todo.values()))
         self.run_seconds: dict[Job, float] = {}
-        self.latest_run_seconds = math.inf  # the guess for a new job: a slice hands back the seeds that do not fit
+        # This is the guess for a new job. A low guess is harmless, as a slice hands back the seeds that do not fit.
+        self.latest_run_seconds = math.inf
         self.failed_runs = Counter[Job]()
         self.first_failure: dict[Job, tuple[int, str]] = {}  # of the lowest seed
         self.busy: dict[Any, Slice] = {}

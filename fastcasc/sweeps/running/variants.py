@@ -22,16 +22,16 @@ from fastcasc.sweeps.storing.shards import read_rows
 from fastcasc.sweeps.storing.store import checkpointed_keys
 from fastcasc.sweeps.storing.traces import Trace, read_traces
 
-# For all of a learner's jobs, without compilation.
+# Each of these time limits is for all of a learner's jobs together, and leaves out compilation.
 RECORD_SECONDS = 0.6
-_TRACES_SECONDS = 1.2  # on a busier machine: a replay ends where its trace does
+_TRACES_SECONDS = 1.2  # longer, in case the machine is busier; a replay ends where its trace does
 _CURVES_SECONDS = 0.4
 _ROUNDING = 1e-9  # another version may sum the same regret in another order
 
 
 class _Start(NamedTuple):
     job: Job
-    seed: int  # one of the job's that has the trace's instance
+    seed: int  # a seed of the job that selects the trace's instance
     trace: Trace
 
 
@@ -45,7 +45,11 @@ def choose_variants(jobs: Iterable[Job], folder: Path, finished: Mapping[str, se
 
 
 def new_traces(missing: Mapping[Job, list[int]], folder: Path, finished: Mapping[str, set[int]]) -> dict[str, Trace]:
-    """For users' learners, as far as the time allows: of jobs that are about to run, or of any if there is no trace."""
+    """Record how the runs of users' learners begin, as far as time allows, for later replays to compare with.
+
+    Only jobs that are about to run and have no trace are recorded. If none of a learner's jobs has one, its finished
+    jobs are recorded too.
+    """
     stored = _StoredStarts(folder, finished)
     traces = {}
     for own_jobs in _by_users_learner(missing).values():
@@ -85,7 +89,7 @@ class _StoredStarts:
 
     @cached_property
     def _traces(self) -> dict[str, Trace]:
-        """Only those of keys that have something to reuse."""
+        """The stored traces of the keys that have a finished run or a checkpoint to reuse."""
         used = self._finished.keys() | checkpointed_keys(self._folder)
         return {key: trace for key, trace in read_traces(self._folder).items() if key in used}
 
@@ -99,7 +103,7 @@ class _StoredStarts:
         ]
 
     def curves(self, jobs: Sequence[Job], variant: int) -> list[_Start]:
-        """Some finished runs of keys that have no trace. Their first points may be too late to reach."""
+        """Use stored regret curves for some keys that have no trace. A replay may not reach their first points."""
         starts: list[_Start] = []
         for job, seed, key in _keys_in(variant, jobs):
             if key in self._finished and key not in self._traces and len(starts) < MOST_SHARES:
@@ -111,7 +115,10 @@ class _StoredStarts:
 
 
 def _first_fitting_variant(kind: type[Learner], jobs: Sequence[Job], stored: _StoredStarts) -> int:
-    """One difference counts for all the jobs, since in the others it may only show later."""
+    """Return the first variant whose stored starts the learner reproduces, or else an unused one.
+
+    A difference in one job rules a variant out for all of them, since in the others it may only show later.
+    """
     episode = None
     for variant in itertools.count():
         traces = stored.traces(jobs, variant)
@@ -159,7 +166,7 @@ def _record(job: Job, clock: Clock) -> Trace | None:
 
 
 def _early_episodes(last: int) -> list[int]:
-    """Each about a quarter after the one before."""
+    """Return the episodes at which a trace is recorded: from 1 to `last`, each about 25% above the one before."""
     episodes = [1]
     while episodes[-1] < last:
         episodes.append(min(episodes[-1] * 5 // 4 + 1, last))

@@ -23,7 +23,7 @@ def with_winners(manifest: Manifest, jobs: Jobs, folder: Path) -> Manifest:
 
 
 def _decided(cell: Cell, jobs: Jobs, runs: StoredRuns, rows: range) -> Cell:
-    """Of equal trials the first wins. One that failed cannot: its mean would be over its luckier seeds."""
+    """Return the winning candidate, the first in a tie. A failed trial cannot win: its mean omits its failed seeds."""
     complete = [row for row in rows if runs.is_complete(row)]
     if not complete:
         return cell.model_copy(update={"error": "every setting that was tried failed"})
@@ -32,7 +32,7 @@ def _decided(cell: Cell, jobs: Jobs, runs: StoredRuns, rows: range) -> Cell:
 
 
 def _badness(runs: StoredRuns, row: int) -> tuple[int, float]:
-    """In identification a wrong certificate counts first, or the setting that stops at once would always win."""
+    """Score a trial; lower is better. Wrong certificates count first, or a setting that stops at once would win."""
     run = runs.cells[row].run
     if run.kind == "regret":
         return 0, runs.measured(row, "regret").mean()

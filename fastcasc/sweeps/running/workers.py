@@ -1,4 +1,7 @@
-"""Who computes the slices of a sweep: the interface, and threads. A slice is some seeds, for some time."""
+"""The interface of the workers that compute a sweep, and its implementation on threads.
+
+Work is handed out in slices. A slice runs some seeds of one job, one after another, for a limited time.
+"""
 
 import concurrent.futures
 import threading
@@ -16,7 +19,7 @@ from fastcasc.sweeps.describing.errors import FAILURES, error_text
 from fastcasc.sweeps.describing.jobs import Instance, Job
 from fastcasc.sweeps.storing.manifest import environment
 
-PAUSE_SECONDS = 0.5  # that slices get to pause in, when a sweep ends early
+PAUSE_SECONDS = 0.5  # how long to wait for slices to pause, when a sweep ends early
 PausedRun = Run | Snapshot | None
 
 _SETUP_LOCK = threading.Lock()  # so that threads do not each compile one learner, or solve one model
@@ -28,8 +31,8 @@ class Report(NamedTuple):
     outcomes: list[Outcome]
     errors: dict[int, str]  # by seed
     paused: PausedRun = None
-    episodes: int = 0  # that the paused run has played
-    restart_cause: str | None = None  # if the first seed's checkpoint did not fit
+    episodes: int = 0  # how many the paused run has played
+    restart_cause: str | None = None  # why the first seed's checkpoint could not be restored
     seconds: float = 0.0
     environment: dict[str, str] = {}  # noqa: RUF012
 
@@ -46,17 +49,17 @@ class Workers(Protocol):
         """How many slices to keep submitted."""
 
     def submit(self, job: Job, seeds: Sequence[int], paused: PausedRun) -> Future:
-        """The seeds share an instance, and `paused` is the first one's run."""
+        """Start a slice. Its seeds share an instance, and `paused` is the first seed's run, if that has begun."""
 
     def result(self, future: Any) -> Report:
-        """Raises ConnectionError if the workers cannot go on, and anything else if the job cannot."""
+        """Return a slice's report. A ConnectionError ends the sweep, and any other error fails only the job."""
 
     def close(self) -> dict[Any, Report]:
         """End all slices, and return what is worth keeping of those whose result was not asked for."""
 
 
 def compiled(run: Run) -> Run:
-    """This and `advance_for` work on another thread, so that Ctrl-C answers during a compilation or a long plan."""
+    """Compile a run on another thread, so that Ctrl-C is answered meanwhile."""
     try:
         in_background(run.compile).result()
     except KeyboardInterrupt:
@@ -66,7 +69,10 @@ def compiled(run: Run) -> Run:
 
 
 def advance_for(run: Run, seconds: float) -> bool:
-    """For so long, but at least one round. Returns whether the run is over."""
+    """Advance a run for `seconds`, but by at least one episode or block, and return whether it is over.
+
+    The work is done on another thread, so that Ctrl-C is answered during a long plan.
+    """
     with pause_after(seconds) as pause:
         if not seconds:
             pause[0] = 1
@@ -92,7 +98,10 @@ class SliceRunner:
         self._must_pause = False
 
     def compute(self, seconds: float) -> Report:
-        """An error in setting a run up is the job's, and is raised. One in the course of a run is that seed's alone."""
+        """Run the seeds in order for about `seconds`.
+
+        An error in setting a run up is raised, and fails the job. An error during a run fails only that seed.
+        """
         self._run = self._first_run()
         began = time.monotonic()
         with pause_after(seconds) as self._pause_flag:
@@ -123,7 +132,7 @@ class SliceRunner:
         return run
 
     def _advance(self, run: Run) -> bool:
-        """Return whether the run is over."""
+        """Advance a run until it pauses, ends or fails. Record how it ended, and return whether it is over."""
         try:
             if not run.advance(self._pause_flag):
                 return False
@@ -133,7 +142,7 @@ class SliceRunner:
         return True
 
     def pause(self) -> None:
-        """After the episode or block under way."""
+        """Ask the slice to stop after the episode or block under way."""
         self._must_pause = True
         self._pause_flag[0] = 1
 
@@ -153,7 +162,7 @@ class Threads:
     def __init__(self, count: int) -> None:
         self.threads = count
         self._busy: dict[Any, SliceRunner] = {}
-        self._latest: tuple[Instance, CascadingMDP] | None = None  # jobs begin in order, so one at a time is enough
+        self._latest: tuple[Instance, CascadingMDP] | None = None  # jobs begin in order, so one cached model will do
 
     def slots(self) -> int:
         return self.threads
