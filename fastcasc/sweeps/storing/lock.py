@@ -27,11 +27,11 @@ _MOUNTS = Path("/proc/self/mounts")
 
 class Writer(NamedTuple):
     host: str
-    process_table: str  # where `pid` means something: containers and careless set-ups share host names
+    process_table: str  # the boot and namespace in which `pid` is valid; a host name need not be unique
     pid: int
     since: str
     folder: str  # its device and inode, which a copy does not keep
-    has_lock: bool  # one that all machines see
+    has_lock: bool  # whether it holds a file lock that all machines see
 
 
 @contextmanager
@@ -59,7 +59,7 @@ def writing_to(folder: Path) -> Iterator[Callable[[], None]]:
 
 
 def _take_system_lock(folder: Path, stack: ExitStack) -> bool:
-    """The system lets go of it however the process ends."""
+    """Take the system's file lock, and return False if there is none. It is released however the process ends."""
     path = folder / LOCK_NAME
     try:
         stack.enter_context(FileLock(path, timeout=0, fallback_to_soft=False))
@@ -84,7 +84,7 @@ def _require_ended(record: Path, us: Writer) -> None:
         if us.has_lock:
             return
         raise _undecidable(record, "a sweep") from None
-    if us.has_lock and other.has_lock:  # it would hold the lock still
+    if us.has_lock and other.has_lock:  # if the other were alive, it would still hold the lock that we have
         return
     who = f"process {other.pid} on {other.host}, since {other.since}"
     if (other.host, other.process_table) != (us.host, us.process_table) or os.name != "posix":
@@ -95,7 +95,7 @@ def _require_ended(record: Path, us: Writer) -> None:
 
 def _is_alive(pid: int) -> bool:
     try:
-        with suppress(PermissionError):  # another user's
+        with suppress(PermissionError):  # it exists, but belongs to another user
             os.kill(pid, 0)
     except ProcessLookupError:
         return False

@@ -50,7 +50,11 @@ def write_shard(path: Path, table: pa.Table) -> None:
 
 
 def read_runs(folder: Path, columns: Sequence[str], cells: Sequence[Cell] = ()) -> pa.Table:
-    """As `read_rows`; and a run that one of `cells` lists in its `run_keys` is there under that cell's key as well."""
+    """Read these columns of every stored run, so that each of `cells` finds its runs under its own key.
+
+    Where each seed has its own instance, a run is stored under one of the cell's `run_keys`. Such a run is listed a
+    second time, under the cell's key.
+    """
     rows = read_rows(folder, list(dict.fromkeys(["key", "seed", *columns])))
     listed = {(key, seed, cell.key) for cell in cells if cell.run_keys for key, (seed,) in cell.stored_as}
     if listed and "key" in columns:
@@ -88,7 +92,7 @@ def _read_shards(folder: Path) -> Iterator[pa.Table]:
 
 
 def _digest(table: pa.Table) -> str:
-    """Of the values, not of how Parquet lays them out."""
+    """Return a checksum of the table's values that does not depend on how Parquet lays them out."""
     digest = hashlib.sha256()
     for column in table.columns:
         values = column.combine_chunks()

@@ -52,7 +52,7 @@ def checkpointed_keys(folder: Path) -> set[str]:
 
 @contextmanager
 def open_store(folder: Path) -> Iterator["Store"]:
-    existing_manifest(folder)  # before even the lock is written there
+    existing_manifest(folder)  # refuse an unsuitable folder before even the lock is written there
     folder.mkdir(parents=True, exist_ok=True)
     with writing_to(folder) as check_lock:
         yield Store(folder, check_lock)
@@ -60,7 +60,7 @@ def open_store(folder: Path) -> Iterator["Store"]:
 
 @contextmanager
 def unless_in_use(path: Path) -> Iterator[None]:
-    """For a file that the results do not depend on, such as `runs.csv` while a spreadsheet has it open."""
+    """Turn a PermissionError into a warning, for a file that results do not depend on, such as an open `runs.csv`."""
     try:
         yield
     except PermissionError:
@@ -72,7 +72,7 @@ def unless_in_use(path: Path) -> Iterator[None]:
 
 
 class Store:
-    """Nothing is written until `describe` says which sweep it is for."""
+    """Writes runs and checkpoints into a locked folder. Call `describe` first, to record which sweep they are for."""
 
     def __init__(self, folder: Path, check_lock: Callable[[], None]) -> None:
         self.folder = folder
@@ -92,7 +92,7 @@ class Store:
         if new != old:
             self._check_lock()
             self._warn_of_revisions(old, new)
-            for name in _DERIVED:  # they show another sweep
+            for name in _DERIVED:  # the table and the pictures are out of date
                 with unless_in_use(self.folder / name):
                     retry_while_in_use(partial((self.folder / name).unlink, missing_ok=True))
             write_manifest(self.folder, new)
@@ -136,7 +136,7 @@ class Store:
             self.flush()
 
     def flush(self) -> None:
-        """The newest file is written again, whole, until it is full: so slow runs do not get a file each."""
+        """Store the finished runs. The newest file is rewritten until it is full, so slow runs share a file too."""
         if not self._rows:
             return
         self._check_lock()
@@ -177,7 +177,7 @@ class Store:
             self._checkpoints.add(f"{key}-{seed}")
 
     def load_checkpoint(self, key: str, seed: int) -> Snapshot | None:
-        """None if other kernels wrote it: the run then starts again, and is all of one version."""
+        """Return a run's snapshot, or None if other kernels wrote it, so that no run mixes two versions."""
         try:
             header, snapshot = load_arrays(self._checkpoint_path(key, seed), "checkpoint", CHECKPOINT_FORMAT)
         except ValueError as error:

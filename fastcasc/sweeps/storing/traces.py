@@ -1,4 +1,4 @@
-"""`traces.json`: how runs of users' learners began, to hold a replay against."""
+"""`traces.json`: the early regret of runs of users' learners, which replays are compared with."""
 
 import json
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ _BY_KEY = TypeAdapter(dict[str, Trace])
 
 
 def read_traces(folder: Path) -> dict[str, Trace]:
-    """By the key that the run is stored under."""
+    """Return the folder's traces, by the key that each run is stored under."""
     path = folder / FILE_NAME
     if not path.exists():
         return {}
