@@ -1,4 +1,4 @@
-"""What a picture or a table says once, below it, in place of in every legend entry and row."""
+"""The notes below a picture or a table, which say once what would otherwise be in every legend entry or row."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ def settings_notes(cells: Sequence[Cell], approximate_only: bool = False) -> lis
 
 
 def regret_notes(cells: Sequence[Cell]) -> list[str]:
-    """Which of the two regrets the cells hold."""
+    """Say whether the cells' regret sums the losses of policies or the gaps of the lists shown."""
     policies = "the exact losses of the policies played"
     gaps = "the exact gaps of the lists shown"
     if not (names := _step_learners(cells)):
@@ -31,7 +31,7 @@ def regret_notes(cells: Sequence[Cell]) -> list[str]:
 
 
 def table_notes(cells: Sequence[Cell], with_edges: bool) -> list[str]:
-    """A table of the usual regret, with no shared setting, is its rows alone."""
+    """Return the notes below a table. The kind of regret is named only if there is a step learner."""
     regret = regret_notes(cells) if _step_learners(cells) else []
     return settings_notes(cells) + regret + tuning_notes(cells, with_edges)
 

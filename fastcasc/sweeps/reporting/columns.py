@@ -11,7 +11,7 @@ from fastcasc.sweeps.storing.manifest import Cell
 
 
 def leading_columns(cells: Sequence[Cell]) -> pa.Table:
-    """Those before the measures."""
+    """Return the columns that precede the measures: the learner, the instance and their parameters."""
     columns = {part: [getattr(cell, part).name for cell in cells] for part in ("learner", "instance")}
     for column, (part, name) in naming.parameter_columns(cells).items():
         if (part, name) != naming.SHUFFLE:
@@ -20,7 +20,7 @@ def leading_columns(cells: Sequence[Cell]) -> pa.Table:
 
 
 def trailing_columns(cells: Sequence[Cell]) -> pa.Table:
-    """Those after the measures, so that each column of the releases' tables keeps its place.
+    """Return the columns that follow the measures. They come last so that no column of an older release moves.
 
     `regret_kind` comes with step learners only, since a column of text would break a program that averages the rest.
     """
@@ -49,7 +49,7 @@ def by_name(table: pa.Table) -> dict[str, Any]:
 
 
 def _typed(values: list[Any]) -> Any:
-    """Numbers, flags or text; anything else as JSON."""
+    """Give a column's values one type: flags, numbers, or else text, with JSON for what is not text already."""
     kinds = {type(value) for value in values if value is not None}
     if kinds <= {bool} or (kinds <= {int, float} and all(abs(value or 0) < 2**63 for value in values)):
         return [value if value is None or float not in kinds else float(value) for value in values]

@@ -25,7 +25,7 @@ class Comparison(NamedTuple):
     difference: float  # the learner's mean less the baseline's
     difference_ci95: float
     p_uncorrected: float
-    p: float = np.nan  # Holm's, over all rows
+    p: float = np.nan  # after Holm's correction over all rows
 
 
 class Slope(NamedTuple):
@@ -37,7 +37,7 @@ class Slope(NamedTuple):
 
 
 def compare(samples: Sequence[Sample], baseline: str, measure: str) -> dict[int, Comparison]:
-    """For the row of each cell but the baseline's. A cell meets the baseline of its instance and its K or epsilon."""
+    """Test each other cell against the baseline's cell of the same instance and episodes or epsilon, by row."""
     chosen = _baselines(samples, baseline)
     skipped = {sample.row for sample in chosen.values()}
     found = {s.row: _test(s, chosen.get(_problem(s)), measure) for s in samples if s.row not in skipped}
@@ -64,7 +64,10 @@ def slopes(samples: Sequence[Sample], measure: str) -> pa.Table:
 
 
 def among_the_best(samples: Sequence[Sample], measure: str) -> set[int]:
-    """The rows with each problem's lowest mean, and those that a test does not tell from it. Holm's is by problem."""
+    """Return the rows with the lowest mean on each problem, and those that are not significantly above it.
+
+    Holm's correction is applied within each problem.
+    """
     problems: dict[tuple[object, ...], list[Sample]] = {}
     for sample in samples:
         if len(sample.seeds):

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from fastcasc.sweeps.reporting.latex_text import escaped
 from fastcasc.sweeps.reporting.reports import TEXT_HEADINGS, Figure, Rows
 
-# In characters. The standard classes have room for about 68 in a line, and for 80 in a note.
+# Widths, in characters. LaTeX's standard classes have room for about 68 in a line, and for 80 in a note.
 _PAGE = 64
 _BETWEEN_COLUMNS = 3
 _LEARNER = 26
@@ -20,7 +20,7 @@ Grid = Mapping[tuple[str, str], Mapping[str, str]]  # by learner and instance, t
 
 
 def table(rows: Rows, notes: Sequence[str]) -> str:
-    """A tabular that needs no package, with a block for each measure. The caption is rows of it, to be pasted too."""
+    """Return a tabular that needs no package, with a block for each measure and the caption as its last rows."""
     headings, *body = rows
     grid = {(row[1], row[0]): dict(zip(headings, row, strict=True)) for row in body}
     counts = {name: {cell[name] for cell in grid.values()} for name in headings if name in _COUNTS}
@@ -46,14 +46,14 @@ def table(rows: Rows, notes: Sequence[str]) -> str:
 
 
 def _column(grid: Grid, learners: Sequence[str], instance: str, measure: str) -> list[str]:
-    """With one number of decimals."""
+    """Format one measure of every learner on an instance, all with the same number of decimals."""
     texts = [grid.get((learner, instance), {}).get(measure, "") for learner in learners]
     decimals = max((_decimals(text) for text in texts if isinstance(text, Figure)), default=0)
     return [_entry(text, decimals) for text in texts]
 
 
 def _decimals(figure: Figure) -> int:
-    """Enough for two digits of its interval, or else for three of its mean."""
+    """Return how many decimals show two digits of a figure's interval, or three of its mean if it has no interval."""
     size, digits = (figure.half, 2) if figure.half > 1e-9 * abs(figure.mean) else (abs(figure.mean), 3)
     return min(max(digits - 1 - math.floor(math.log10(size)), 0), 6) if size > 0 else 0
 

@@ -1,4 +1,4 @@
-"""Any text as LaTeX that needs no package, and stops no compiler."""
+"""Escaping any text as LaTeX that needs no package, and that every TeX engine compiles."""
 
 import re
 import unicodedata

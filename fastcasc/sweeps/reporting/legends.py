@@ -11,10 +11,14 @@ MAX_ENTRIES = 35
 
 
 class Legend:
-    """An entry for each curve while colours last. Beyond that, a learner's settings are a *bundle* with one entry."""
+    """The styles and legend entries of a picture's curves.
+
+    Each curve has its own entry if there are enough colours. Otherwise all the settings of a learner are *bundled*:
+    they share one entry and one style.
+    """
 
     def __init__(self, curves: Mapping[str, Sequence[Sample]]) -> None:
-        """curves: the samples of each, from all panels."""
+        """`curves` gives each curve's samples from all panels, by the curve's name."""
         self._curves = curves
         by_learner: dict[str, list[str]] = {}
         for name, samples in curves.items():
@@ -45,7 +49,7 @@ class Legend:
 
 
 def _to_bundle(sizes: Mapping[str, int]) -> set[str]:
-    """The learners with the most settings, until the entries are few enough."""
+    """Choose the learners to bundle, those with the most settings first, until each entry can have a colour."""
     bundled = set()
     n_entries = sum(sizes.values())
     for learner in sorted(sizes, key=lambda learner: -sizes[learner]):

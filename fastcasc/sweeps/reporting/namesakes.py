@@ -32,7 +32,10 @@ def _number_group(cells: Sequence[Cell]) -> None:
 
 
 def _content(cell: Cell) -> Any:
-    """Where each seed has its own instance, other seeds have another digest, and are no other setting."""
+    """Return what identifies a cell's instance: its digest, or its parameters if each seed has its own instance.
+
+    In that case the digest changes with the seeds, which do not make it another instance.
+    """
     return cell.instance.parameters if cell.run_keys else cell.instance.sha256
 
 
@@ -41,7 +44,7 @@ def _rank(one: Any, among: Sequence[Any]) -> int:
 
 
 def _number(cell: Cell, part: str, parameter: str | None, number: int) -> None:
-    """Its name, or a parameter's value; in the cell's trials too."""
+    """Append "#number" to a parameter's value, or else to the name, in a cell and its trials. The first gets none."""
     for owner in (cell, *cell.trials) if number > 1 else ():
         setting = getattr(owner, part)
         if parameter in setting.parameters:

@@ -8,7 +8,7 @@ from typing import Any
 
 from fastcasc.sweeps.storing.manifest import Cell, Setting
 
-Parameter = tuple[str, str]  # the part of a cell, and the name there
+Parameter = tuple[str, str]  # the part of a cell ("instance", "learner" or "run"), and a parameter's name in it
 
 GROWTH = "run", "replan_growth"
 SHUFFLE = "run", "shuffle_items"
@@ -62,7 +62,7 @@ def first_swept(cells: Sequence[Cell]) -> str | None:
 
 
 def shared_settings(cells: Sequence[Cell]) -> dict[Parameter, Any]:
-    """Those that are on, and the same in all cells to which they apply."""
+    """Return those of `replan_growth`, `shuffle_items` and `history` that are on and equal wherever they apply."""
     values = {
         GROWTH: {cell.run.parameters["replan_growth"] for cell in cells if cell.can_plan},
         SHUFFLE: {cell.is_shuffled for cell in cells},
@@ -72,7 +72,7 @@ def shared_settings(cells: Sequence[Cell]) -> dict[Parameter, Any]:
 
 
 def _as_named(cell: Cell, part: str) -> Setting:
-    """A tuned learner is one learner on all instances, whatever values won there."""
+    """Return a part of a cell with "tuned" for its tuned values, so that a learner has one name on all instances."""
     if part != "learner" or not cell.tuned:
         return getattr(cell, part)
     return cell.learner.model_copy(update={"parameters": cell.learner.parameters | dict.fromkeys(cell.tuned, "tuned")})
@@ -84,7 +84,8 @@ def describe(
     """Each cell's "instance" or "learner": its name, and the parameters that tell it from others of that name.
 
     A learner's text covers the run too. A click model, a history, a `replan_growth` and shuffling are always given.
-    to_read: also give fewer episodes or a larger epsilon than another cell's. Programs rely on the plain names.
+    With `to_read`, for legends and printed tables, the text also gives `episodes` or `epsilon` where another cell has
+    more episodes or a smaller epsilon. That is optional because programs rely on the plain names.
     """
     namesakes: dict[str, list[Cell]] = {}
     for cell in cells:
@@ -123,7 +124,10 @@ def _parameter_text(cell: Cell, parameter: Parameter) -> str:
 def distinct_names(
     cells: Sequence[Cell], x: Parameter | None, leave_out: Collection[Parameter], to_read: bool = False
 ) -> list[tuple[str, str, Any]]:
-    """Each cell's instance, learner and value of `x`. A number marks what differs in no name, such as data or code."""
+    """Return each cell's instance name, learner name and value of `x`.
+
+    Cells that differ only in what no name shows, such as their data or code, are numbered.
+    """
     leave_out = [*leave_out, x] if x else leave_out
     instances = describe(cells, "instance", leave_out, to_read)
     learners = describe(cells, "learner", leave_out, to_read)
@@ -171,7 +175,7 @@ def value_text(value: Any) -> str:
 
 
 def _short_text(value: Any) -> str:
-    """1e8 for 100000000."""
+    """Format a value for a name, with large round numbers shortened: 1e8 for 100000000."""
     if type(value) is int and 10**6 <= value < 2**53 and float(f"{value:.2g}") == value:
         return f"{value:.2g}".replace("e+0", "e").replace("e+", "e")
     return value_text(value)

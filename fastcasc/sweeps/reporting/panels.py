@@ -23,7 +23,7 @@ MAX_PANELS = 36
 
 Style = dict[str, Any]
 _NARROWEST = 2.0  # inches, of a panel
-_LEGEND_SHARE = 0.3  # of the height that it and the panels have together, at most
+_LEGEND_SHARE = 0.3  # the most that the legend takes of its and the panels' joint height
 
 
 def sweep_style(width: float | None) -> AbstractContextManager[None]:
@@ -41,7 +41,7 @@ def save(figure: Figure, path: Path) -> None:
 
 
 def curve_styles(learners: Mapping[str, str]) -> dict[str, Style]:
-    """From each curve's name and its learner's. Each curve has a colour of its own while colours last.
+    """Give each curve a style, with its own colour if there are enough. `learners` maps curves to their learners.
 
     Among several learners with few settings each, a learner's settings share a marker and differ in dashes.
     """
@@ -62,7 +62,7 @@ def curve_styles(learners: Mapping[str, str]) -> dict[str, Style]:
 
 
 def columns_for(titles: Sequence[str]) -> int:
-    """A column for each value of the last parameter where that fills a grid; otherwise about a square."""
+    """Choose the number of columns: one for each value of the last parameter if that fills a grid, or else a square."""
     stems = [title.rpartition(", ")[0] for title in titles]
     across = stems.count(stems[0])
     rows = [set(stems[first : first + across]) for first in range(0, len(stems), across)]
@@ -80,7 +80,7 @@ class Grid:
     """`count` panels in `across` columns. The figure grows downwards to hold its legend and its caption."""
 
     def __init__(self, count: int, across: int, width: float | None, lines: int) -> None:
-        """lines: of text, for which each panel must be tall enough."""
+        """Each panel is made tall enough for `lines` lines of text beside it."""
         across = across if width is None else max(1, min(across, int(width / _NARROWEST)))
         self.across = across
         self.font = font_size(width)
@@ -97,7 +97,7 @@ class Grid:
         self.axes[place].set_title(fitted, parse_math=False, size=self.font)
 
     def label(self, place: int, title: str, x_label: str, y_label: str) -> None:
-        """The axes' labels stand only along the grid's sides."""
+        """Give a panel its title. Axis labels go only along the grid's bottom and left, or where a y label differs."""
         axes = self.axes[place]
         self.set_title(place, title)
         if place + self.across >= len(self.axes):
@@ -128,7 +128,7 @@ class Grid:
         return figure
 
     def _add_legend(self, legend: Sequence[tuple[str, Style]], points: float, bottom: float) -> float:
-        """In the fewest rows that fit. Returns its height in inches."""
+        """Add the legend in the fewest rows that fit the width, and return its height in inches."""
         lines = [Line2D([], [], **style) for _, style in legend]
         labels = [self._fitted(label, self.width - 0.65, points) for label, _ in legend]
         options: dict[str, Any] = {"frameon": False, "fontsize": points, "handlelength": 3, "borderaxespad": 0}
@@ -146,7 +146,7 @@ class Grid:
         return artist.get_window_extent(self._renderer).size / self.figure.dpi
 
     def _fitted(self, text: str, inches: float, points: float, most: int = 250) -> str:
-        """Wrapped to that width."""
+        """Wrap a text to fit `inches` at a font size of `points`."""
         font = FontProperties(size=points)
         letters = max(10, int(inches * 72 / (0.45 * points)))
         while True:
@@ -158,5 +158,5 @@ class Grid:
 
 
 def _across_and_inches(figure: Figure) -> Any:
-    """x as a share of the width, y in inches from the bottom."""
+    """Return a transform that takes x as a share of the figure's width, and y in inches from its bottom."""
     return blended_transform_factory(figure.transFigure, figure.dpi_scale_trans)

@@ -10,7 +10,7 @@ Names = str | Iterable[str] | None
 
 
 def picked(samples: Sequence[Sample], learners: Names, instances: Names) -> list[Sample]:
-    """Those that have any of the `learners` and any of the `instances`. None stands for all."""
+    """Return the samples that match one of the `learners` and one of the `instances`. None stands for all."""
     rows = _rows(samples, "learner", learners) & _rows(samples, "instance", instances)
     if not rows:
         raise ValueError("none of those learners ran on any of those instances")
@@ -42,14 +42,14 @@ def choices(samples: Sequence[Sample], part: str) -> str:
 
 
 def fits(sample: Sample, part: str, text: str) -> bool:
-    """Whether a text such as "CascadingVI, bonus_scale=1", or "bonus_scale=1" alone, says only what is true of it."""
+    """Whether a sample has the name and values in a text such as "CascadingVI, bonus_scale=1" or "bonus_scale=1"."""
     cell = sample.cell
     setting = getattr(cell, part)
     parameters = (setting.click_model or {}) | setting.parameters
     if part == "learner":
         parameters = {"shuffle_items": False} | cell.run.parameters | parameters
     text = str(text)
-    name = setting.name.removesuffix(f" (revision {setting.revision})")  # a program may be older than that mark
+    name = setting.name.removesuffix(f" (revision {setting.revision})")  # the plain name must match too
     if text in (setting.name, name) or (setting.click_model is not None and text == parameters["click_model"]):
         return True
     settings = text.removeprefix(f"{setting.name},").removeprefix(f"{name},")

@@ -116,7 +116,7 @@ def _regret_curves(axes: Axes, curves: Curves, legend: Legend, log_x: bool) -> N
 
 
 class _XAxis:
-    """Where a panel's samples stand: at numbers, or else at names in the sweep's order."""
+    """The x positions of a panel's samples: their values if all are numbers, or else names in the sweep's order."""
 
     def __init__(self, samples: Sequence[Sample]) -> None:
         values = [sample.x for sample in samples if sample.x is not None]
@@ -125,7 +125,7 @@ class _XAxis:
         self.ticks = sorted(set(values)) if self.is_numeric else list(range(len(self.names)))
 
     def placed(self, samples: list[Sample]) -> tuple[list[Any], list[Sample]]:
-        """One curve's. A learner that lacks the parameter is a level line."""
+        """Return one curve's x positions and samples. A learner that lacks the parameter becomes a level line."""
         if samples[0].x is None and len(samples) == 1:
             return self.ticks, samples * len(self.ticks)
         samples = [sample for sample in samples if sample.x is not None]
@@ -137,7 +137,10 @@ class _XAxis:
 def _references(
     axes: Axes, samples: list[Sample], references: References, x: str | None, drawn: dict[str, list[float]]
 ) -> None:
-    """Add each loss to `drawn`. Against a parameter, each number of episodes has lines of its own."""
+    """Draw the reference lines, and add each loss to `drawn` for the legend.
+
+    Against a parameter, each number of episodes has lines of its own.
+    """
     lines: dict[int | None, list[Sample]] = {}
     for sample in samples:
         lines.setdefault(None if x in (None, "episodes") else sample.episodes[-1], []).append(sample)
@@ -180,13 +183,13 @@ def _final_measure(axes: Axes, curves: Curves, legend: Legend, measure: str, log
 
 
 def shorten_y_labels(axes: Axes) -> None:
-    """20k for 20000."""
+    """Write large tick labels with a suffix: 20k for 20000."""
     if axes.get_ylim()[1] >= 3000:
         axes.yaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def log_y_axis(axes: Axes) -> None:
-    """The means set the bottom: an interval that nears 0 would squeeze them all against the top."""
+    """Make the y axis logarithmic. The means set its bottom, as an interval near 0 would squeeze them to the top."""
     means = np.concatenate([np.asarray(ln.get_ydata(), float) for ln in axes.lines if ln.get_linestyle() != "None"])
     if (means > 0).any():
         axes.set_yscale("log")

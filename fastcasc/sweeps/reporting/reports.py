@@ -1,4 +1,4 @@
-"""A sweep's tables as rows of text, and those for a web page or a spreadsheet. Users' labels stay text in each."""
+"""A sweep's tables as rows of text, and as Markdown or CSV. Labels are escaped, so that they stay plain text."""
 
 import io
 import math
@@ -103,7 +103,7 @@ def csv(table: pa.Table) -> str:
 
 
 def write_csv(table: pa.Table, file: IO[bytes]) -> None:
-    """With an apostrophe before any text that a spreadsheet would take for a formula."""
+    """Write a table as CSV, with an apostrophe before any text that a spreadsheet would take for a formula."""
     columns = [
         pc.replace_substring_regex(column, r"^(\s*[=+\-@]|[\t\r])", r"'\1")
         if pa.types.is_string(column.type)

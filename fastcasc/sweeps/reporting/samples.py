@@ -20,10 +20,10 @@ class Sample(NamedTuple):
     cell: Cell
     instance: str  # these two names leave out the parameter on the x axis
     learner: str
-    short: str  # the learner's, less the settings that a caption gives
-    x: Any  # that parameter's value; None if the cell lacks it
+    short: str  # the learner's name without the settings that a caption gives
+    x: Any  # the value of the parameter on the x axis; None if the cell lacks it
     seeds: Ints
-    episodes: Sequence[int]  # those recorded
+    episodes: Sequence[int]  # the episodes at which regret was recorded
     measured: Callable[[str], Floats]
 
 
@@ -31,7 +31,7 @@ Groups = dict[str, dict[str, list[Sample]]]
 
 
 def samples_of(runs: StoredRuns, x: str | None = None) -> list[Sample]:
-    """The cells of the sweep's objective. `x` is the column of a parameter."""
+    """Return a sample for each cell that has the sweep's objective. `x` names the parameter on the x axis."""
     columns = naming.parameter_columns(runs.cells)
     if x is not None and x not in columns:
         raise ValueError(f"x is {x!r}, but the parameters here are {', '.join(columns)}")
@@ -52,7 +52,7 @@ def samples_of(runs: StoredRuns, x: str | None = None) -> list[Sample]:
 
 
 def grouped(samples: Sequence[Sample]) -> Groups:
-    """Those that have runs, by instance and then by learner."""
+    """Group the samples that have runs, by instance and then by learner."""
     groups: Groups = {}
     for sample in samples:
         if len(sample.seeds):
@@ -65,7 +65,7 @@ def is_number(value: Any) -> bool:
 
 
 def slope(samples: Sequence[Sample], measure: str) -> tuple[float, float]:
-    """Of the logarithm of a measure's mean against that of x, with its interval's half-width. NaN where undefined."""
+    """Return the slope of log mean(measure) against log x, and its interval's half-width; NaN where undefined."""
     x = np.array([sample.x if is_number(sample.x) else np.nan for sample in samples], float)
     return log_log_slope(x, [sample.measured(measure) for sample in samples], [sample.seeds for sample in samples])
 

@@ -20,7 +20,10 @@ MEASURES = {
 
 
 class StoredRuns:
-    """Those that were finished when it was opened, cell by cell. Pickled `Results` hold these attributes."""
+    """The runs of some cells that were finished when the folder was opened, ordered by cell.
+
+    Pickled `Results` hold these attributes, so their names must stay.
+    """
 
     def __init__(self, folder: Path, manifest: Manifest, cells: Sequence[Cell]) -> None:
         self.folder = folder
@@ -38,7 +41,7 @@ class StoredRuns:
         self._starts = np.searchsorted(self._cell, np.arange(len(cells) + 1))
 
     def _read(self, *columns: str) -> tuple[pa.Table, pa.Table]:
-        """The rows of the index that are stored, and those columns of them."""
+        """Return the rows of the index whose runs are stored, and these columns of those runs."""
         stored = read_runs(self.folder, ["key", "seed", *columns], self.cells)
         rows = stored.select(["key", "seed"]).append_column("row", pa.array(np.arange(len(stored))))
         rows = rows.group_by(["key", "seed"], use_threads=False).aggregate([("row", "min")])
@@ -47,7 +50,7 @@ class StoredRuns:
         return found.select(self._index.column_names), stored.select(columns).take(found["row_min"])
 
     def _column(self, name: str) -> pa.Array:
-        """One that is too large to read unasked."""
+        """Read a column that is too large to load when the folder is opened, such as the curves."""
         index, table = self._read(name)
         if len(index) < len(self._index):
             raise ValueError(f"runs have gone from {self.folder} since it was opened: load it again")
@@ -80,7 +83,7 @@ class StoredRuns:
         """
         columns = {"runs": np.diff(self._starts)}
         for name in self._measures:
-            if name == "episodes" and self.objective == "regret":  # a setting
+            if name == "episodes" and self.objective == "regret":  # for regret it is a setting, not a measure
                 continue
             means, halves = np.array([mean_and_interval(self.measured(i, name)) for i in range(len(self.cells))]).T
             columns[f"{name}_mean"] = means

@@ -10,14 +10,14 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.ticker import EngFormatter, Formatter, Locator, MaxNLocator, NullFormatter, NullLocator
 
-# In font sizes.
+# These lengths are multiples of the font size.
 _LETTER = 0.64  # a digit's width
 _GAP = 0.7  # between labels
 _LINE = 2.0  # a row's height
 
 
 def set_log_ticks(axis: Axis, values: Sequence[float] = ()) -> None:
-    """At the `values` that were run, if given, or else at round numbers."""
+    """Put a logarithmic axis's ticks at the `values` that were run, if given, or else at round numbers."""
     axis.set_major_locator(_Roomy(values, matplotlib.rcParams["font.size"]))
     axis.set_major_formatter(_Short())
     axis.set_minor_formatter(NullFormatter())
@@ -26,7 +26,7 @@ def set_log_ticks(axis: Axis, values: Sequence[float] = ()) -> None:
 
 
 def _labels(ticks: Sequence[float]) -> list[str]:
-    """0.05, 300 and 20k; but powers of ten as such, where they are all there is and would be long."""
+    """Write ticks as 0.05, 300 or 20k; or as 10^n, if all are powers of ten and some would be long."""
     powers = np.log10(ticks)
     if np.allclose(powers, powers.round()) and not all(-3.5 < power < 3.5 for power in powers):
         return [rf"$\mathdefault{{10^{{{power:z.0f}}}}}$" for power in powers]
@@ -42,7 +42,7 @@ class _Short(Formatter):
 
 
 class _Roomy(Locator):
-    """It chooses when the figure is drawn, since only then is the panel's size known."""
+    """Picks ticks whose labels do not overlap. It does so at drawing time, when the panel's size is known."""
 
     axis: Any
 
@@ -67,7 +67,7 @@ class _Roomy(Locator):
 
 
 def _round_numbers(low: float, high: float) -> Iterator[list[float]]:
-    """Ever fewer of them in that range."""
+    """Yield sets of round numbers between `low` and `high`, from dense to sparse."""
     powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     even = (MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(low, high) for count in (5, 3, 2) if high < 5 * low)
     within_decades = ([digit * 10.0**power for power in powers for digit in digits] for digits in ((1, 2, 5), (1, 3)))

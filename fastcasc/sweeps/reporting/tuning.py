@@ -25,7 +25,7 @@ class SettingsGrid(NamedTuple):
     learner: str
     points: list[Point]
     chosen: int | None
-    cell: Cell  # one of them, for how all were run
+    cell: Cell  # the cell of any one setting, which tells how all were run
 
 
 def edges(cell: Cell) -> list[str]:
@@ -40,7 +40,7 @@ def edges(cell: Cell) -> list[str]:
 
 
 def tuned_text(cell: Cell) -> str:
-    """Such as "bonus_scale=0.01 (edge), prior=1"."""
+    """Describe the values that won a cell's tuning, as in "bonus_scale=0.01 (edge), prior=1"."""
     if cell.is_undecided:
         return "-"
     at_edge = edges(cell)
@@ -66,7 +66,7 @@ def tuning_notes(cells: Sequence[Cell], with_edges: bool = True) -> list[str]:
 
 
 def tuning_table(cells: Sequence[Cell], trials: StoredRuns | None) -> pa.Table:
-    """`trials` are those of `cells`, in order."""
+    """Build `Results.tuning`. `trials` holds the runs of the trials of `cells`, in order."""
     owners = []
     chosen = []
     at_edge = []
@@ -87,7 +87,7 @@ def tuning_table(cells: Sequence[Cell], trials: StoredRuns | None) -> pa.Table:
 def tuned_grids(
     samples: Sequence[Sample], cells: Sequence[Cell], measured: Callable[[int], Floats]
 ) -> list[SettingsGrid]:
-    """`measured` takes the number of a trial, among all of `cells`."""
+    """Return the grid of each tuned sample. `measured` takes a trial's index among all the trials of `cells`."""
     firsts = [0]
     for cell in cells:
         firsts.append(firsts[-1] + len(cell.trials))
@@ -103,7 +103,7 @@ def tuned_grids(
 
 
 def swept_grids(samples: Sequence[Sample], measure: str) -> list[SettingsGrid]:
-    """Of a sweep without tuning, whose every setting is a result."""
+    """Return the grids of a sweep without `[tune]`, in which every setting is a cell of its own."""
     cells = [sample.cell for sample in samples]
     axes = {("learner", name) for cell in cells for name in cell.learner.swept}
     groups: dict[tuple[str, ...], list[Sample]] = {}

@@ -93,7 +93,7 @@ def _notes(grids: Sequence[SettingsGrid], is_tuned: bool) -> list[str]:
 
 
 def _values(points: Sequence[Point], name: str) -> list[Any]:
-    """Numbers in rising order, and anything else in the sweep's."""
+    """Return a parameter's distinct values: sorted if all are numbers, and otherwise in the sweep's order."""
     values = list({naming.value_text(point.values[name]): point.values[name] for point in points}.values())
     return sorted(values) if all(map(is_number, values)) else values
 
@@ -113,7 +113,7 @@ def _curve(axes: Axes, panel: _Panel, measure: str, view: View) -> None:
     is_numeric = all(map(is_number, values))
     if is_numeric and view.log_x and values[0] <= 0:
         raise ValueError(f"{name} takes a value of 0 or less, which a logarithmic x axis cannot show")
-    # A geometric grid with a 0 in front would be squeezed against one end, so its values stand evenly.
+    # A geometric grid that starts with 0 fits neither a linear nor a log scale, so its values are spaced evenly.
     is_to_scale = is_numeric and (view.log_x is not None or values[0] > 0 or not _is_wide(values[1:] or [0]))
     x = [point.values[name] if is_to_scale else values.index(point.values[name]) for point in points]
     mean, half = np.array([mean_and_interval(point.measured) for point in points]).T
