@@ -1,30 +1,25 @@
-"""`fc.load`: a store as tables."""
+"""`fc.load` and `Results`: a sweep's folder, opened for its tables and pictures."""
 
 import json
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import ArrayLike
 
 from fastcasc.model import checks
-from fastcasc.model.checks import Ints
-from fastcasc.model.files import PathLike, atomic_write
-from fastcasc.sweeps.reporting import comparisons, latex, naming, reports, tuning
-from fastcasc.sweeps.reporting.captions import picture_notes, table_notes
-from fastcasc.sweeps.reporting.columns import by_name, leading_columns, trailing_columns
+from fastcasc.model.files import PathLike
+from fastcasc.sweeps.reporting import naming, tuning
+from fastcasc.sweeps.reporting.captions import picture_notes
 from fastcasc.sweeps.reporting.namesakes import number_namesakes
 from fastcasc.sweeps.reporting.picking import Names, picked
+from fastcasc.sweeps.reporting.result_tables import ResultTables
 from fastcasc.sweeps.reporting.samples import Sample, is_number, samples_of
-from fastcasc.sweeps.reporting.stored_runs import MEASURES, StoredRuns
+from fastcasc.sweeps.reporting.stored_runs import StoredRuns
 from fastcasc.sweeps.storing.manifest import read_manifest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from pandas import DataFrame
 
 
 def load(folder: PathLike, earlier: bool = False) -> "Results":
@@ -35,10 +30,8 @@ def load(folder: PathLike, earlier: bool = False) -> "Results":
     return Results(Path(folder).absolute(), earlier)
 
 
-class Results(StoredRuns):
+class Results(ResultTables):
     """The runs that were finished when it was opened. Tables are PyArrow's: `.to_pandas()` converts one."""
-
-    _trials: StoredRuns | None = None
 
     def __init__(self, folder: Path, earlier: bool = False) -> None:
         manifest = read_manifest(folder).with_revisions_named()
@@ -67,119 +60,6 @@ class Results(StoredRuns):
         """The manifest, with each distinct set of versions and CPU that computed a run as "environments"."""
         environments = [json.loads(text) for text in pc.unique(self._column("environment")).to_pylist()]
         return self.manifest.model_dump() | {"environments": environments}
-
-    @cached_property
-    def _settings(self) -> pa.Table:
-        return leading_columns(self.cells)
-
-    def _table(self, columns: dict[str, Any], cells: ArrayLike) -> pa.Table:
-        """Those columns, and then the trailing ones of each row's cell."""
-        return pa.table(columns | by_name(trailing_columns(self.cells).take(cells)))
-
-    @cached_property
-    def runs(self) -> pa.Table:
-        """A row per run: learner, instance, the parameters that vary, seed, and what was measured."""
-        columns = by_name(self._settings.take(self._cell))
-        columns.pop("episodes", None)
-        return self._table(columns | {"seed": self._index["seed"]} | by_name(self._stored), self._cell)
-
-    @cached_property
-    def curves(self) -> pa.Table:
-        """A row per run and recorded episode, with the cumulative regret."""
-        points = [np.array(self.manifest.points[cell.points], np.int64) for cell in self.cells]
-        lengths = np.array([len(listed) for listed in points])[self._cell]
-        checks.fits_in_memory("the table of curves", int(lengths.sum()) * 8 * (self._settings.num_columns + 8))
-        run = np.repeat(np.arange(len(lengths)), lengths)
-        episode = np.concatenate([np.tile(*pair) for pair in zip(points, np.diff(self._starts), strict=True)])
-        measured = {"seed": self._index["seed"].take(run), "episode": episode, "regret": self._curves.flatten()}
-        return self._table(by_name(self._settings.take(self._cell[run])) | measured, self._cell[run])
-
-    @cached_property
-    def summary(self) -> pa.Table:
-        """A row per cell: its finished runs, and each measure's mean and the half-width of its 95% t interval."""
-        table = self._table(by_name(self._settings) | self.means(), np.arange(len(self.cells)))
-        if self._trials is None:
-            return table
-        return table.append_column("at_edge", pa.array([bool(tuning.edges(cell)) for cell in self.cells]))
-
-    @cached_property
-    def tuning(self) -> pa.Table:
-        """A row per setting that `[tune]` tried, as in `summary`; and whether it was `chosen`, and so `at_edge`."""
-        return tuning.tuning_table(self.cells, self._trials)
-
-    @cached_property
-    def _policies(self) -> pa.Array:
-        return self._column("policy")
-
-    def policy(self, run: int) -> Ints:
-        """The last policy (H, S, m) of a row of `runs`."""
-        run = checks.whole("run", run, 0, len(self._cell) - 1)
-        return self._policies[run].values.to_numpy().astype(np.int64).reshape(self.cells[self._cell[run]].policy_shape)
-
-    def to_frame(self) -> "DataFrame":
-        """`runs`, in pandas."""
-        return self.runs.to_pandas()
-
-    def write_csv(self, path: PathLike) -> None:
-        """`runs`, with an apostrophe before any text that a spreadsheet would take for a formula."""
-        with atomic_write(path) as file:
-            reports.write_csv(self.runs, file)
-
-    def compare(self, baseline: str, measure: str | None = None) -> pa.Table:
-        """Each other learner against `baseline`, on each instance: the difference of means, its interval, and p.
-
-        The test is Welch's, or the paired t test where runs share their instance's seed. `p` is Holm-corrected.
-        measure: a column of `runs`; by default the regret, or the episodes of an identification.
-        """
-        return self._comparison_table(comparisons.compare(samples_of(self), baseline, self._measure(measure)))
-
-    def _comparison_table(self, found: dict[int, comparisons.Comparison]) -> pa.Table:
-        tests = pa.Table.from_pylist([row._asdict() for row in found.values()])
-        settings = by_name(self._settings.take(list(found)))
-        parts = naming.parameter_columns(self.cells)
-        columns = {f"{parts[n][0]}_{n}" if n in tests.column_names else n: column for n, column in settings.items()}
-        return self._table(columns | by_name(tests), list(found))
-
-    def slopes(self, x: str, measure: str | None = None) -> pa.Table:
-        """For each instance and learner, the fitted slope of log mean(`measure`) on log `x`, and its interval."""
-        return comparisons.slopes(self._finished(samples_of(self, x)), self._measure(measure))
-
-    def table(
-        self,
-        format: str = "markdown",
-        baseline: str | None = None,
-        x: str | None = None,
-        learners: Names = None,
-        instances: Names = None,
-        bold: bool | None = None,
-    ) -> str:
-        """Means and intervals as "markdown", "latex" or "csv"; with `compare(baseline)`, or else `slopes(x)`.
-
-        learners, instances: show only those, each named as a baseline is.
-        bold: mark the best mean on each instance, and those not significantly worse. By default only after tuning.
-        """
-        checks.one_of("format", format, reports.FORMATS)
-        checks.one_of("bold", bold, [None, False, True])
-        if baseline is not None and x is not None:
-            raise ValueError("baseline and x ask for different tables: give one of them")
-        samples = picked(samples_of(self, x), learners, instances)
-        measure = self._measure(None)
-        notes = table_notes([sample.cell for sample in samples], with_edges=x is None)
-        as_text = latex.table if format == "latex" else reports.markdown
-        if x is not None:
-            slopes = comparisons.slopes(self._finished(samples), measure)
-            return reports.csv(slopes) if format == "csv" else as_text(reports.slope_rows(samples, slopes), notes)
-        tests = None if baseline is None else comparisons.compare(samples, baseline, measure)
-        if format == "csv" and tests is not None:
-            return reports.csv(self._comparison_table(tests))
-        if format == "csv":
-            everything = learners is None and instances is None
-            return reports.csv(self.summary if everything else self.summary.take([sample.row for sample in samples]))
-        best: set[int] = set()
-        if bold or (bold is None and self._trials is not None):
-            best = comparisons.among_the_best(samples, measure)
-            notes.append(comparisons.BEST_NOTE)
-        return as_text(reports.summary_rows(samples, self.summary, tests, best), notes)
 
     def figure(
         self,
@@ -259,17 +139,6 @@ class Results(StoredRuns):
                     "Run its sweep into that folder again, which adds them and computes no finished run anew"
                 )
         return self.manifest.references
-
-    def _measure(self, measure: str | None) -> str:
-        if measure is None:
-            return "regret" if self.objective == "regret" else "episodes"
-        checks.one_of("measure", measure, MEASURES[self.objective])
-        return measure
-
-    def _finished(self, samples: list[Sample]) -> list[Sample]:
-        if not any(len(sample.seeds) for sample in samples):
-            raise ValueError(f"{self.folder} has no finished run to show yet")
-        return samples
 
 
 def require_regret(objective: str) -> None:
