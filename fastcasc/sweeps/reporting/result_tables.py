@@ -36,14 +36,20 @@ class ResultTables(StoredRuns):
 
     @cached_property
     def runs(self) -> pa.Table:
-        """A row per run: learner, instance, the parameters that vary, seed, and what was measured."""
+        """A row per run: the settings, `seed`, `episodes`, `regret` and `seconds`.
+
+        Identification adds `stopped` and `gap`. The settings are `learner`, `instance` and the parameters that vary.
+        """
         columns = by_name(self._settings.take(self._cell))
         columns.pop("episodes", None)
         return self._table(columns | {"seed": self._index["seed"]} | by_name(self._stored), self._cell)
 
     @cached_property
     def curves(self) -> pa.Table:
-        """A row per run and recorded episode, with the cumulative regret."""
+        """A row per run and recorded episode: the settings, `seed`, `episode` and the cumulative `regret`.
+
+        It is empty for identification.
+        """
         points = [np.array(self.manifest.points[cell.points], np.int64) for cell in self.cells]
         lengths = np.array([len(listed) for listed in points])[self._cell]
         checks.fits_in_memory("the table of curves", int(lengths.sum()) * 8 * (self._settings.num_columns + 8))
@@ -54,7 +60,10 @@ class ResultTables(StoredRuns):
 
     @cached_property
     def summary(self) -> pa.Table:
-        """A row per cell: its finished runs, and each measure's mean and the half-width of its 95% t interval."""
+        """A row per cell: the settings, the number of finished `runs`, and each measure's mean and interval.
+
+        The columns have names such as `regret_mean` and `regret_ci95`, the half-width of a 95% Student's t interval.
+        """
         table = self._table(by_name(self._settings) | self.means(), np.arange(len(self.cells)))
         if self._trials is None:
             return table
@@ -62,7 +71,11 @@ class ResultTables(StoredRuns):
 
     @cached_property
     def tuning(self) -> pa.Table:
-        """A row per setting that `[tune]` tried, as in `summary`; and whether it was `chosen`, and so `at_edge`."""
+        """A row per setting that `[tune]` tried, with columns as in `summary`.
+
+        `chosen` says whether it won, and `at_edge` whether it won with the lowest or highest value of a numeric axis.
+        `cell` is the row of `summary` that it was tried for.
+        """
         return tuning.tuning_table(self.cells, self._trials)
 
     @cached_property
@@ -70,24 +83,57 @@ class ResultTables(StoredRuns):
         return self._column("policy")
 
     def policy(self, run: int) -> Ints:
-        """The last policy (H, S, m) of a row of `runs`."""
+        """Return the last policy of a run.
+
+        Parameters
+        ----------
+        run : int
+            A row of `runs`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The list of items for each step and state, with shape (H, S, m).
+        """
         run = checks.whole("run", run, 0, len(self._cell) - 1)
         return self._policies[run].values.to_numpy().astype(np.int64).reshape(self.cells[self._cell[run]].policy_shape)
 
     def to_frame(self) -> "DataFrame":
-        """`runs`, in pandas."""
+        """Return `runs` as a pandas DataFrame."""
         return self.runs.to_pandas()
 
     def write_csv(self, path: PathLike) -> None:
-        """`runs`, with an apostrophe before any text that a spreadsheet would take for a formula."""
+        """Write `runs` as CSV, with an apostrophe before any text that a spreadsheet would take for a formula.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. An existing one is replaced.
+        """
         with atomic_write(path) as file:
             reports.write_csv(self.runs, file)
 
     def compare(self, baseline: str, measure: str | None = None) -> pa.Table:
-        """Each other learner against `baseline`, on each instance: the difference of means, its interval, and p.
+        """Test each other learner against a baseline, on each instance.
 
-        The test is Welch's, or the paired t test where runs share their instance's seed. `p` is Holm-corrected.
-        measure: a column of `runs`; by default the regret, or the episodes of an identification.
+        The test is Welch's, or the paired t test where the instance has `seed = "run"`. Only cells with equal
+        `episodes` or `epsilon` are compared.
+
+        Parameters
+        ----------
+        baseline : str
+            A learner's label, or its kind if it has none, followed by enough of its parameters to leave one learner,
+            as in "CascadingVI, bonus_scale=0.1".
+        measure : str, optional
+            "regret", "episodes" or "seconds", or for identification also "stopped" or "gap". The default is the
+            regret, or the episodes of an identification.
+
+        Returns
+        -------
+        pyarrow.Table
+            A row for each instance and other learner. `difference` is the learner's mean less the baseline's, and
+            `difference_ci95` its interval's half-width. `p` is Holm-corrected over all rows, and `p_uncorrected` is
+            not. `paired`, `runs` and `baseline_runs` say which test was made, and on how many runs.
         """
         return self._comparison_table(comparisons.compare(samples_of(self), baseline, self._measure(measure)))
 
@@ -99,7 +145,22 @@ class ResultTables(StoredRuns):
         return self._table(columns | by_name(tests), list(found))
 
     def slopes(self, x: str, measure: str | None = None) -> pa.Table:
-        """For each instance and learner, the fitted slope of log mean(`measure`) on log `x`, and its interval."""
+        """Fit how fast a measure grows with a parameter: the least-squares slope of log mean(measure) on log x.
+
+        Parameters
+        ----------
+        x : str
+            A swept parameter, such as "n_items".
+        measure : str, optional
+            As in `compare`.
+
+        Returns
+        -------
+        pyarrow.Table
+            A row for each `instance` and `learner`, with the number of `points`, the `slope`, and its interval's
+            half-width `slope_ci95`. A slope is NaN unless there are two values of `x`, and all values and means are
+            positive.
+        """
         return comparisons.slopes(self._finished(samples_of(self, x)), self._measure(measure))
 
     def table(
@@ -111,10 +172,26 @@ class ResultTables(StoredRuns):
         instances: Names = None,
         bold: bool | None = None,
     ) -> str:
-        """Means and intervals as "markdown", "latex" or "csv"; with `compare(baseline)`, or else `slopes(x)`.
+        """Return each cell's mean and interval as the text of a table.
 
-        learners, instances: show only those, each named as a baseline is.
-        bold: mark the best mean on each instance, and those not significantly worse. By default only after tuning.
+        Parameters
+        ----------
+        format : {"markdown", "latex", "csv"}, default "markdown"
+            The LaTeX is a `tabular` that needs no package. The CSV has all the digits.
+        baseline : str, optional
+            Add each learner's difference from this one, and Holm's p, as in `compare`.
+        x : str, optional
+            Give the `slopes` against this parameter instead. It does not go with `baseline`.
+        learners, instances : str or list of str, optional
+            Show only these. Each is a name, values of parameters, or both, as in "CascadingVI, bonus_scale=0.1".
+        bold : bool, optional
+            Mark the lowest mean on each instance, and those not significantly above it. By default this is done only
+            after tuning. Slopes and CSV have no bold.
+
+        Returns
+        -------
+        str
+            The table. Except in CSV, the settings that all cells share stand in a note below it.
         """
         checks.one_of("format", format, reports.FORMATS)
         checks.one_of("bold", bold, [None, False, True])

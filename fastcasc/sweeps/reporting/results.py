@@ -23,15 +23,73 @@ if TYPE_CHECKING:
 
 
 def load(folder: PathLike, earlier: bool = False) -> "Results":
-    """Open a sweep's folder, finished or not.
+    """Open the results in a sweep's folder, without running anything.
 
-    earlier: also give the runs of settings and seeds that the folder's latest sweep no longer has.
+    Use it to analyse a sweep later, or to look at one that is unfinished or still running.
+
+    Parameters
+    ----------
+    folder : str or path
+        The `out` of `sweep`, or the `--out` of `fastcasc run`.
+    earlier : bool, default False
+        Also give the runs of settings and seeds that the folder's latest sweep no longer has.
+
+    Returns
+    -------
+    Results
+        The runs that are finished at this moment.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> spec = {"episodes": 100, "seeds": 3, "instance": {"kind": "layered"}, "learners": [fc.CascadingVI()]}
+    >>> _ = fc.sweep(spec, out="stored")
+    >>> fc.load("stored").runs["seed"].to_pylist()
+    [0, 1, 2]
     """
     return Results(Path(folder).absolute(), earlier)
 
 
 class Results(ResultTables):
-    """The runs that were finished when it was opened. Tables are PyArrow's: `.to_pandas()` converts one."""
+    """The finished runs of a sweep, as tables, comparisons and pictures.
+
+    `sweep` and `load` return it. It has the runs that were finished then; load the folder again to see later ones. A
+    *cell* is one instance with one learner and its settings, and a *run* is one seed of a cell.
+
+    The data are in `runs`, `curves`, `summary` and `tuning`. These are PyArrow tables, which `.to_pandas()` converts.
+    `compare` and `slopes` give statistics, `table` gives text for a paper, and `figure` and `plot` draw.
+
+    Parameters
+    ----------
+    folder : pathlib.Path
+        The sweep's folder.
+    earlier : bool, default False
+        As in `load`.
+
+    Attributes
+    ----------
+    folder : pathlib.Path
+        Where the runs are stored.
+    objective : str
+        "regret" or "identification".
+    planned : int
+        How many runs the folder's latest sweep has, without those of its tuning.
+    finished : int
+        How many of the planned runs are finished.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> learners = [{"kind": "CascadingVI", "bonus_scale": [1.0, 0.1]}]
+    >>> instance = fc.instances.layered(horizon=3, n_items=4)
+    >>> results = fc.sweep({"episodes": 100, "seeds": 3, "instance": instance, "learners": learners}, out="study")
+    >>> results.summary.select(["bonus_scale", "runs"]).to_pylist()
+    [{'bonus_scale': 1.0, 'runs': 3}, {'bonus_scale': 0.1, 'runs': 3}]
+    >>> results.compare("CascadingVI, bonus_scale=1")["bonus_scale"].to_pylist()
+    [0.1]
+    >>> results.plot().name
+    'regret.png'
+    """
 
     def __init__(self, folder: Path, earlier: bool = False) -> None:
         manifest = read_manifest(folder).with_revisions_named()
@@ -48,16 +106,20 @@ class Results(ResultTables):
 
     @property
     def complete(self) -> bool:
+        """Whether every planned run is finished."""
         return self.finished == self.planned
 
     @property
     def failures(self) -> dict[str, str]:
-        """The error of each cell that failed, and of each setting that failed in tuning."""
+        """The error of each failed cell or tuning trial, by its name. Namesakes are numbered, as in "Mine #2"."""
         return naming.errors_by_name(self.manifest.cells) | naming.errors_by_name(self.manifest.trials, "tuning of ")
 
     @cached_property
     def provenance(self) -> dict[str, Any]:
-        """The manifest, with each distinct set of versions and CPU that computed a run as "environments"."""
+        """What made these runs: every parameter, the instances' hashes, versions and CPUs.
+
+        It is the folder's manifest, with each distinct set of versions and CPU that computed a run as "environments".
+        """
         environments = [json.loads(text) for text in pc.unique(self._column("environment")).to_pylist()]
         return self.manifest.model_dump() | {"environments": environments}
 
@@ -73,15 +135,32 @@ class Results(ResultTables):
         instances: Names = None,
         tuning: bool = False,
     ) -> "Figure":
-        """The sweep's picture, not yet saved.
+        """Draw the sweep, with a panel for each instance, or two for identification.
 
-        x: a swept parameter to draw the final measures against. On two log axes each curve gets its fitted slope.
-        log_x, log_y: by default only for regret against an `x` of positive numbers.
-        width: in inches, for print; 3.25 is a paper's column.
-        captions: False leaves out the title, the caption and the times of runs. A `replan_growth` stays.
-        references: add a faint line for each of an instance's `reference_losses`.
-        learners, instances: draw only those, each named as a baseline is.
-        tuning: draw each learner's settings instead: against its one parameter, or as a heat map of two.
+        Parameters
+        ----------
+        x : str, optional
+            A swept parameter to draw the final measures against. On two logarithmic axes each curve gets its fitted
+            slope. By default regret is drawn against the episode, and identification against the first swept parameter.
+        log_x, log_y : bool, optional
+            Whether that axis is logarithmic. By default both are for regret against an `x` of positive numbers, and
+            with `tuning` each is if its values span a factor of 5.
+        width : float, optional
+            The width in inches, from 2 to 50, for print: it sets 8-point text and 300 dpi. A paper's column is 3.25.
+        captions : bool, default True
+            False leaves out the title, the caption and the times of runs. A `replan_growth` is still stated.
+        references : bool, default False
+            Add a faint line for each of an instance's `reference_losses`. This is for regret only.
+        learners, instances : str or list of str, optional
+            Draw only these, named as in `table`.
+        tuning : bool, default False
+            Draw each learner's settings instead: against its one parameter, or as a heat map of two. It goes with
+            neither `x` nor `references`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The picture, which is yours to change and save.
         """
         from fastcasc.sweeps.reporting import plots
 
@@ -120,7 +199,25 @@ class Results(ResultTables):
         x: str | None = None,
         **options: Any,
     ) -> Path:
-        """Save `figure` as PNG, PDF or SVG, by default into the sweep's folder, and return the file's path."""
+        """Draw the sweep as `figure` does, and save the picture.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file that ends in .png, .pdf or .svg. By default it is `regret.png`, `identification.png` or `tuning.png`
+            in the sweep's folder.
+        log_x, log_y : bool, optional
+            As in `figure`.
+        x : str, optional
+            As in `figure`.
+        **options
+            The other arguments of `figure`.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+        """
         from fastcasc.sweeps.reporting import panels
 
         name = "tuning" if options.get("tuning") else self.objective

@@ -61,7 +61,21 @@ class StoredRuns:
         return self._column("curve")
 
     def measured(self, cell: int, name: str) -> Floats:
-        """A measure of each finished run of a row of `summary`; "curve" gives (runs, recorded episodes)."""
+        """Return one measure of each finished run of a cell.
+
+        Parameters
+        ----------
+        cell : int
+            A row of `summary`.
+        name : str
+            "regret", "episodes" or "seconds"; for identification also "stopped" or "gap"; or "curve" for the
+            cumulative regret at each recorded episode.
+
+        Returns
+        -------
+        numpy.ndarray
+            Floats of shape (runs,), or (runs, recorded episodes) for "curve".
+        """
         rows = slice(*self._starts[cell : cell + 2])
         if name == "curve":
             shape = rows.stop - rows.start, len(self.manifest.points[self.cells[cell].points])

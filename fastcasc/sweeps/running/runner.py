@@ -44,14 +44,63 @@ def sweep(
     ratings: PathLike | None = None,
     progress: bool = False,
 ) -> Results:
-    """Compute whatever runs of a sweep the folder `out` lacks, and return them all.
+    """Run every learner on every instance over many seeds, and store the runs in a folder.
 
-    spec: the path of a sweep file, or the same structure as a dict.
-    client: a `dask.distributed.Client`. Without one, `threads` threads do the work; all usable cores by default.
-    ratings: stands in for the `path` of each from_ratings and from_sessions instance.
-    progress: show a bar on standard error.
+    Use it for an experiment that compares learners or settings, or that is long enough to be interrupted. Only the runs
+    that the folder lacks are computed, so the same call resumes a sweep, and a larger sweep reuses a smaller one's
+    runs. It writes `runs.csv` into the folder, but no picture: `Results.plot` does that.
 
-    If cells fail, `SweepError` is raised once all the others have run.
+    Parameters
+    ----------
+    spec : str, path or dict
+        The path of a TOML sweep file, or the same structure as a dict. It has an "instance", "learners", and either
+        "episodes" for regret or "epsilon" for identification. A list in place of a value is an axis of the grid.
+        docs/sweeps.md has all the keys. Paths in a file are relative to it, and in a dict to the working folder.
+
+        In a dict, a model, a function that builds one, or a learner may stand for its table or be its "kind". A
+        learner's class may be a "kind" too. A learner that is an object is run as it is: its fields may hold anything,
+        and none is an axis. Objects that differ in no field that a table can show are merely numbered, so label
+        them, as in `{"kind": learner, "label": "wide"}`.
+    out : str or path, default "results"
+        The folder for the runs. It must be new, empty, or already a sweep's.
+    client : dask.distributed.Client, optional
+        Compute on this client's workers, and not on threads.
+    threads : int, optional
+        How many threads to use, if there is no `client`. The default is all usable cores, or one if every learner is
+        written in Python. Fewer are used if their runs would pass the memory limit.
+    ratings : str or path, optional
+        A ratings file that replaces the `path` of each from_ratings and from_sessions instance.
+    progress : bool, default False
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Results
+        All the runs of the sweep, whether computed now or stored before.
+
+    Raises
+    ------
+    ValueError
+        If the sweep has a mistake. All of it is checked before any run starts.
+    SweepError
+        If cells fail. It is raised once all the others have run, and its `results` has those.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> spec = {
+    ...     "episodes": 100,
+    ...     "seeds": 3,
+    ...     "instance": {"kind": "layered", "horizon": 3, "n_items": 4},
+    ...     "learners": [{"kind": "CascadingVI", "bonus_scale": [1.0, 0.1]}],
+    ... }
+    >>> fc.sweep(spec, out="bonuses").finished
+    6
+
+    With more seeds, only the four new runs are computed.
+
+    >>> fc.sweep(spec | {"seeds": 5}, out="bonuses").finished
+    10
     """
     with prepared(spec, ratings) as (manifest, jobs):
         return run_jobs(manifest, jobs, Path(out), client, threads, progress)
