@@ -8,11 +8,11 @@ from fastcasc.model import checks
 from fastcasc.sweeps.describing.learner_tables import Family, LearnerChoice, RunChoice, different_seeds
 from fastcasc.sweeps.describing.values import is_list, known_name
 
-FIRST_SEED = 10**9  # far above a sweep's own, so that it can gain seeds and keep its tuning
+FIRST_SEED = 10**9  # far above a sweep's own seeds, so that adding seeds does not change its tuning
 
 
-class Search(NamedTuple):
-    """The candidates for one cell on each instance."""
+class TuningCandidates(NamedTuple):
+    """The settings of one learner that tuning chooses among on each instance, and how they are run to choose."""
 
     candidates: list[LearnerChoice]
     trial_run: RunChoice
@@ -22,8 +22,8 @@ class Search(NamedTuple):
         return [candidate._replace(run=self.trial_run) for candidate in self.candidates]
 
 
-def with_searches(table: Any, families: Sequence[Family]) -> list[LearnerChoice | Search]:
-    """The sweep's learners in order, with a search in place of each that has several settings."""
+def with_searches(table: Any, families: Sequence[Family]) -> list[LearnerChoice | TuningCandidates]:
+    """Return the sweep's learners in order, with `TuningCandidates` for each that has several settings."""
     if not isinstance(table, Mapping):
         raise ValueError(f"it must be a table, such as {{seeds = 5}}, not {table!r}")
     for key in table:
@@ -38,11 +38,14 @@ def with_searches(table: Any, families: Sequence[Family]) -> list[LearnerChoice 
         raise ValueError("seeds is missing: give the number of runs to try each setting on")
     seeds = _unreported_seeds(table["seeds"], families)
     episodes = _fewer_episodes(table["episodes"], tuned_runs) if "episodes" in table else None
-    found: list[LearnerChoice | Search] = []
+    found: list[LearnerChoice | TuningCandidates] = []
     for family in families:
         for run in family.runs:
             choices = family.choices(run)
-            found.append(Search(choices, _trial_run(run, seeds, episodes)) if len(choices) > 1 else choices[0])
+            if len(choices) > 1:
+                found.append(TuningCandidates(choices, _trial_run(run, seeds, episodes)))
+            else:
+                found.append(choices[0])
     return found
 
 
