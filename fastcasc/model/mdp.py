@@ -1,9 +1,9 @@
-"""The model, and the tables that can be read from it."""
+"""The model: how it is built, compared, saved and loaded."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +15,10 @@ from fastcasc.model.compact import Compact
 from fastcasc.model.counts import Counts
 from fastcasc.model.final_states import final_states
 from fastcasc.model.fingerprints import fingerprint_of
-from fastcasc.model.immutable import Immutable, are_equal, read_only
-from fastcasc.model.rows import Rows, checked_distributions, is_sparse, require_instance_fits, rows_from_dense
-from fastcasc.model.task import BY_STATE, MAX_HORIZON, Task
+from fastcasc.model.immutable import are_equal
+from fastcasc.model.model_tables import ModelTables
+from fastcasc.model.rows import checked_distributions, is_sparse, require_instance_fits, rows_from_dense
+from fastcasc.model.task import MAX_HORIZON, Task
 
 __all__ = ["MAX_HORIZON", "CascadingMDP", "Counts", "Task"]  # pickles of the releases look for all three classes here
 
@@ -25,7 +26,7 @@ Labels = Iterable[object] | None
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class CascadingMDP(Immutable):
+class CascadingMDP(ModelTables):
     """An episodic cascading MDP with S states and N items. Immutable.
 
     The user examines a list of 1 to `max_items` items in order, and clicks item `a` with probability
@@ -158,61 +159,6 @@ class CascadingMDP(Immutable):
         other = self.of(self.form, self.task, self.state_labels, self.item_labels, click_model)
         other._set(**{name: value for name, value in vars(self).items() if name in ("rows", "_was_dense")})
         return other
-
-    if TYPE_CHECKING:
-        task: ClassVar[Task]
-        form: ClassVar[Compact]
-    else:
-
-        @cached_property
-        def attraction(self) -> Floats:
-            checks.fits_in_memory("attraction, as a dense array,", 8 * self.form.n_pairs, BY_STATE)
-            table = np.empty((self.n_states, self.n_items))
-            for states in self.form.blocks():
-                table[states] = self.form.attractions(states)[:, :-1]
-            return checks.frozen(table)
-
-        @cached_property
-        def reward(self) -> Floats:
-            return self.task.reward
-
-        @cached_property
-        def transition(self) -> Floats:
-            remedy = f"Use sparse_transition and uniform. {BY_STATE}"
-            checks.fits_in_memory("transition, as a dense array,", 8 * self.form.n_pairs * self.n_states, remedy)
-            return self.rows.whole()
-
-    def attraction_of(self, state: int) -> Floats:
-        """(N,), at any size."""
-        state = checks.whole("state", state, 0, self.n_states - 1)
-        return checks.frozen(self.form.attractions(slice(state, state + 1))[0, :-1])
-
-    @cached_property
-    def rows(self) -> Rows:
-        """A transition row for every pair.
-
-        :meta private:
-        """
-        require_instance_fits(self.n_states, self.n_items, self.form.moves.lengths.mean(), BY_STATE)
-        return read_only(self.form.rows(slice(0, self.n_states)))
-
-    @property
-    def sparse_transition(self) -> Any:
-        """The rows without their uniform shares, as a new SciPy CSR array (S (N+1), S)."""
-        return self.rows.sparse()
-
-    @property
-    def uniform(self) -> Floats:
-        """(S, N+1): the share of each row that is spread evenly over all states."""
-        return np.minimum(self.rows.unlisted.reshape(self.n_states, -1) * self.n_states, 1)
-
-    @property
-    def n_states(self) -> int:
-        return self.task.n_states
-
-    @property
-    def n_items(self) -> int:
-        return self.task.n_items
 
     @property
     def nbytes(self) -> int:
