@@ -102,7 +102,7 @@ _ON_USE = {
 
 
 def __getattr__(name: str) -> Any:
-    """Sweeps need PyArrow and Pydantic, which load only when asked for."""
+    """Import the sweep names, which need PyArrow and Pydantic, and the modules that moved, only when asked for."""
     if name in _ON_USE:
         return getattr(import_module(_ON_USE[name]), name)
     if f"fastcasc.{name}" in moved.MOVED:

@@ -23,7 +23,7 @@ from fastcasc.model.click_model import ClickModel
 from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
 
-_LONG_PLAN = 10**6  # steps x states x items
+_LONG_PLAN = 10**6  # above this many steps x states x items, a plan is made on a background thread
 
 
 class Agent(AgentState):
@@ -51,7 +51,7 @@ class Agent(AgentState):
             check_counts(counts, task)
         self.learner = learner
         self.task = task
-        self._episodes: int | None = episodes  # old pickles do not say
+        self._episodes: int | None = episodes  # None after loading an old pickle, which lacks it
         self._learning: Any = kind(running, task, episodes, checks.one_seed(seed), size)
         if counts is not None and (len(counts.examinations) or len(counts.moves)):
             if self._learning.needs_steps:
@@ -70,7 +70,7 @@ class Agent(AgentState):
 
     @property
     def click_model(self) -> ClickModel | None:
-        """What the learner believes of its user so far; None if it learns none."""
+        """The learner's current estimate of its user's click model, or None if it estimates none."""
         with self._lock:
             return self._learning.click_model if isinstance(self._learning, StepLearning) else None
 
@@ -122,7 +122,7 @@ class Agent(AgentState):
         if not (is_long and isinstance(self._learning, PlanLearning)) or self._learning.is_python:
             return self._plan()
         self._learning.kernel(loop.single_plan)  # compile here, where Ctrl-C can stop it
-        future = in_background(self._plan)  # after Ctrl-C it ends there, and so leaves the agent whole
+        future = in_background(self._plan)  # Ctrl-C stops only the wait, so the agent is never half updated
         while not wait([future], 0.1).done:
             pass
         return future.result()
@@ -140,7 +140,8 @@ class Agent(AgentState):
         A step with `terminated=True` needs no `next_state`: the user has left, for a final state of the task.
         """
         records = plain_records(steps, self.task.max_items, self._final_state)
-        # The kernel checks plain records, and Python explains a fault. A learner in Python must not see half of them.
+        # The kernel checks plain records. If it refuses them, `checked_records` says why. Several steps for a learner
+        # in Python are checked first, so that it never sees part of a bad batch.
         is_quick = records is not None and (len(records) == 1 or not self._learning.is_python)
         with self._lock:
             if records is None or not is_quick or not self._learning.observe(records):

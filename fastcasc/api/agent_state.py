@@ -17,7 +17,7 @@ from fastcasc.model.checks import Ints
 from fastcasc.model.task import Task
 
 _EPISODES = 100_000
-_VERSION = 3  # of a pickled Agent's state. Raise it when a stored array changes its meaning.
+_VERSION = 3  # the format of a pickled Agent. Raise it when a stored array changes its meaning.
 _MEMBERS = {"learner", "task", "_episodes", "_learning", "_policy", "_unplanned", "_lock", "_feedback", "_final_state"}
 
 
@@ -44,7 +44,7 @@ class AgentState:
             return self._state()
 
     def __copy__(self) -> Self:
-        """What it has learned is copied too: two Agents cannot share that."""
+        """Copy what was learned too, since two Agents cannot share that."""
         return self._twin(dict, {})
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -60,7 +60,7 @@ class AgentState:
         return twin
 
     def _state(self) -> dict[str, Any]:
-        """What was seen, and what that does not determine: see docs/store.md."""
+        """Return what a pickle or a copy holds: what was seen, and all that cannot be derived from it."""
         with self._lock:
             return {
                 "version": _VERSION,
@@ -82,7 +82,7 @@ class AgentState:
         learner = self.learner = state["learner"]
         task = self.task = state["task"]
         episodes = self._episodes = state["episodes"]
-        running = learner if "counts" in state["learning"] else as_run(learner)  # one that planned goes on so
+        running = learner if "counts" in state["learning"] else as_run(learner)  # a pickled planner stays one
         kind = kind_of(running)
         size = kind.check_size("an Agent", running, task)
         self._learning = kind(running, task, episodes or _EPISODES, 0, size, is_new=False)

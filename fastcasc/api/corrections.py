@@ -1,7 +1,8 @@
 """A policy's value in a fitted model, and how each list of the log would correct it.
 
-A list's residuals are each click less its chance, and the next state's value less the expected one. Each counts by the
-value's derivative there, over the readings or the moves that the whole log has there.
+A list has two kinds of residual: each click less its chance, and the next state's value less the expected one. Each is
+weighted by the value's derivative for that pair, divided by the pair's readings or moves in the whole log. A reading
+is a showing at which the user got to the item and noticed it.
 """
 
 from typing import NamedTuple
@@ -19,20 +20,20 @@ from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import CascadingMDP
 
-_FEWEST_READINGS = 1  # that a residual is divided by, so that no one list counts without bound
+_FEWEST_READINGS = 1  # the least that a residual is divided by, so that no one list counts without bound
 _FEWEST_MOVES = 0.1
 
 
 class Corrected(NamedTuple):
-    value: float  # in the model
-    corrections: Floats  # by list. Over a whole log that the model has not seen, their sum would correct the value
+    value: float  # the policy's value in the fitted model
+    corrections: Floats  # one for each list. Over a whole log that the model has not seen, their sum corrects `value`
     unchecked: float  # the share of the policy's readings on pairs with under one expected click in the log
 
 
 class Usage(NamedTuple):
     """What a policy does with the pairs that it shows, over an episode. The last row stands for all other pairs."""
 
-    pairs: Ints  # sorted, with no click among them
+    pairs: Ints  # sorted; each state's pair for no click is included
     readings: Floats
     by_attraction: Floats
     movers: Floats  # (pairs, H)
@@ -44,7 +45,7 @@ class Usage(NamedTuple):
 
 
 def usage_of(mdp: CascadingMDP, policy: Ints, values: Floats) -> Usage:
-    """One pass forwards. `values` are the policy's own."""
+    """Follow the policy forwards through an episode, and total its use of each pair. `values` are the policy's own."""
     model = true_model_of(mdp)
     items = np.insert(policy, mdp.max_items, -1, axis=2) % (mdp.n_items + 1)  # padding becomes no click
     pairs, row = np.unique(items + np.arange(mdp.n_states)[:, None] * (mdp.n_items + 1), return_inverse=True)
@@ -65,6 +66,7 @@ def usage_of(mdp: CascadingMDP, policy: Ints, values: Floats) -> Usage:
 
 
 def corrected(log: NumberedLog, fitted: Fitted, policy: Ints) -> Corrected:
+    """Value a policy on the fitted model, and work out each logged list's correction to that value."""
     mdp = fitted.mdp
     values = evaluate(mdp, policy)
     value = float(mdp.task.start_distribution @ values[0])
@@ -85,7 +87,7 @@ def corrected(log: NumberedLog, fitted: Fitted, policy: Ints) -> Corrected:
     corrections = np.zeros(len(log.state))
     np.add.at(corrections, whose, weight[row] * (lists.clicked[entries] - chance))
 
-    # How often a pair moved users is left to chance, so the number that is expected of it divides its residuals.
+    # How often a pair moved users is itself random, so its residuals are divided by the expected number of moves.
     satisfied = fitted.satisfied[log.state >= 0].sum()
     n_clicks = np.count_nonzero(lists.clicked & np.repeat(log.state[log.paired.rows] >= 0, np.diff(lists.starts)))
     by_click = usage.row_of(log.pair_of(log.lists.state.codes, log.last_click))

@@ -20,7 +20,7 @@ from fastcasc.model.files import printable
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 COLOURS += ["#882255", "#999933", "#888888", "#7B3FE4", "#8C510A"]
 DASHES: list[Any] = ["-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1))]
-MARKERS = dict(zip("osD^vPX", "●■◆▲▼✚✖", strict=True))  # each with its likeness in text
+MARKERS = dict(zip("osD^vPX", "●■◆▲▼✚✖", strict=True))  # each marker, and the character that looks like it
 
 _REFERENCE_DASHES: list[Any] = [(0, (1, 2)), (0, (7, 3)), (0, (4, 2, 1, 2))]
 
@@ -29,7 +29,7 @@ _REFERENCES = weakref.WeakSet[Line2D]()
 
 
 def draw_regret(axes: Axes, episodes: Ints, regret: Floats, shade: float = 0.2, **style: Any) -> Line2D:
-    """The mean of curves (runs, T), in a band of its interval."""
+    """Draw the mean of regret curves (runs, T), in a band of its 95% interval."""
     mean, half = mean_and_interval(regret)
     (line,) = axes.plot(episodes, mean, **style)
     axes.fill_between(episodes, np.maximum(mean - half, 0), mean + half, color=line.get_color(), alpha=shade, lw=0)
@@ -47,13 +47,13 @@ def reference_label(name: str, losses: Sequence[float]) -> str:
 
 
 def draw_reference(axes: Axes, x: Any, regret: Any, index: int) -> Line2D:
-    """Behind the learners. Unlike `plot`, `add_artist` leaves the limits to them."""
+    """Draw a reference line behind the learners' curves. Unlike `plot`, `add_artist` leaves the axis limits alone."""
     axes.add_artist(line := Line2D(x, regret, zorder=1.8, **reference_style(index)))
     return line
 
 
 def draw_steady_loss(axes: Axes, loss: float, last_episode: int, index: int) -> Line2D:
-    """With enough points for whichever axis is logarithmic."""
+    """Draw the regret of a constant loss an episode, with enough points to look right on logarithmic axes."""
     episodes = np.geomspace(1, last_episode, 400)
     return draw_reference(axes, episodes, loss * episodes, index)
 
@@ -65,7 +65,7 @@ def checked_losses(references: Any) -> dict[str, float]:
 
 
 def add_references(axes: Axes, losses: Mapping[str, float], last_episode: int) -> None:
-    """A line that the Axes have already is drawn once, at its greater length."""
+    """Draw and label a line for each loss. One that the Axes have already is drawn once, at its greater length."""
     for index, (name, loss) in enumerate(losses.items()):
         label = reference_label(name, [loss])
         end = last_episode
@@ -77,13 +77,13 @@ def add_references(axes: Axes, losses: Mapping[str, float], last_episode: int) -
 
 
 def shorten_episodes(axes: Axes) -> None:
-    """20k for 20000."""
+    """Write 20000 as 20k on a linear x axis."""
     if axes.get_xscale() == "linear":
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 
 
 def given_or_new(ax: Axes | None) -> Axes:
-    """A user's Axes keep their own style. New ones are pyplot's, so that a notebook shows them."""
+    """Return the user's Axes with their style untouched, or new ones from pyplot, so that a notebook shows them."""
     if ax is None:
         from matplotlib import pyplot
 

@@ -61,6 +61,7 @@ def estimate_mdp(counts: Counts, task: Task, smoothing: float = 0.0) -> Cascadin
 
 
 def _seem_final(counts: Counts, task: Task) -> Flags:
+    """Flag the states that pay nothing, and that users reached but never left. "left" always counts as reached."""
     state, _, next_state, _ = counts.moves.T
     is_reached = np.bincount(next_state, minlength=task.n_states) > 0
     is_reached[-1] |= (task._labels[0] or [None])[-1] == LEFT

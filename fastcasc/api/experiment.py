@@ -20,7 +20,7 @@ from fastcasc.model.task import Task
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Its values are checked already."""
+    """The settings that all runs of a call share. The caller has checked each value already."""
 
     learner: Learner
     episodes: int  # for identification, the most allowed
@@ -34,7 +34,7 @@ class Experiment:
     def __post_init__(self) -> None:
         if self.epsilon is None:
             object.__setattr__(self, "learner", as_run(self.learner, self.replan_growth))
-        if isinstance(self.learner, StepLearner):  # it has no plan to keep
+        if isinstance(self.learner, StepLearner):  # a step learner has no plan to keep for a block
             object.__setattr__(self, "replan_growth", 0.0)
 
     @property
@@ -60,21 +60,21 @@ class Experiment:
         require_solvable(mdp)
 
     def check_size(self, task: Task) -> int:
-        """Return about how many bytes a run takes at its start, unless that is too many."""
+        """Return about how many bytes a run takes at its start. Raise ValueError if that is over the memory limit."""
         more = 8 * len(self.points) + self.shuffle_items * task.rewards.nbytes
         if not isinstance(self.learner, StepLearner):
             more += loss_bytes(task) + 12 * task.n_states * (task.n_items + 1)
         return kind_of(self.learner).check_size("a run", self.learner, task, more)
 
     def most_bytes(self, task: Task) -> int:
-        """A ceiling on a run once its counts have grown, were each step new to it. A run stops at the memory limit."""
+        """Return the most bytes that a run can grow to: as if every step were new to it, up to the memory limit."""
         size = self.check_size(task)
         learning = kind_of(self.learner)(self.learner, task, self.episodes, 0, size, self.keep_counts, is_new=False)
         steps = self.episodes * task.horizon + (0 if self.history is None else self.history.size)
         return min(size + learning.most_growth(steps), checks.memory_limit())
 
     def item_order(self, n_items: int, seed: int) -> Indices:
-        """(N+1,) the model's number for each of the learner's items; no click stays last. The seed alone decides."""
+        """Return the model's number for each of the learner's items, (N+1,). No click stays last."""
         order = np.arange(n_items + 1, dtype=np.uint32)
         if self.shuffle_items:
             order[:-1] = shuffled_items(n_items, seed)
@@ -82,7 +82,7 @@ class Experiment:
 
 
 def shuffled_items(n_items: int, seed: int) -> Ints:
-    """By raw bits, since NumPy may change how a Generator permutes."""
+    """Draw a permutation from the seed alone. It sorts raw bits, since NumPy may change how a Generator permutes."""
     return bit_generator(seed, stream=2).random_raw(n_items).argsort(kind="stable")
 
 

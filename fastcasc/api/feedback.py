@@ -13,7 +13,7 @@ from fastcasc.kernels.records import as_steps, new_reader
 from fastcasc.model.checks import Ints
 from fastcasc.model.task import Task
 
-# Those of `rollout`, of Gymnasium's infos and their masks, and a few that say where a step belongs or number its row.
+# These fields draw no warning: those of `rollout`, of Gymnasium's infos and their masks, and common index columns.
 _KNOWN = re.compile(
     r"_?(state|items(_\d+)?|position|item|reward|next_state|clicked|examined|terminated|truncated|gap|final_\w+"
     r"|step|episode|session|user|index|Unnamed: 0|)"
@@ -22,9 +22,9 @@ _KNOWN = re.compile(
 
 class Feedback:
     def __init__(self, task: Task) -> None:
-        self.given: set[str] = set()  # the kinds of warning
+        self.given: set[str] = set()  # the kinds of warning given so far
         self._task = task
-        self._fields: set[Any] = set()  # that were looked at
+        self._fields: set[Any] = set()  # the field names checked so far
         self._counts = np.zeros((task.n_items, 2), np.int64), np.zeros(2, np.int64)
         self._reader = new_reader(task)
         self._note_offers: Any = None
@@ -40,7 +40,7 @@ class Feedback:
             )
 
     def note_steps(self, steps: Any, records: Ints) -> None:
-        """`records` are those of `steps`, with their rewards as given."""
+        """Warn of a reward that is not the task's, or an unknown field. `records` are `steps`, rewards as given."""
         records = records.reshape(-1, records.shape[-1]) if records.ndim != 2 else records
         self._note_steps = self._note_steps or unchecked(note_steps, *self._counts, self._reader, records.copy())
         if (row := self._note_steps(*self._counts, self._reader, records)) >= 0 and "reward" not in self.given:

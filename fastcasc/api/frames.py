@@ -22,7 +22,7 @@ _LABEL_WIDTH = 24
 
 
 class Labelled(Protocol):
-    """A model, or a result of one."""
+    """Anything that has a model's labels: the model itself, or a result of it."""
 
     @property
     def state_labels(self) -> Labels: ...
@@ -46,7 +46,7 @@ def frame(columns: Columns) -> "DataFrame":
 
 
 def policy_columns(labels: Labelled, policy: Ints, values: Mapping[str, Floats]) -> Columns:
-    """step, state, items (a tuple), and a column for each array (H+1, S) of `values`."""
+    """Return a policy's columns: step, state, items (a tuple), and one for each array (H+1, S) of `values`."""
     horizon, n_states, max_items = policy.shape
     checks.fits_in_memory("the table of a policy", horizon * n_states * (100 + 48 * max_items))
     step, state = np.divmod(np.arange(horizon * n_states), n_states)
@@ -56,7 +56,7 @@ def policy_columns(labels: Labelled, policy: Ints, values: Mapping[str, Floats])
 
 
 def count_columns(labels: Labelled, counts: Counts) -> Columns:
-    """state, item, examined and clicks: for every pair or, where that would not fit, for those that were examined."""
+    """Return the columns state, item, examined and clicks: for all pairs if they fit, or else for those examined."""
     n_states, n_items = counts.shape
     state, item, times = counts.examinations.T
     seen = state * n_items + item
@@ -71,7 +71,7 @@ def count_columns(labels: Labelled, counts: Counts) -> Columns:
 
 
 def policy_text(labels: Labelled, policy: Ints, values: Mapping[str, Floats]) -> str:
-    """The sizes, and the first step's lists in the first few states."""
+    """Describe a policy for a repr: its sizes, and the first step's lists in the first few states."""
     horizon, n_states, max_items = policy.shape
     rows = [["state", *values, "items"]]
     for state, row in enumerate(policy[0, :_SHOWN_STATES]):

@@ -90,7 +90,7 @@ def read_steps(
 
 
 def _numbered(column: "Coded", labels: Sequence[str]) -> Ints:
-    """For each row, the first of the labels that is its id, or -1."""
+    """For each row, return the index of the first label that equals its id, or -1."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -105,7 +105,7 @@ def _places(row: Ints, is_usable: "Mask") -> Ints:
 
 
 def _some(column: "Coded", rows: Any) -> str:
-    """The commonest ids of these rows."""
+    """Quote up to three of the commonest ids in these rows, for a message."""
     from fastcasc.tables.samples import quoted
 
     tally = column.at(rows).tally()

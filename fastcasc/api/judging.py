@@ -27,7 +27,7 @@ Planner = Callable[[CascadingMDP], ArrayLike]
 FOLDS = 5
 FEWEST_SESSIONS = 30
 _MOST_UNCHECKED = 0.2
-_MOST_DROPPED = 0.01  # of a log's clicks, by a cascade
+_MOST_DROPPED = 0.01  # the share of a log's clicks that the cascade may drop without a warning
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Judgement:
     """What `judge` found. Earnings are clicks in an episode of `horizon` lists."""
 
     value: float  #: What the policy would earn.
-    standard_error: float  #: That of `value`.
+    standard_error: float  #: The standard error of `value`.
     unchecked: float  #: The share of the policy's readings that fall on pairs with under one expected click in the log.
     logged: float  #: What the log's own lists earned.
 
@@ -108,7 +108,7 @@ def judge(
 
 
 def _standard_error(held_out: Floats, corrections: Floats) -> float:
-    """From the scatter between sessions, and from how far the folds' models disagree about a session.
+    """Estimate the value's standard error from the scatter between sessions, and the folds' disagreement on each.
 
     One fold's luck also shapes the other folds' plans, so their corrections are not independent. The jackknife measures
     that by their disagreement. It can add no more than the scatter itself.
@@ -119,7 +119,10 @@ def _standard_error(held_out: Floats, corrections: Floats) -> float:
 
 
 def _logged(log: NumberedLog) -> float:
-    """As in the model, a session ends at the horizon or in a state that is not kept, and a cascade has one click."""
+    """Return the log's own clicks for each session, counted as in the model.
+
+    A session ends at the horizon or in a state that is not kept, and under the cascade a list has at most one click.
+    """
     lists = log.lists
     clicks = np.bincount(lists.shown.row[lists.clicked], minlength=len(log.state))[lists.order]
     if log.click_model == "cascade":
@@ -143,7 +146,7 @@ def _warn_of_the_click_model(log: NumberedLog) -> None:
 
 
 def _planner(log: NumberedLog, policy: Any) -> tuple[NumberedLog, Planner]:
-    """The policy as a function of a model, and the log with all the items that it names."""
+    """Return the log, with the items that the policy names added to those kept, and the policy as a `Planner`."""
     if policy is None:
         return log, lambda mdp: solve(mdp).policy
     if callable(policy):
@@ -179,7 +182,7 @@ def _require_states(log: NumberedLog, by_state: Mapping[str, Any]) -> None:
 
 
 def _codes(name: str, given: Any, code_of: Mapping[str, int], max_items: int) -> Ints:
-    """Of one list's ids, padded with -1."""
+    """Check one list of item ids, and return their codes in the log, padded with -1."""
     is_ordered = isinstance(given, Iterable) and not isinstance(given, str | bytes | set | frozenset | Mapping)
     entries = list(given) if is_ordered else [given]
     if not is_ordered or any(np.ndim(entry) for entry in entries):

@@ -16,7 +16,7 @@ NEEDED = "it needs the columns state, items (or items_0, items_1, ...), position
 
 
 def integers_in(name: str, column: Any, shape: tuple[int, ...] | None, low: int, end: int) -> Ints:
-    """Where -1 is allowed, for no click or no item, an empty cell means it too."""
+    """Return a column as integers from `low` to below `end`. Where -1 is allowed, an empty cell means -1 too."""
     name = f"steps[{name!r}]"
     values = numbers_in(name, as_array(column))
     if values.dtype.kind == "f":
@@ -36,7 +36,10 @@ def as_array(column: Any) -> NDArray[Any]:
 
 
 def numbers_in(name: str, cells: NDArray[Any]) -> NDArray[Any]:
-    """NaN for an empty cell. One word makes a CSV column text, so it is that word that must be blamed."""
+    """Return cells as numbers, with NaN for empty ones.
+
+    One stray word makes a whole CSV column text, so cells are parsed one by one, and the error names that word.
+    """
     if cells.dtype.kind == "b":
         raise ValueError(f"{name} holds True and False, not numbers counted from 0")
     if cells.dtype.kind not in "OU":
@@ -77,7 +80,7 @@ def lists_in(columns: Mapping[str, Any], shape: tuple[int, ...], task: Task) -> 
 
 
 def spread_out(cells: NDArray[Any], length: int) -> NDArray[Any]:
-    """Cells that each hold a list, or its text, as one more axis."""
+    """Turn cells that each hold a list, or its text, into an array with one more axis, padded with -1."""
     rows = [_entries(cell) for cell in cells.ravel().tolist()]
     lengths = np.array([len(row) for row in rows], np.int64)
     width = int(lengths.max(initial=length))
@@ -85,7 +88,7 @@ def spread_out(cells: NDArray[Any], length: int) -> NDArray[Any]:
     entries = [entry for row in rows for entry in row]
     try:
         values = np.array(entries, np.float64).reshape(len(entries))
-    except (TypeError, ValueError, OverflowError):  # kept as they are, for `numbers_in` to find the culprit
+    except (TypeError, ValueError, OverflowError):  # keep the entries, so that `numbers_in` can name the bad one
         values = np.fromiter(entries, object)
     spread = np.full((len(rows), width), -1, values.dtype)
     spread[np.arange(width) < lengths[:, None]] = values

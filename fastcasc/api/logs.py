@@ -1,4 +1,4 @@
-"""Steps in any form that a user has them in, checked."""
+"""Checking a user's steps, in any form that they come in, and turning them into the records that kernels read."""
 
 import contextlib
 import os
@@ -22,7 +22,7 @@ _MASK = "_state"  # in a vector environment's info: which environments took a st
 
 
 def checked_history(steps: Any, task: Task) -> Steps:
-    """Steps that every run is to observe first, as an array like `rollout`'s."""
+    """Check the steps that every run is to observe first, and return them as a read-only array like `rollout`'s."""
     try:
         return checks.frozen(as_steps(checked_records(steps, task), task.max_items))
     except ValueError as error:
@@ -39,12 +39,12 @@ def with_rewards(records: Ints, task: Task) -> Ints:
 
 
 def final_state_of(task: Task) -> int | None:
-    """Where a user goes who has left."""
+    """Return the state that a user who has left goes to: the task's last final state, or None if it has none."""
     return int(np.flatnonzero(task.is_final)[-1]) if task.is_final.any() else None
 
 
 def field_names(steps: Any) -> Iterable[Any]:
-    """Those of steps that `checked_records` takes."""
+    """Return the names of the fields of steps in any form that `checked_records` takes."""
     if isinstance(steps, list | tuple):
         return list(dict.fromkeys(name for step in steps for name in field_names(step)))
     if isinstance(steps, np.ndarray | np.void):
@@ -55,8 +55,8 @@ def field_names(steps: Any) -> Iterable[Any]:
 def checked_records(steps: Any, task: Task, keeps_rewards: bool = False) -> Ints:
     """Check a structured array of any shape, a table, a mapping of columns or of one step, or a list of steps.
 
-    Returns the records of `rollout`, as words along a last axis. Those that Gymnasium marks as absent are left out.
-    keeps_rewards: whether they have the rewards as given, or NO_REWARD; and not the task's.
+    Returns records like `rollout`'s, as int64 along a last axis. Steps that Gymnasium marks as absent are left out.
+    keeps_rewards: keep the rewards as given, with NO_REWARD for none, instead of filling in the task's.
     """
     columns = _columns([] if _is_empty_info(steps) else steps)
     for names in (["state"], ["items", "items_0"], ["position", "item"], ["next_state", "terminated"]):
@@ -116,7 +116,7 @@ def _records(columns: Mapping[str, Any], task: Task, keeps_rewards: bool) -> Int
 
 
 def _next_states(columns: Mapping[str, Any], shape: tuple[int, ...], task: Task) -> Ints:
-    """A step that is `terminated` and has none leads to a final state."""
+    """Return each step's next state. A step that is `terminated` and names none leads to a final state."""
     if "terminated" not in columns:
         return integers_in("next_state", columns["next_state"], shape, 0, task.n_states)
     states = integers_in("next_state", columns.get("next_state", np.full(shape, -1)), shape, -1, task.n_states)
@@ -194,7 +194,7 @@ def _columns(steps: Any) -> dict[str, Any]:
 
 
 def _with_last_steps(columns: dict[str, Any], last: dict[str, Any]) -> dict[str, Any]:
-    """An environment that resets within a step moves that step's info to "final_info"."""
+    """Merge in the steps under "final_info", where an environment that resets within a step puts that step's info."""
     if not columns or _MASK not in last:
         return last or columns
     ended = last[_MASK]
@@ -203,7 +203,7 @@ def _with_last_steps(columns: dict[str, Any], last: dict[str, Any]) -> dict[str,
 
 
 def _is_empty_info(steps: Any) -> bool:
-    """That of a reset. A table without rows must still have its columns."""
+    """Whether this is the empty info of a reset. A table without rows is not, and must still have its columns."""
     return isinstance(steps, Mapping) and not steps
 
 

@@ -1,4 +1,4 @@
-"""Steps that are plain enough for a kernel to check. `logs` takes all the rest, and explains any fault."""
+"""The fast path of `Agent.observe`, for steps that a kernel can check. `logs` takes the rest, and explains faults."""
 
 from typing import Any
 
@@ -15,11 +15,11 @@ _FLAG = frozenset([bool, np.bool_])
 
 
 def plain_records(steps: Any, max_items: int, final_state: int | None) -> Ints | None:
-    """Rows of records, not yet checked, from an array like `rollout`'s or a dict of one step's plain numbers."""
+    """Return unchecked records from an array like `rollout`'s or a dict of one step's plain numbers, or else None."""
     if type(steps) in (np.ndarray, np.void, Outcome):
         is_plain = steps.dtype == step_type(max_items) or steps.dtype == step_type(max_items, True)
         return as_records(steps) if is_plain else None
-    if type(steps) is not dict or "_state" in steps or "final_info" in steps:  # of a vector environment
+    if type(steps) is not dict or "_state" in steps or "final_info" in steps:  # a vector environment's info
         return None
     items = _plain_list(steps.get("items"), "i")
     flags = _plain_list(steps.get("clicked", ()), "b")

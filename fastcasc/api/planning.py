@@ -40,7 +40,7 @@ def best_perm(
             spare = np.empty((6, len(chances) + LANES - 1 & -LANES))
             items = np.empty(max_items, _INT)
             value = checked_best_perm(chances, weights, float(no_click_weight), spare, items)
-            if value == value:
+            if value == value:  # NaN means bad input, which the checks below explain
                 return value, items
     attraction = checks.unit_interval("attraction", attraction)
     weight = checks.finite("weight", weight)
@@ -69,7 +69,7 @@ def best_perm(
 
 
 def _plain_row(value: Any) -> Floats:
-    """A short row of floats as kernels take it; an empty one for anything else."""
+    """Return a short row of numbers as the float array that kernels take, or an empty array for anything else."""
     if type(value) in (list, tuple) and len(value) <= _SHORT and _NUMBERS.issuperset(map(type, value)):
         with suppress(OverflowError):
             return np.array(value, _FLOAT)
@@ -110,7 +110,7 @@ def evaluate(mdp: CascadingMDP, policy: ArrayLike) -> Floats:
 
 
 def checked_policy(name: str, policy: Any, task: Task) -> Ints:
-    """A C array (H, S, m), which may be the one given."""
+    """Check a policy, and return it as a C-ordered array (H, S, m). That may be the given array, not a copy."""
     shape = task.policy_shape
     is_plain = type(policy) is np.ndarray and policy.dtype == _INT and policy.shape == shape
     if is_plain and policy.flags.carray and is_valid_policy(policy, task.n_items):

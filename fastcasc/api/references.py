@@ -39,7 +39,7 @@ def reference_losses(mdp: CascadingMDP) -> dict[str, float]:
 
 
 def _values(mdp: CascadingMDP, back_up: BackUp) -> Floats:
-    """(S,) at the first step."""
+    """Return a reference's values (S,) at the first step, by backward induction."""
     values = np.zeros(mdp.n_states)
     for _ in range(mdp.horizon):
         back_up(next_values(true_model_of(mdp).moves, values), values)
@@ -64,7 +64,7 @@ def _most_attractive(mdp: CascadingMDP) -> BackUp:
     totals = _total_attractions(mdp)
     order = np.argsort(-totals, kind="stable")
     is_lower = totals[order[1:]] < totals[order[:-1]] * (1 - ALIKE)
-    group = np.maximum.accumulate(np.append(0, is_lower * np.arange(1, mdp.n_items)))  # each item's first place
+    group = np.maximum.accumulate(np.append(0, is_lower * np.arange(1, mdp.n_items)))  # where each item's tie begins
     count = np.searchsorted(group, mdp.max_items)
     members = order[:count].astype(np.uint32), group[:count].astype(np.uint32)
     return _tied(
@@ -73,7 +73,7 @@ def _most_attractive(mdp: CascadingMDP) -> BackUp:
 
 
 def _total_attractions(mdp: CascadingMDP) -> Floats:
-    """(N,) over the states."""
+    """Return each item's attraction summed over the states, (N,)."""
     form = mdp.form
     entries = form.entries
     totals = np.bincount(entries.item, entries.attraction, form.width)[:-1].astype(np.float64)
@@ -104,7 +104,7 @@ def _myopic(mdp: CascadingMDP) -> BackUp:
 
 
 def _tied(mdp: CascadingMDP, parts: list[tuple[np.ndarray, TiedLists]]) -> BackUp:
-    """parts: some states, and their lists."""
+    """Return the backup for lists whose tied items are drawn at random. Each part has some states and their lists."""
     groups = new_groups(mdp.max_items)
 
     def back_up(ahead: NextValues, values: Floats) -> None:

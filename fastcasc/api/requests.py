@@ -1,4 +1,4 @@
-"""The arguments of `Agent.choose`. Plain ones go to the kernel as they are, and are checked here only if it objects."""
+"""Checks of the arguments of `Agent.choose`. Plain ones go straight to the kernel, and come here if it refuses them."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ def is_plain(values: Any) -> bool:
 
 
 def checked_requests(step: Any, state: Any, task: Task) -> Ints:
-    """(2, n), from numbers or arrays of n. A number goes for all."""
+    """Return n steps and states as an array (2, n). Either may be one number, which then holds for all n."""
     given = {"step": (step, task.horizon), "state": (state, task.n_states)}
     rows = [_indices(name, values, end) for name, (values, end) in given.items()]
     if len({row.shape for row in rows if row.ndim}) > 1:
@@ -31,10 +31,10 @@ def _indices(name: str, values: Any, end: int) -> Ints:
 
 
 def allowed_items(allowed: Any, n_items: int) -> Ints:
-    """As item numbers that a kernel can take, not yet known to be in range."""
+    """Return `allowed` as item numbers that a kernel can take. The kernel must still check their range."""
     if type(allowed) is list and set(map(type, allowed)) == {int}:
         allowed = np.array(allowed)
-    if is_plain(allowed) and len(allowed) != n_items:  # or else it may be flags
+    if is_plain(allowed) and len(allowed) != n_items:  # N integers might be meant as flags
         return allowed if allowed.flags.carray else allowed.copy()
     if type(allowed) is np.ndarray and allowed.dtype == bool and allowed.shape == (n_items,):
         return allowed.nonzero()[0]
@@ -42,7 +42,7 @@ def allowed_items(allowed: Any, n_items: int) -> Ints:
 
 
 def checked_allowed(allowed: Any, n_items: int) -> Ints:
-    """The different items, by rising number."""
+    """Check `allowed` in full, and return its distinct items in rising order."""
     given = checks.numeric("allowed", sorted(allowed) if isinstance(allowed, set | frozenset) else allowed)
     if given.ndim != 1 or (given.dtype == bool and len(given) != n_items):
         raise ValueError(f"allowed must be item numbers, or flags of shape ({n_items},), not of shape {given.shape}")

@@ -1,4 +1,4 @@
-"""What the façade returns. Each result prints short, and `to_frame()` gives all of it in the model's labels."""
+"""The results of the public calls. Each has a short repr, and `to_frame()` gives all of it in the model's labels."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -45,14 +45,14 @@ class Plan:
     policy: Ints
     upper: Floats | None = None
     lower: Floats | None = None
-    loss_bound: Floats | None = None  #: on V* - V(policy): the paper's G, or upper - lower
+    loss_bound: Floats | None = None  #: a bound on V* - V(policy): the paper's G, or upper - lower
     state_labels: Labels = None
     item_labels: Labels = None
 
     def __repr__(self) -> str:
         try:
             return f"<Plan: {policy_text(self, *self._arrays())}>"
-        except (ValueError, IndexError, TypeError):  # a user's own, not yet checked
+        except (ValueError, IndexError, TypeError):  # a user's learner may return a malformed Plan
             return f"<Plan: policy={self.policy!r}>"
 
     def to_frame(self) -> "DataFrame":
@@ -70,17 +70,17 @@ class Simulation:
 
     episodes: Ints  #: (T,) the recorded episodes, ending at K
     regret: Floats  #: (seeds, T) cumulative expected regret
-    policy: Ints  #: (seeds, H, S, m) the last episode's; a step learner is asked everywhere once its run is over
-    seconds: Floats  #: (seeds,) without compilation, or that asking
+    policy: Ints  #: (seeds, H, S, m) the last policy; a step learner is asked for every list once its run is over
+    seconds: Floats  #: (seeds,) wall time, without compilation or asking a step learner for `policy`
     seeds: Ints
     learner: Learner
     replan_growth: float
     state_labels: Labels = None
     item_labels: Labels = None
-    counts: tuple[Counts, ...] | None = None  #: each run's final ones, with keep_counts=True
+    counts: tuple[Counts, ...] | None = None  #: each run's final counts, with keep_counts=True
     shuffle_items: bool = False
 
-    _regret_kind: ClassVar[str | None] = None  # a release's pickle lacks it, and there the learner's class decided
+    _regret_kind: ClassVar[str | None] = None  # old pickles lack it, and then the learner's class decides
 
     def __post_init__(self) -> None:
         vars(self)["_regret_kind"] = regret_kind(self.learner, self.replan_growth)
@@ -137,7 +137,7 @@ class Identification:
     replan_growth: float
     state_labels: Labels = None
     item_labels: Labels = None
-    counts: tuple[Counts, ...] | None = None  #: each run's final ones, with keep_counts=True
+    counts: tuple[Counts, ...] | None = None  #: each run's final counts, with keep_counts=True
     shuffle_items: bool = False
 
     def __repr__(self) -> str:

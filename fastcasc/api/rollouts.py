@@ -32,7 +32,7 @@ def rollout(
     episodes = checks.whole("episodes", episodes, 0)
     played = -(-episodes // SIDE_BY_SIDE) * SIDE_BY_SIDE  # so a shorter rollout is the start of a longer one
     has_flags = not mdp.click_model.is_cascade
-    if played > SIDE_BY_SIDE:  # fewer are no larger than a few policies
+    if played > SIDE_BY_SIDE:  # a smaller rollout is no larger than a few policies, and needs no check
         size = played * mdp.horizon * step_type(mdp.max_items, has_flags).itemsize
         checks.fits_in_memory(f"a rollout of episodes={episodes:,}", size)
     rng = quick_generator(checks.one_seed(seed))
@@ -46,5 +46,5 @@ def rollout(
 @once_per_model
 def _logger_of(mdp: CascadingMDP) -> Callable[..., None]:
     model = sampler_of(mdp)
-    words = np.zeros((1, 1, 1), np.int64)  # of the type of a policy, and of records
+    words = np.zeros((1, 1, 1), np.int64)  # stands in for the policy and the records, which have its type
     return partial(unchecked(log_episodes, model, words, quick_generator(0), words), model)

@@ -118,7 +118,7 @@ def thread_count(threads: int | None) -> int:
 
 
 class _Models:
-    """The model of each seed: one for all, or what a function makes of the seed."""
+    """The model of each seed: either one model for all seeds, or the result of calling a function with the seed."""
 
     def __init__(self, source: CascadingMDP | MakeModel, seeds: int | Iterable[int]) -> None:
         self._source = source
@@ -147,7 +147,7 @@ class _Models:
 
 
 def _run_seeds(models: _Models, experiment: Experiment, threads: int | None, progress: bool) -> dict[str, Any]:
-    """Each field of `Outcome`, stacked over seeds, and as "extras" the labels and the counts."""
+    """Run all seeds. Return each field of `Outcome` stacked over them, and the labels and counts under "extras"."""
     experiment.check_objective()
     checks.one_of("keep_counts", experiment.keep_counts, [False, True])
     checks.one_of("shuffle_items", experiment.shuffle_items, [False, True])
@@ -179,7 +179,7 @@ def _run_seeds(models: _Models, experiment: Experiment, threads: int | None, pro
                 outcomes[index] = running.pop(index).outcome()
                 if experiment.keep_counts:
                     counts[index] = run.counts()
-            del run  # before the next takes memory
+            del run  # free its memory before the next run starts
 
     # This thread stays free for the bar and for Ctrl-C, and waits for no other once it is interrupted.
     with progress_bar(name_of(experiment.learner), len(listed), progress) as show:

@@ -9,16 +9,16 @@ import numpy as np
 
 from fastcasc.model.checks import Floats, Ints
 
-_ROUNDING = 1e-10  # results that agree to this share are one number, summed in two ways
+_ROUNDING = 1e-10  # results within this relative distance differ only by rounding, and count as equal
 
 
 def _mean(values: Floats) -> Any:
-    """Over the first axis. That of equal values is that value, however many they are."""
+    """Return the mean over the first axis. Equal values give exactly that value, with no rounding error."""
     return np.where((values == values[0]).all(axis=0), values[0], values.mean(axis=0))[()]
 
 
 def mean_and_interval(values: Floats) -> tuple[Any, Any]:
-    """Over the first axis: the mean, and the half-width of its interval. NaN where undefined."""
+    """Return the mean over the first axis, and the half-width of its interval. Either is NaN where undefined."""
     from scipy.special import stdtrit
 
     count = len(values)
@@ -42,7 +42,7 @@ def t_test(values: Floats, baseline: Floats, paired: bool) -> tuple[float, float
     if np.allclose(everything, baseline if paired else baseline[0], rtol=_ROUNDING, atol=0):
         return 0.0, 0.0, 1.0
     if not (np.ptp(values - baseline) if paired else np.ptp(values) + np.ptp(baseline)):
-        return difference, 0.0, 0.0  # no noise, where SciPy would divide by 0
+        return difference, 0.0, 0.0  # with no variance, SciPy would divide by 0
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Precision loss")  # one side may be constant
         test = stats.ttest_rel(values, baseline) if paired else stats.ttest_ind(values, baseline, equal_var=False)
@@ -83,7 +83,7 @@ def log_log_slope(x: Floats, values: Sequence[Floats], seeds: Sequence[Ints]) ->
 
 
 def interval_text(mean: float, half: float, digits: int = 4) -> str:
-    """Such as "5,955 ± 25": `digits` digits of the larger number, and up to 3 more if the interval needs them."""
+    """Format as "5,955 ± 25", with `digits` digits of the larger number, and up to 3 more if the interval needs it."""
     if math.isnan(mean):
         return "-"
     size = max(abs(mean), 0 if math.isnan(half) else half)

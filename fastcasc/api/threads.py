@@ -1,4 +1,4 @@
-"""Work on threads that nobody has to wait for, so that Ctrl-C answers in the middle of a long plan."""
+"""Work on daemon threads, so that Ctrl-C takes effect even in the middle of a long plan."""
 
 import threading
 from collections.abc import Callable

@@ -19,8 +19,8 @@ MAX_SEEDS = 10**7
 
 
 def whole(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
-    """An integer in [low, high]. A float such as 1e5 is fine."""
-    if type(value) is int and low <= value and (high is None or value <= high):  # the usual case, quickly
+    """Return `value` as an int, if it is a whole number in [low, high]. A float such as 1e5 is fine."""
+    if type(value) is int and low <= value and (high is None or value <= high):  # a fast path for the usual case
         return value
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     if not is_number or not (isinstance(value, numbers.Integral) or float(value).is_integer()):
@@ -33,7 +33,7 @@ def whole(name: str, value: Any, low: int = 1, high: int | None = None) -> int:
 
 
 def real(name: str, value: Any, low: float = 0.0, high: float = math.inf, *, strict: bool = False) -> float:
-    """A finite number in [low, high], or strictly between them."""
+    """Return `value` as a float, if it is finite and in [low, high]. `strict` excludes both ends."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     number = float(value)
@@ -59,7 +59,7 @@ def episode_count(name: str, value: Any, horizon: int) -> int:
 
 
 def seed_list(seeds: int | Iterable[int]) -> list[int]:
-    """A count n means the seeds 0..n-1."""
+    """Return the seeds as a checked list. A count n means the seeds 0..n-1."""
     if isinstance(seeds, str) or not isinstance(seeds, Iterable):
         return list(range(whole("seeds", seeds, 1, MAX_SEEDS)))
     listed = seeds if isinstance(seeds, Sequence) else list(seeds)
@@ -68,7 +68,7 @@ def seed_list(seeds: int | Iterable[int]) -> list[int]:
 
 
 def one_seed(seed: int | np.random.Generator | None) -> int:
-    """A whole number as it is, a draw from a Generator, or for None a fresh one from the system."""
+    """Return a seed: a whole number as it is, one draw from a Generator, or for None a fresh one from the system."""
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**63))
     return whole("seed", seed, 0)
@@ -108,7 +108,7 @@ def refuse(name: str, values: NDArray[Any], bad: NDArray[np.bool_] | np.bool_, c
 
 
 def numeric(name: str, value: ArrayLike, shape: Sequence[int | str] | None = None) -> NDArray[Any]:
-    """An array of real numbers, not yet copied. Names in `shape` stand for any positive length."""
+    """Return `value` as an array of real numbers, without a copy. A name in `shape` stands for any positive length."""
     if isinstance(value, np.ma.MaskedArray):
         refuse(name, np.asarray(value), np.ma.getmaskarray(value), "is masked; every entry needs a value")
     try:
@@ -130,7 +130,7 @@ def numeric(name: str, value: ArrayLike, shape: Sequence[int | str] | None = Non
 
 
 def or_everywhere(name: str, value: ArrayLike, shape: tuple[int, ...]) -> NDArray[Any]:
-    """An array of this shape, or one number for all its places."""
+    """Return `value` as an array of this shape. A single number is broadcast to it."""
     array = numeric(name, value)
     return numeric(name, np.broadcast_to(array, shape) if array.ndim == 0 else array, shape)
 
@@ -141,7 +141,7 @@ def frozen(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def finite(name: str, value: ArrayLike, shape: Sequence[int | str] | None = None) -> Floats:
-    """A fresh C-ordered float64 copy, so that kernels meet one array type only."""
+    """Return a C-ordered float64 copy of finite numbers, so that kernels meet one array type only."""
     array = np.array(numeric(name, value, shape), dtype=np.float64, order="C")
     refuse(name, array, ~np.isfinite(array), "is {}, not a finite number")
     return array
@@ -154,7 +154,7 @@ def unit_interval(name: str, value: ArrayLike, shape: Sequence[int | str] | None
 
 
 def distributions(name: str, value: ArrayLike, shape: Sequence[int | str]) -> Floats:
-    """Rows that sum to 1 within 1e-6 (1e-5 for float32), renormalised."""
+    """Return a renormalised copy of rows that must sum to 1 within 1e-6, or 1e-5 for float32."""
     given = numeric(name, value, shape)
     array = unit_interval(name, given)
     total = np.asarray(array.sum(axis=-1))
@@ -174,7 +174,7 @@ def integers(name: str, value: ArrayLike, shape: Sequence[int | str] | None, low
 
 
 def item_lists(name: str, value: ArrayLike, shape: Sequence[int | str], n_items: int) -> Ints:
-    """Lists along the last axis: at least one item, none twice, padded at the end with -1."""
+    """Check the lists along the last axis: each has at least one item, none twice, and -1 only as final padding."""
     lists = integers(name, value, shape, -1, n_items - 1)
     shown = lists >= 0
     refuse(name, lists, ~shown.any(axis=-1), "is {}: a list needs at least one item")

@@ -11,7 +11,7 @@ from fastcasc.model.checks import Floats
 from fastcasc.model.immutable import Immutable
 
 MAX_PLACES = 12  # the search for the best list about doubles with each place
-MAX_SEARCH = 2**35  # of H S N 2**m
+MAX_SEARCH = 2**35  # the limit on H S N 2**m, the work of finding all best lists
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

@@ -1,4 +1,7 @@
-"""The one form of a model's attractions and transitions, in which memory follows the data. Item N is no click."""
+"""The compact form, in which every model holds its attractions and transitions. Item N is no click.
+
+A move is a transition row that many pairs of a state and an item may share, so memory follows the data.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,9 +13,9 @@ from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.rows import CELLS_AT_ONCE, Rows, checked_rows, tidied
 
-_MOST_DENSE_PAIRS = 2**26  # the instances that earlier releases could build from data have fewer
+_MOST_DENSE_PAIRS = 2**26  # every model that earlier releases could build from data has fewer pairs
 _FEW_STATES = 64
-_ENTRY_BYTES = 56  # at the peak: the given columns, their sorting and the entries
+_ENTRY_BYTES = 56  # per entry at the peak, while the given columns, their sort order and the entries all exist
 
 
 class Entries(NamedTuple):
@@ -25,14 +28,14 @@ class Entries(NamedTuple):
 
 
 class Compact(NamedTuple):
-    """A pair that is no entry attracts with base[item] / divisor[state], and has its item's move."""
+    """A model as entries and a rule: any other pair attracts with base[item] / divisor[state], and has item_move."""
 
     entries: Entries
     base: Floats  # (N,)
     divisor: Floats  # (S,)
     item_move: Indices  # (N+1,)
     moves: Rows  # the different transition rows
-    stay: Floats  # (moves,) if not 0, the state's own chance, in place of the move's `unlisted`
+    stay: Floats  # (moves,) where not 0, the chance of keeping the state, which replaces the move's `unlisted` there
 
     @property
     def n_states(self) -> int:
@@ -53,7 +56,7 @@ class Compact(NamedTuple):
 
     @property
     def has_simple_stays(self) -> bool:
-        """Whether all rows are short, and the state itself comes first in each that may keep it."""
+        """Whether no move can keep the state, or else all rows are short and such a move lists the kept state first."""
         if not self.stay.any():
             return True
         last = self.n_states - 1
@@ -64,24 +67,24 @@ class Compact(NamedTuple):
 
     @property
     def is_tabular(self) -> bool:
-        """Whether it has the fingerprint, the best lists and the draws of its dense table."""
+        """Whether the model must give the same fingerprint, best lists and random draws as its dense table would."""
         if self.is_full and not self.stay.any():
             return True
         return self.n_pairs <= _MOST_DENSE_PAIRS and (self.n_states <= _FEW_STATES or self.has_simple_stays)
 
     def blocks(self) -> Iterator[slice]:
-        """The states, in parts whose tables are small."""
+        """Split the states into ranges whose dense tables are small."""
         stride = max(1, CELLS_AT_ONCE // self.width)
         return (slice(begin, min(begin + stride, self.n_states)) for begin in range(0, self.n_states, stride))
 
     def attractions(self, states: slice) -> Floats:
-        """(states, N+1)"""
+        """Return the attractions of these states as a table (states, N+1)."""
         table = np.append(self.base, 0) / self.divisor[states, None]
         table[:, -1] = 1
         return self._with_entries(table, states, self.entries.attraction)
 
     def move_numbers(self, states: slice) -> Indices:
-        """(states, N+1)"""
+        """Return the move of each pair in these states as a table (states, N+1)."""
         return self._with_entries(np.tile(self.item_move, (states.stop - states.start, 1)), states, self.entries.move)
 
     def _with_entries(self, table: NDArray[Any], states: slice, values: NDArray[Any]) -> NDArray[Any]:
@@ -91,7 +94,7 @@ class Compact(NamedTuple):
         return table
 
     def rows(self, states: slice) -> Rows:
-        """A transition row for each of their pairs."""
+        """Return a transition row for each pair in these states."""
         move = self.move_numbers(states).ravel()
         rows = self.moves.taken(move)
         if self.stay.any():
@@ -101,6 +104,7 @@ class Compact(NamedTuple):
 
 
 def _with_stays(rows: Rows, state: Indices, stay: Floats) -> Rows:
+    """Write each row's chance of staying into it, as an entry for the row's own `state`."""
     row = rows.row
     is_own = (rows.next_state == state[row]) & (stay[row] > 0)
     listing = row[is_own]
@@ -117,7 +121,7 @@ def _with_stays(rows: Rows, state: Indices, stay: Floats) -> Rows:
 
 
 def of_tables(attraction: Floats, rows: Rows) -> Compact:
-    """Every pair is an entry, with a move of its own."""
+    """Return the compact form of a model given as tables: every pair is an entry, with a move of its own."""
     n_states, n_items = attraction.shape
     entries = full_entries(np.insert(attraction, n_items, 1, axis=1), np.arange(len(rows.unlisted), dtype=np.uint32))
     no_stays = np.broadcast_to(0.0, rows.unlisted.shape)
@@ -125,7 +129,7 @@ def of_tables(attraction: Floats, rows: Rows) -> Compact:
 
 
 def full_entries(attraction: Floats, move: Indices) -> Entries:
-    """From tables (S, N+1)."""
+    """Return an entry for every pair, from tables (S, N+1)."""
     n_states, width = attraction.shape
     items = np.tile(np.arange(width, dtype=np.uint32), n_states)
     return Entries(np.arange(n_states + 1) * width, items, attraction.ravel(), move.ravel())
@@ -136,7 +140,7 @@ def require_entries_fit(count: int) -> None:
 
 
 def sorted_entries(n_states: int, n_items: int, state: Any, item: Any, attraction: Floats, move: Any) -> Entries:
-    """From columns in any order, whose states and items are in range."""
+    """Sort columns into `Entries`. Their states and items must be in range already."""
     require_entries_fit(len(state))
     pair = state.astype(np.int64)
     pair *= n_items + 1
@@ -156,7 +160,7 @@ def from_columns(
     base: ArrayLike,
     divisor: ArrayLike,
 ) -> Compact:
-    """The arguments of `CascadingMDP.from_entries`, checked."""
+    """Check the arguments of `CascadingMDP.from_entries`, and build the compact form from them."""
     rows, stay = _checked_moves(moves, stay, uniform)
     n_states = rows.n_states
     item_move = checks.integers("item_move", item_move, ("items and no click",), 0, len(stay) - 1)
@@ -193,7 +197,7 @@ def _checked_moves(moves: Any, stay: ArrayLike, uniform: ArrayLike) -> tuple[Row
 
 
 def checked(form: Compact) -> Compact:
-    """All that compiled code relies on, as a file may lack it."""
+    """Check all that compiled code relies on in a form, which may come from a damaged file."""
     entries = form.entries
     arrays: Any = *entries, form.base, form.divisor, form.item_move, form.stay
     kinds = np.int64, np.uint32, np.float64, np.uint32, np.float64, np.float64, np.uint32, np.float64

@@ -12,7 +12,7 @@ from fastcasc.model.checks import Ints
 from fastcasc.model.immutable import Immutable
 from fastcasc.model.rows import Rows, checked_rows, is_sparse, rows_from_dense, rows_from_entries, tidied
 
-_VERSION = 1  # of a pickle
+_VERSION = 1  # the format of a pickled Counts
 _PARTS = "shape", "examinations", "moves"
 _AT_ANY_SIZE = "Use examinations and moves, which list what was seen"
 
@@ -43,7 +43,7 @@ class Counts(Immutable):
 
     @staticmethod
     def of(shape: tuple[int, int], examinations: Ints, moves: Ints) -> "Counts":
-        """For fastcasc's own use: rows in any order, which are taken as checked. Repeats add up.
+        """Build counts from rows that are checked already, in any order. Repeated rows add up.
 
         :meta private:
         """
@@ -68,7 +68,7 @@ class Counts(Immutable):
 
     @property
     def clicks(self) -> Ints:
-        """(S, N+1); the last column counts the lists that drew no click."""
+        """The clicks on each item in each state, (S, N+1). The last column counts the lists that drew no click."""
         n_states, n_items = self.shape
         return self._table("clicks", (n_states, n_items + 1), self.moves).copy()
 
@@ -89,7 +89,7 @@ class Counts(Immutable):
 
     @property
     def sparse_transitions(self) -> Any:
-        """As a new SciPy CSR array (S (N+1), S)."""
+        """The counts of `transitions`, as a new SciPy CSR array (S (N+1), S)."""
         return self.rows.sparse()
 
     def with_items(self, order: Ints) -> "Counts":
@@ -102,7 +102,7 @@ class Counts(Immutable):
         return Counts.of(self.shape, examinations, moves)
 
     def within(self, shape: tuple[int, int]) -> "Counts":
-        """The same counts, on a task with further states and items.
+        """Return the same counts for a larger `shape`, whose new states and items come after the old.
 
         :meta private:
         """
@@ -139,7 +139,7 @@ class Counts(Immutable):
 
 
 def listed(table: Ints) -> Ints:
-    """A row for each positive count: its indices, and the count."""
+    """Return a row for each positive count in a table: its indices, and then the count."""
     return np.column_stack([np.argwhere(table), table[table > 0]])
 
 
@@ -149,7 +149,7 @@ def moves_in(rows: Rows) -> Ints:
 
 
 def _summed(rows: Ints) -> Ints:
-    """Sorted, with the last column summed over rows that are otherwise equal."""
+    """Sort the rows, drop those with a count of 0, and sum the last column over rows that are otherwise equal."""
     rows = rows[rows[:, -1] > 0]
     rows = rows[np.lexsort(rows.T[-2::-1])]
     first = np.flatnonzero(np.diff(rows[:, :-1], axis=0, prepend=-1).any(axis=1))

@@ -23,7 +23,10 @@ RETRY_DELAYS = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)  # seconds
 
 
 def retry_while_in_use(action: Callable[[], Result]) -> Result:
-    """Windows refuses to replace or remove a file that a program has open, and to open one that is being replaced."""
+    """Call `action`, and retry for about two seconds while it raises PermissionError.
+
+    Windows refuses to replace or remove a file that a program has open, and to open one that is being replaced.
+    """
     for delay in RETRY_DELAYS:
         with suppress(PermissionError):
             return action()

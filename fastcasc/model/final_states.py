@@ -7,11 +7,11 @@ from fastcasc.model.compact import Compact
 from fastcasc.model.task import Task
 
 _ANY = -2  # a move that keeps whichever state it is made in
-_NONE = -1
+_NONE = -1  # a move that can leave every state
 
 
 def final_states(form: Compact, task: Task) -> NDArray[np.bool_]:
-    """An item that attracts nobody counts for nothing, whatever it pays and wherever it leads."""
+    """Flag the final states, (S,). An item with attraction 0 is ignored, whatever it pays and wherever it leads."""
     kept = _states_kept(form)
     entries = form.entries
     no_click = form.width - 1
@@ -22,7 +22,7 @@ def final_states(form: Compact, task: Task) -> NDArray[np.bool_]:
         unclicked[has_own] = entries.move[last[has_own]]
     is_final = np.isin(kept[unclicked], _ANY) | (kept[unclicked] == np.arange(form.n_states))
 
-    attracts = np.flatnonzero(form.base > 0)  # unless an entry says otherwise
+    attracts = np.flatnonzero(form.base > 0)  # these items attract wherever they have no entry
     for state in np.flatnonzero(is_final).tolist():
         own = slice(entries.first[state], entries.first[state + 1])
         rewards = task.reward_of(state)
@@ -37,7 +37,7 @@ def final_states(form: Compact, task: Task) -> NDArray[np.bool_]:
 
 
 def _states_kept(form: Compact) -> NDArray[np.int64]:
-    """For each move, the state that it surely leads to. Of a row that sums to 1, that is the only one with a chance."""
+    """For each move, return the state that the move cannot leave: its only listed next state, _ANY or _NONE."""
     moves = form.moves
     if form.n_states == 1:
         return np.full(len(form.stay), _ANY)

@@ -1,4 +1,4 @@
-"""A model's SHA-256. One that an earlier release could build is hashed as it was there, a few states at a time."""
+"""A model's SHA-256. A model that an earlier release could build keeps the hash that it had there."""
 
 import functools
 import hashlib
@@ -14,13 +14,16 @@ from fastcasc.model.compact import Compact
 from fastcasc.model.task import Task
 
 DENSE_HASH_CELLS = 2**30  # up to here the transitions are hashed as their dense table (S, N+1, S)
-_KEPT_PAIRS = 2**23  # rows are read four times, and up to here built only once
+_KEPT_PAIRS = 2**23  # the sparse hash reads the rows four times, so up to this many pairs they are cached
 
 Parts = Iterator[NDArray[Any] | str]
 
 
 def fingerprint_of(form: Compact, task: Task, click_model: ClickModel, was_dense: bool) -> str:
-    """was_dense: whether the transitions were given as a dense table."""
+    """Hash a model part by part, so that no dense table is held whole.
+
+    was_dense: whether the transitions were given as a dense table.
+    """
     digest = hashlib.sha256(f"{task.n_states} {task.n_items} {task.horizon} {task.max_items}".encode())
     parts = _tables(form, task, was_dense) if form.is_tabular else _entries(form, task)
     for part in itertools.chain(parts, [task.start_distribution], _extras(task, click_model)):

@@ -1,7 +1,8 @@
 """A model as a header and named arrays, for its file and its pickle. docs/store.md describes the formats.
 
-A model gets the lowest format that holds it: 1 dense, 2 sparse, 3 either with features of the items, and 4 those or the
-compact form, with a click model or features of the states. So a release that would drop something refuses the file.
+A model gets the lowest format that holds it, so that only a release that would drop something refuses the file.
+Format 1 has dense transitions, and 2 sparse ones. Format 3 adds features of the items. Format 4 adds the compact form,
+click models and features of the states.
 """
 
 from collections.abc import Mapping
@@ -27,7 +28,7 @@ Stored = Mapping[str, Any]
 
 
 def arrays_of(form: Compact, task: Task, click_model: ClickModel) -> dict[str, Any]:
-    """Of the compact form."""
+    """Return the named arrays that store a model in its compact form."""
     arrays = {f"entry_{name}": array for name, array in form.entries._asdict().items()}
     arrays |= {name: getattr(form, name) for name in _OF_THE_FORM}
     arrays |= {name: getattr(form.moves, name) for name in _OF_ROWS}
@@ -42,7 +43,10 @@ def _extras(task: Task, click_model: ClickModel) -> dict[str, Any]:
 
 
 def stored(mdp: Any, is_portable: bool = True) -> tuple[dict[str, Any], dict[str, Any]]:
-    """is_portable: whether a small model gets its dense table, which any release and plain NumPy can read."""
+    """Return the header and the arrays that store a model.
+
+    is_portable: whether a small model gets its dense table, which any release and plain NumPy can read.
+    """
     form = mdp.form
     is_small = form.n_pairs * form.n_states <= DENSE_FILE_CELLS and form.is_tabular
     is_dense = "_was_dense" in vars(mdp) or (is_portable and is_small)
@@ -64,7 +68,7 @@ def is_compact(stored: Stored) -> bool:
 
 
 def table_arguments(stored: Stored) -> dict[str, Any]:
-    """Those of `CascadingMDP`."""
+    """Return the arguments of `CascadingMDP` for a model that was stored as tables."""
     arguments = {"state_features": None, **stored, "click_model": click_model_of(stored)}
     if stored["format"] != 3:
         arguments.setdefault("item_features", None)

@@ -15,7 +15,7 @@ class Immutable:
         vars(self).update({name: read_only(value) for name, value in values.items()})
 
     def _content(self: Any) -> tuple[Any, ...]:
-        """All that it holds, in the one form that equal objects share."""
+        """Return the values that equality compares and that a pickle passes to the constructor."""
         return tuple(getattr(self, field.name) for field in fields(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -30,14 +30,14 @@ class Immutable:
 
 
 def read_only(value: Any) -> Any:
-    """An array, or a named tuple of them."""
+    """Make an array, or each array in a named tuple, read-only. Other values are returned as they are."""
     if hasattr(value, "_make"):
         return value._make(map(read_only, value))
     return checks.frozen(value) if isinstance(value, np.ndarray) else value
 
 
 def are_equal(ours: Any, theirs: Any) -> bool:
-    """Arrays, plain values, or tuples of them."""
+    """Compare two arrays, plain values, or tuples of them, by content."""
     if isinstance(ours, tuple) and isinstance(theirs, tuple):
         return len(ours) == len(theirs) and all(map(are_equal, ours, theirs))
     if isinstance(ours, np.ndarray) or isinstance(theirs, np.ndarray):

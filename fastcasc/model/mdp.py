@@ -20,7 +20,7 @@ from fastcasc.model.model_tables import ModelTables
 from fastcasc.model.rows import checked_distributions, is_sparse, require_instance_fits, rows_from_dense
 from fastcasc.model.task import MAX_HORIZON, Task
 
-__all__ = ["MAX_HORIZON", "CascadingMDP", "Counts", "Task"]  # pickles of the releases look for all three classes here
+__all__ = ["MAX_HORIZON", "CascadingMDP", "Counts", "Task"]  # old pickles look for all three classes in this module
 
 Labels = Iterable[object] | None
 
@@ -107,10 +107,10 @@ class CascadingMDP(ModelTables):
         item_features: ArrayLike | None = None,
         state_features: ArrayLike | None = None,
     ) -> "CascadingMDP":
-        """A model whose memory follows its entries: the pairs that have an attraction and a move of their own.
+        """Build a model too large for tables, from its entries: the pairs with an attraction and a move of their own.
 
-        The first four are the entries' columns. Item N is no click, whose attraction is 1. Any other pair attracts with
-        `base[item] / divisor[state]`, and has the move `item_move[item]`, of which there are N+1.
+        `state`, `item`, `attraction` and `move` are the entries' columns. Item N is no click, whose attraction is 1.
+        Any other pair attracts with `base[item] / divisor[state]`, and has the move `item_move[item]` (N+1,).
 
         A move is a row of `moves` (moves, S), dense or sparse, with a share `stay` that keeps the state and a share
         `uniform` that is spread evenly. `reward` is a number, (N,), or rows among which `reward_row` (S,) chooses.
@@ -132,7 +132,7 @@ class CascadingMDP(ModelTables):
     def of(
         cls, form: Compact, task: Task, state_labels: Labels, item_labels: Labels, click_model: ClickModel = CASCADE
     ) -> "CascadingMDP":
-        """For fastcasc's own use: the form is taken as checked.
+        """Build a model from a compact form that is checked already. This is for fastcasc's own use.
 
         :meta private:
         """
@@ -155,7 +155,7 @@ class CascadingMDP(ModelTables):
         )
 
     def with_click_model(self, click_model: ClickModel) -> "CascadingMDP":
-        """The same model, with another user."""
+        """Return the same model with another user. No array is copied."""
         other = self.of(self.form, self.task, self.state_labels, self.item_labels, click_model)
         other._set(**{name: value for name, value in vars(self).items() if name in ("rows", "_was_dense")})
         return other

@@ -40,7 +40,7 @@ class ModelTables(Immutable):
             return self.rows.whole()
 
     def attraction_of(self, state: int) -> Floats:
-        """(N,), at any size."""
+        """Return one state's attractions (N,). This works even where the table (S, N) would not fit."""
         state = checks.whole("state", state, 0, self.n_states - 1)
         return checks.frozen(self.form.attractions(slice(state, state + 1))[0, :-1])
 
@@ -55,12 +55,12 @@ class ModelTables(Immutable):
 
     @property
     def sparse_transition(self) -> Any:
-        """The rows without their uniform shares, as a new SciPy CSR array (S (N+1), S)."""
+        """The transition rows without their `uniform` shares, as a new SciPy CSR array (S (N+1), S)."""
         return self.rows.sparse()
 
     @property
     def uniform(self) -> Floats:
-        """(S, N+1): the share of each row that is spread evenly over all states."""
+        """The share of each transition row that is spread evenly over all states, as an array (S, N+1)."""
         return np.minimum(self.rows.unlisted.reshape(self.n_states, -1) * self.n_states, 1)
 
     @property

@@ -11,7 +11,7 @@ from fastcasc.model.files import printable
 def progress_bar(title: str, total: float, enabled: bool | None = None) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the amount of work done so far.
 
-    A bar that nobody asked for or against is shown on a terminal only, and is wiped when the work ends.
+    With `enabled=None` the bar is shown on a terminal only, and is wiped when the work ends.
     """
     is_unasked = enabled is None
     if is_unasked:

@@ -6,7 +6,7 @@ ASK: Final = "?"  # stands for a value that only the user can know
 
 
 class Refusal(ValueError):
-    """`remedy` has, by option, the value to try. Under "columns" that may be a mapping from roles to such values."""
+    """An error whose `remedy` maps options to values to try. That of "columns" may map roles to such values."""
 
     def __init__(self, message: str, **remedy: Any) -> None:
         super().__init__(message)
@@ -18,5 +18,5 @@ def remedy_of(error: BaseException | None) -> dict[str, Any]:
 
 
 def reworded(error: ValueError, message: str) -> Refusal:
-    """The same fault in other words, as when its place becomes known."""
+    """Return the error with a new message and the same remedy, as when the place of the fault becomes known."""
     return Refusal(message, **remedy_of(error))

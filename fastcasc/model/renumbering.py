@@ -10,7 +10,7 @@ from fastcasc.model.mdp import CascadingMDP
 
 
 def with_items(mdp: CascadingMDP, order: Ints) -> CascadingMDP:
-    """The model whose item a is this one's `order[a]`. Its labels name the items as they were."""
+    """Return the model whose item a is this one's `order[a]`. Items keep their labels, or get their old numbers."""
     form = mdp.form
     entries = form.entries
     and_no_click = np.append(order, len(order))

@@ -1,4 +1,4 @@
-"""The one form of transition rows: a few listed entries, and one value for all other next states."""
+"""Sparse transition rows: each lists a few next states, and has one value for all the others."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,21 +9,22 @@ from numpy.typing import ArrayLike, NDArray
 from fastcasc.model import checks
 from fastcasc.model.checks import Indices, Ints
 
-CELLS_AT_ONCE = 2**20  # of a dense table that is never held whole
-ENTRY_BYTES = 56  # at the peak: the rows, a checked copy, and the tables to draw from
+CELLS_AT_ONCE = 2**20  # the size of the parts in which a large dense table is visited
+ENTRY_BYTES = 56  # per entry at the peak, while the rows, a checked copy and the sampling tables all exist
 
 
 class Rows(NamedTuple):
-    """Probabilities or counts. Where every pair has a row, row s (N+1) + a belongs to state s and item a.
+    """Rows of probabilities or counts. Where every pair has a row, row s (N+1) + a belongs to state s and item a.
 
-    An entry holds its state's whole value, so the dense table comes back to the bit. A table has one such form only:
-    states rise along a row, entries exceed `unlisted`, and that is 0 unless over half of the states share it.
+    An entry holds its next state's whole value, not its excess, so the dense table comes back to the bit. The form is
+    canonical: next states rise along a row, entries exceed `unlisted`, and `unlisted` is 0 unless over half of the
+    states have that value.
     """
 
-    first: Ints  # (rows + 1,) where each row begins in the next two
+    first: Ints  # (rows + 1,) where each row begins in `next_state` and `value`
     next_state: Indices
     value: NDArray[Any]
-    unlisted: NDArray[Any]  # (rows,)
+    unlisted: NDArray[Any]  # (rows,) the value of every next state that a row does not list
     n_states: int
 
     @property
@@ -41,7 +42,7 @@ class Rows(NamedTuple):
         return self.value - np.repeat(self.unlisted, self.lengths) if self.unlisted.any() else self.value
 
     def taken(self, numbers: Indices) -> "Rows":
-        """Copies of these rows."""
+        """Return a copy of the rows with these numbers, in that order."""
         lengths = self.first[1:][numbers] - self.first[numbers]
         first = np.append(0, lengths.cumsum())
         at = np.repeat(self.first[numbers] - first[:-1], lengths) + np.arange(first[-1])
@@ -54,7 +55,7 @@ class Rows(NamedTuple):
         return totals
 
     def dense(self, begin: int = 0, end: int | None = None) -> NDArray[Any]:
-        """Those rows as an array (rows, S)."""
+        """Return the rows from `begin` to `end` as an array (rows, S)."""
         first = self.first[begin : None if end is None else end + 1]
         table = np.repeat(self.unlisted[begin:end, None], self.n_states, axis=1)
         entries = slice(first[0], first[-1])
@@ -66,11 +67,11 @@ class Rows(NamedTuple):
         return (self.dense(begin, begin + stride) for begin in range(0, len(self.unlisted), stride))
 
     def whole(self) -> NDArray[Any]:
-        """The read-only array (S, N+1, S)."""
+        """Return all rows as a read-only array (S, N+1, S)."""
         return checks.frozen(self.dense().reshape(self.n_states, -1, self.n_states))
 
     def sparse(self) -> Any:
-        """The excess, as a new SciPy CSR array."""
+        """Return what the entries hold beyond `unlisted`, as a new SciPy CSR array."""
         from scipy.sparse import csr_array
 
         shape = len(self.unlisted), self.n_states
@@ -97,7 +98,7 @@ def rows_from_dense(table: NDArray[Any], has_unlisted: bool = True) -> Rows:
 def rows_from_entries(
     n_states: int, n_items: int, row: Any, next_state: Any, value: ArrayLike, unlisted: ArrayLike = 0
 ) -> Rows:
-    """From entries in any order, none twice. `unlisted` (S, N+1) is the others' value; no entry is under it."""
+    """Build rows from distinct entries in any order. No entry may be under `unlisted` (S, N+1), the others' value."""
     n_rows = n_states * (n_items + 1)
     value = np.asarray(value)
     row = np.asarray(row, np.int64)
@@ -110,13 +111,13 @@ def rows_from_entries(
 
 
 def tidied(rows: Rows) -> Rows:
-    """The one form of rows whose states rise, and whose entries are at least `unlisted`."""
+    """Bring rows into the canonical form. Their next states must rise, and their entries be at least `unlisted`."""
     if not (excess := rows.excess).all():
         rows = _with_entries(rows, excess > 0)
     long = np.flatnonzero(2 * rows.lengths >= rows.n_states)
     if not len(long) or rows.value.dtype.kind != "f":
         return rows
-    # In a long row another value may be the least, so those are made anew and put back among the short ones.
+    # A row that lists half of the states or more may need another `unlisted`, so it is rebuilt from its dense form.
     is_long = np.repeat(2 * rows.lengths >= rows.n_states, rows.lengths)
     apart = _with_entries(rows, is_long)
     rest = _with_entries(rows, ~is_long)
@@ -140,9 +141,10 @@ def is_sparse(value: Any) -> bool:
 
 
 def checked_rows(name: str, given: Any, n_states: int, n_items: int | None, dtype: type, highest: float) -> Rows:
-    """A SciPy sparse array, copied, or `Rows`, as from a file: entries in [0, highest], and states that rise.
+    """Check a SciPy sparse array, which is copied, or `Rows` from a file, and return `Rows`.
 
-    With `n_items` there is a row for every pair; otherwise any number of them.
+    Entries must lie in [0, highest], and next states rise along a row. With `n_items` there must be a row for every
+    pair; with None, any number of rows will do.
     """
     if n_items is not None:
         n_rows = n_states * (n_items + 1)
@@ -163,7 +165,7 @@ def checked_rows(name: str, given: Any, n_states: int, n_items: int | None, dtyp
         except ValueError as error:
             raise ValueError(f"{name} is not a valid sparse array: {error}") from None
         given.sum_duplicates()
-        given.data[(given.data > 1) & (given.data < 1 + 1e-14)] = 1  # duplicates can add up to that
+        given.data[(given.data > 1) & (given.data < 1 + 1e-14)] = 1  # summed duplicates can round to just above 1
         indices = given.indptr.astype(np.int64), given.indices.astype(np.uint32)
         given = Rows(*indices, given.data, np.zeros(n_rows, dtype), n_states)
     first, next_state, value, unlisted, _ = given
@@ -200,7 +202,7 @@ def _whose(rows: Rows, row: int) -> str:
 
 
 def checked_distributions(given: Any, uniform: ArrayLike | None, n_states: int, n_items: int) -> Rows:
-    """Sparse `transition` and its `uniform` share, which must sum to 1 as dense rows must, and are renormalised."""
+    """Check that each row of a sparse `transition` and its `uniform` share sum to 1, and renormalise them."""
     rows = checked_rows("transition", given, n_states, n_items, np.float64, 1)
     totals = rows.totals()
     share = None

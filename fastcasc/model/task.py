@@ -13,7 +13,7 @@ from fastcasc.model.checks import Floats, Indices
 from fastcasc.model.immutable import Immutable
 
 MAX_HORIZON = 10**6
-MAX_FEATURE = 1e50  # a product of four, summed over any number of steps, stays far below the largest float
+MAX_FEATURE = 1e50  # a product of four features, summed over all steps, then stays far below the largest float
 BY_STATE = "Read one state at a time, with mdp.attraction_of(state) and task.reward_of(state)"
 
 
@@ -71,9 +71,9 @@ class Task(Immutable):
     _labels: ClassVar[tuple[Any, Any]] = None, None
 
     if TYPE_CHECKING:
-        rewards: ClassVar[Floats]  # (rows, N) the different rows, in the order of their first states
-        reward_row: ClassVar[Indices]  # (S,)
-        is_final: ClassVar[NDArray[np.bool_]]  # (S,) it takes no part in equality, as earlier releases' tasks lack it
+        rewards: ClassVar[Floats]  # (rows, N) the distinct rows of rewards, in the order of their first states
+        reward_row: ClassVar[Indices]  # (S,) each state's row of `rewards`
+        is_final: ClassVar[NDArray[np.bool_]]  # (S,) equality ignores it, since earlier releases' tasks lack it
     else:
 
         @cached_property
@@ -84,7 +84,7 @@ class Task(Immutable):
             return checks.frozen(self.rewards[self.reward_row])
 
     def reward_of(self, state: int) -> Floats:
-        """(N,), at any size."""
+        """Return one state's rewards (N,). This works even where the table (S, N) would not fit."""
         return self.rewards[self.reward_row[checks.whole("state", state, 0, self.n_states - 1)]]
 
     def _content(self) -> tuple[Any, ...]:
@@ -99,7 +99,7 @@ class Task(Immutable):
         return f"<Task: {sizes}, horizon={self.horizon}, max_items={self.max_items}>"
 
     def with_items(self, order: ArrayLike) -> "Task":
-        """The task whose item a is this one's `order[a]`. Rewards that no order can change are not copied."""
+        """Return the task whose item a is this one's `order[a]`. Rewards equal for all items are not copied."""
         order = np.asarray(order)
         rewards = self.rewards if self._has_even_rewards else self.rewards.take(order, 1)
         features = None if self.item_features is None else self.item_features[order]
@@ -135,8 +135,9 @@ class Task(Immutable):
 
 
 def _different_rows(reward: ArrayLike, reward_row: ArrayLike | None) -> tuple[Floats, Indices]:
+    """Return the distinct rows of rewards, ordered by their first states, and each state's row among them."""
     table = checks.numeric("reward", reward, ("states", "items"))
-    if reward_row is None and not table.strides[0]:  # one row, broadcast
+    if reward_row is None and not table.strides[0]:  # the table is one row, broadcast to all states
         return checks.unit_interval("reward", table[:1]), np.zeros(len(table), np.uint32)
     table = checks.unit_interval("reward", table)
     rows = np.arange(len(table))
@@ -155,7 +156,7 @@ def _checked_flags(is_final: ArrayLike, n_states: int) -> NDArray[np.bool_]:
 
 def _checked_attention(attention: ArrayLike | None, max_items: int) -> Floats:
     chances = checks.unit_interval("attention", 1 if attention is None else attention)
-    if (chances == 1).all():  # of any length, so that `dataclasses.replace` can change max_items
+    if (chances == 1).all():  # all ones may have any length, so that `dataclasses.replace` can change max_items
         return np.ones(max_items)
     return checks.or_everywhere("attention", chances, (max_items,)).copy()
 
