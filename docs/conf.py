@@ -21,10 +21,10 @@ CONTENTS = {
     "Project": ["CONTRIBUTING"],
     "Examples": ["examples/*"],
 }
-LISTINGS = {".py": "python", ".toml": "toml"}  # such a file is a page of its own
+LISTINGS = {".py": "python", ".toml": "toml"}  # each file with such a suffix becomes a page that lists it
 
 project, root_doc = "fastcasc", "README"
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 source_suffix = {".rst": "restructuredtext"} | dict.fromkeys([".md", *LISTINGS], "markdown")
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**.md", "docs/api/*", "examples/*", "benchmarks/**"]
 exclude_patterns = [".*", "build", "results*", "tests"]
@@ -36,6 +36,9 @@ add_module_names = False
 autodoc_default_options = {"members": True, "undoc-members": True, "member-order": "bysource"}
 autodoc_typehints = "none"  # they name private aliases, and the docstrings give the shapes
 autodoc_inherit_docstrings = False
+napoleon_google_docstring = False  # docstrings are in NumPy's style, or have the lines that `mark_arguments` reads
+napoleon_use_ivar = True  # or an entry under Attributes would duplicate the member that autodoc lists
+napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme, html_title = "furo", f"fastcasc {release}"
@@ -50,14 +53,16 @@ def complete_page(app: Any, name: str, source: list[str]) -> None:
         for caption, pages in CONTENTS.items():
             source[0] += "\n".join(["", "```{toctree}", ":hidden:", ":glob:", f":caption: {caption}", *pages, "```"])
     elif path.suffix in LISTINGS:
-        front = "---\norphan: true\nnosearch: true\n---"  # or they would crowd the manual out of the results
+        front = "---\norphan: true\nnosearch: true\n---"  # listings would crowd the manual out of a search
         source[0] = f"{front}\n# `{path.name}`\n\n````{LISTINGS[path.suffix]}\n{source[0]}````\n"
 
 
 def mark_arguments(app: Any, what: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:
     """In a docstring, a line below the summary that starts with `name:` describes that argument."""
+    if any(line.startswith((":param ", ":ivar ", ":returns:")) for line in lines):  # Napoleon has read this one
+        return
     text = re.sub(r"\n([a-z_]+(?:, [a-z_]+)*): ", r"\n\n:param \1: ", "\n".join(lines))
-    lines[:] = re.sub(r"(?m)^:param (\w+), (\w+): (.*)", r":param \1: \3\n:param \2: likewise.", text).split("\n")
+    lines[:] = re.sub(r"(?m)^:param (\w+), (\w+): (.*)", r":param \1: \3\n:param \2: as `\1`.", text).split("\n")
 
 
 def skip_member(app: Any, what: str, name: str, thing: Any, skip: bool, options: Any) -> bool | None:

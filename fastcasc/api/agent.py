@@ -27,11 +27,44 @@ _LONG_PLAN = 10**6  # above this many steps x states x items, a plan is made on 
 
 
 class Agent(AgentState):
-    """Chooses lists from what it has observed, with the same kernels that `simulate` runs.
+    """A learner in a loop of your own: ask it for lists with `choose`, and tell it what happened with `observe`.
 
-    episodes: how many are intended; the bonuses of CascadingVI, GreedyVI and AdaptVI depend on it.
-    counts: experience to start from.
-    seed: for learners that draw. A Generator gives one draw as the seed, and None a fresh one.
+    It runs the same kernels as `simulate`. A copied or pickled Agent goes on exactly as the original would.
+
+    Parameters
+    ----------
+    learner : Learner
+        Such as `fc.PooledVI()`.
+    task : Task
+        What the learner may know: `mdp.task`, or a `Task` of your own.
+    episodes : int, default 100,000
+        How many are intended. The bonuses of CascadingVI, GreedyVI and AdaptVI depend on it.
+    counts : Counts, optional
+        Experience to start from. Learners that need the steps themselves refuse it: AdaptVI, AdaptBPI, TopRank,
+        PositionUCB, a PooledVI that learns its user, and any of your own with an `observe`.
+    seed : int, numpy.random.Generator or None, default 0
+        For learners that draw at random. A Generator gives one draw as the seed, and None a fresh one.
+
+    Attributes
+    ----------
+    learner : Learner
+        The learner, as given.
+    task : Task
+        The task, as given.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> agent = fc.Agent(fc.PooledVI(), fc.Task([[1, 1, 1]], horizon=1, max_items=2))
+    >>> items = agent.choose(step=0, state=0, allowed=[2])
+    >>> items.tolist()
+    [2, -1]
+    >>> agent.observe({"state": 0, "items": items, "item": 2, "next_state": 0})
+    >>> agent.counts.clicks.tolist()  # the last column is for no click
+    [[0, 0, 1, 0]]
+    >>> import copy, pickle
+    >>> pickle.loads(pickle.dumps(agent)).counts == copy.copy(agent).counts == agent.counts
+    True
     """
 
     def __init__(
@@ -75,10 +108,23 @@ class Agent(AgentState):
             return self._learning.click_model if isinstance(self._learning, StepLearning) else None
 
     def choose(self, step: ArrayLike, state: ArrayLike, allowed: ArrayLike | None = None) -> Ints:
-        """The list to show now: (m,), padded with -1. For arrays of n steps or states, the lists (n, m).
+        """Return the list to show now.
 
-        As in `simulate`, a step learner is asked, and any other follows one plan through an episode.
-        allowed: the items that may be listed, as numbers or as flags (N,). A step learner gives its best among those.
+        A step learner is asked for it. A planning learner follows its last plan, and plans again at step 0 if it has
+        observed anything since, or else once it has observed H steps.
+
+        Parameters
+        ----------
+        step, state : int or array_like (n,)
+            Where the user is, counted from 0. Arrays serve n users at once, and one number then holds for all.
+        allowed : array_like, optional
+            The items that may be listed, as numbers or as flags (N,). A step learner gives its best list among those.
+            Planning learners refuse it.
+
+        Returns
+        -------
+        ndarray (m,) or (n, m)
+            The list, or one for each user, padded with -1.
         """
         task = self.task
         given: Any = step, state
@@ -117,7 +163,16 @@ class Agent(AgentState):
         return policy[asked[0], asked[1]]
 
     def plan(self) -> Plan:
-        """The plan for the next episode, complete for every step and state. Of a step learner, a copy is asked."""
+        """Plan the next episode, for every step and state.
+
+        A step learner has no plan, so a copy of it is asked for every list, and the learner itself does not change.
+
+        Returns
+        -------
+        Plan
+            The `policy` (H, S, m), and the bounds `upper`, `lower` and `loss_bound`: each (H+1, S), or None if the
+            learner lacks it.
+        """
         is_long = self.task.horizon * self.task.n_states * self.task.n_items > _LONG_PLAN
         if not (is_long and isinstance(self._learning, PlanLearning)) or self._learning.is_python:
             return self._plan()
@@ -135,9 +190,15 @@ class Agent(AgentState):
         return plan
 
     def observe(self, steps: Any) -> None:
-        """Count any part of a `rollout` array, a table with its columns, or an `info`. Bad input changes nothing.
+        """Learn from steps that were played. Bad input changes nothing.
 
-        A step with `terminated=True` needs no `next_state`: the user has left, for a final state of the task.
+        Parameters
+        ----------
+        steps : structured array, table, dict or list
+            Any part of a `rollout`, a table with its columns, a dict for one step, a Gymnasium `info`, or a list of
+            dicts or infos. A step has `state`, `items`, `position` or `item` (-1 for no click), `next_state`, and
+            perhaps `clicked`. One with `terminated=True` needs no `next_state`: it leads to the task's last final
+            state. An info's `_state` mask and `final_info` are followed, and an empty info counts nothing.
         """
         records = plain_records(steps, self.task.max_items, self._final_state)
         # The kernel checks plain records. If it refuses them, `checked_records` says why. Several steps for a learner
@@ -150,9 +211,19 @@ class Agent(AgentState):
             self._feedback.note_steps(steps, records)
 
     def with_task(self, task: Task) -> "Agent":
-        """A new Agent for a task that has grown, or has other rewards. It keeps all that this one has seen.
+        """Carry all that this Agent has seen over to a task with more states or items, or with other rewards.
 
-        New states and items are numbered after the old.
+        AdaptVI, AdaptBPI and any learner of your own with an `observe` refuse it: give a new Agent the steps.
+
+        Parameters
+        ----------
+        task : Task
+            It must have the same `horizon` and `max_items`. New states and items are numbered after the old.
+
+        Returns
+        -------
+        Agent
+            A new Agent for that task.
         """
         checks.instance_of("task", task, Task)
         for name in ("n_states", "n_items", "horizon", "max_items"):

@@ -62,17 +62,61 @@ def judge(
     click_model: str = "cascade",
     pooling: bool = True,
 ) -> Judgement:
-    """What a policy would earn in an episode, by a log of shown lists. It needs no propensities.
+    """Estimate what a policy would earn in an episode, from a log of shown lists. It needs no propensities.
 
     A model is fitted to four fifths of the sessions, the policy is valued on it, and the other fifth corrects that
     value. Each fifth takes its turn. This assumes that the state explains all that the logging policy knew, and that
-    users read as `click_model` says. The other arguments are those of `instances.from_clicks`.
+    users read as `click_model` says.
 
-    A policy is one list of the log's item ids, or a dict of such lists by state. Or it is a function that plans: that
-    gets each fitted model, and returns a policy as `solve` does.
+    Parameters
+    ----------
+    path : path or data frame
+        The log, in any layout that `instances.from_clicks` reads. At least 30 sessions must start in the kept states.
+    policy : list, dict or callable, optional
+        One list of the log's item ids, or a dict of such lists by state. Or a function that gets each fitted model, and
+        returns a policy array as `evaluate` takes it. By default it is the best policy of each fitted model.
+    n_states : int or "all", default 20
+        How many states to keep: those with the most lists.
+    n_items : int or "all", default 100
+        How many items to keep: those most examined in the kept states. The items of a given list are kept too.
+    horizon : int, default 5
+        The most lists in an episode.
+    max_items : int, default 5
+        The length of the policy's longest list.
+    columns : sequence or mapping, optional
+        Which column has which role, as for `instances.from_clicks`. This and the next five are inferred by default.
+    separator : str, optional
+        What stands between the cells of a row.
+    list_separator : str, optional
+        What stands between the ids in a cell.
+    encoding : str, optional
+        The file's encoding, such as "cp1251".
+    time_format : str, optional
+        A format for `strptime`, or the unit of numeric times: "s", "ms", "us", "ns" or "days".
+    padding : str or int, optional
+        The id that fills short lists, or "" if none does.
+    skip_incomplete : bool, default False
+        Leave out the lists that lack a part, instead of refusing the log.
+    click_model : str, default "cascade"
+        The user to fit: "cascade", "position", "dependent", "satisfaction" or "navigation".
+    pooling : bool, default True
+        Whether plans are made on the pooled model, where a rare pair borrows from its item and its state. Without it,
+        plans for a cascade are made on plain counts. They are valued on the pooled model either way.
 
-    policy: by default, the best policy of the model.
-    pooling: whether plans are made on the pooled model. Without it, those for a cascade are made on plain counts.
+    Returns
+    -------
+    Judgement
+        The policy's `value` in clicks an episode, its `standard_error`, the share of what it shows that the log
+        leaves `unchecked`, and what the `logged` lists earned.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> import pandas as pd
+    >>> log = pd.DataFrame({"items": ["a", "a", "b", "b"] * 100, "clicks": ["a", "a", "b", ""] * 100})
+    >>> found = fc.judge(log, policy=["b"], n_states=1, n_items=2, horizon=1, max_items=1)
+    >>> round(found.value, 1), found.logged
+    (0.5, 0.75)
     """
     log, plan = _planner(read_numbered(path, locals()), policy)
     if len(log.first_lists) < FEWEST_SESSIONS:

@@ -27,11 +27,35 @@ _SHORT = 2**12
 def best_perm(
     attraction: ArrayLike, weight: ArrayLike, no_click_weight: ArrayLike, max_items: int
 ) -> tuple[float | Floats, Ints]:
-    """The list of 1 to `max_items` items with the highest expected weight, as (value, items padded with -1).
+    """Find the list with the highest expected weight under the cascade: the paper's BestPerm.
 
     A list's value is the sum of each item's weight times the chance that it is the first to attract, plus
-    `no_click_weight` times the chance that none does. Items are the last axis; leading axes are a batch, and
-    broadcast. Equal weights go by lower index.
+    `no_click_weight` times the chance that none does. Items are the last axis; leading axes are a batch, and broadcast.
+
+    Parameters
+    ----------
+    attraction : array_like (..., N)
+        Each item's chance to attract, in [0, 1].
+    weight : array_like (..., N)
+        What a click on each item is worth, within ±1e300. In planning, that is its reward plus the next state's value.
+    no_click_weight : float or array_like (...)
+        What no click is worth.
+    max_items : int
+        m, the length of the longest list. It is at most N. A list has at least one item.
+
+    Returns
+    -------
+    value : float or ndarray (...)
+        The best list's value.
+    items : ndarray (..., m)
+        That list, by descending weight and padded with -1. Equal weights go by lower index.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> value, items = fc.best_perm([0.5, 0.5, 0.5], [1.0, 2.0, -1.0], 0.0, max_items=3)
+    >>> value, items.tolist()
+    (1.25, [1, 0, -1])
     """
     if type(max_items) is int and isinstance(no_click_weight, float | int):  # one small problem: its kernel checks it
         chances = _plain_row(attraction)
@@ -92,14 +116,58 @@ def _best_lists(attraction: Floats, weight: Floats, no_click: Floats, max_items:
 
 
 def solve(mdp: CascadingMDP) -> Solution:
-    """The optimal values and policy, by backward induction."""
+    """Find the optimal values and policy of a known model, by backward induction.
+
+    Regret is measured against these values. They are exact under every click model.
+
+    Parameters
+    ----------
+    mdp : CascadingMDP
+        The model. Under another click model than the cascade, its lists may have at most 12 items.
+
+    Returns
+    -------
+    Solution
+        `values` (H+1, S) is the best expected reward from each step and state on. `policy` (H, S, m) has a best list
+        for each step and state, padded with -1.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> solution = fc.solve(fc.instances.bandit([0.25, 0.5, 0.125], max_items=1))
+    >>> solution.values.tolist(), solution.policy.tolist()
+    ([[0.5], [0.0]], [[[1]]])
+    """
     checks.instance_of("mdp", mdp, CascadingMDP)
     optimum = optimum_of(mdp)
     return Solution(optimum.values.by_state[:, :-1].copy(), optimum.policy.copy(), mdp.state_labels, mdp.item_labels)
 
 
 def evaluate(mdp: CascadingMDP, policy: ArrayLike) -> Floats:
-    """The exact values (H+1, S) of a policy: (H, S, m), or (S, m) for every step."""
+    """Compute the exact values of a policy on a known model, with no sampling.
+
+    Subtract them from `solve(mdp).values` to see what the policy loses.
+
+    Parameters
+    ----------
+    mdp : CascadingMDP
+        The model, with any click model.
+    policy : array_like of int (H, S, m) or (S, m)
+        A list for each step and state, or for each state at every step. A list has at least one item, none twice, and
+        then -1 as padding.
+
+    Returns
+    -------
+    ndarray (H+1, S)
+        The expected reward from each step and state on. The last row is 0.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> mdp = fc.instances.bandit([0.25, 0.5, 0.125], max_items=2)
+    >>> fc.evaluate(mdp, [[0, 1]]).tolist()  # 0.25 + 0.75 * 0.5
+    [[0.625], [0.0]]
+    """
     checks.instance_of("mdp", mdp, CascadingMDP)
     lists = checked_policy("policy", policy, mdp.task)
     model = true_model_of(mdp)

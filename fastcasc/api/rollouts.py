@@ -21,11 +21,38 @@ _STEPS_PER_CALL = 2**20  # between calls Python can take a Ctrl-C
 def rollout(
     mdp: CascadingMDP, policy: ArrayLike, episodes: int = 1000, seed: int | np.random.Generator | None = 0
 ) -> Steps:
-    """Play a policy, (H, S, m) or (S, m) for every step, into a structured array (episodes, H).
+    """Sample episodes of a fixed policy, and return every step.
 
-    Its fields are state, items (m,), position, item, reward and next_state; position and item are -1 for no click.
-    Under another click model than the cascade they are the first click's, and a last field, clicked (m,), has all.
-    A Generator gives one draw as the seed, and None a fresh one.
+    The steps serve as a log: `Agent.observe`, `count_steps` and the `history` of `simulate` all take them.
+
+    Parameters
+    ----------
+    mdp : CascadingMDP
+        The model, with any click model.
+    policy : array_like of int (H, S, m) or (S, m)
+        A list for each step and state, or for each state at every step. A list has at least one item, none twice, and
+        then -1 as padding.
+    episodes : int, default 1000
+        How many to play. With the same seed, a shorter rollout is the start of a longer one.
+    seed : int, numpy.random.Generator or None, default 0
+        A Generator gives one draw as the seed, and None a fresh one.
+
+    Returns
+    -------
+    structured ndarray (episodes, H)
+        A step has the `state`, the `items` shown (m,), the click's `position` from 0 and its `item` (both -1 for no
+        click), the `reward` and the `next_state`. Under another click model than the cascade, `position` and `item` are
+        the first click's, `reward` is that of all clicks, and a last field `clicked` (m,) flags each place.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> mdp = fc.instances.bandit([0, 0, 1], max_items=2)  # only item 2 attracts
+    >>> steps = fc.rollout(mdp, [[0, 2]], episodes=3)
+    >>> steps.shape
+    (3, 1)
+    >>> steps["position"].tolist(), steps["item"].tolist()
+    ([[1], [1], [1]], [[2], [2], [2]])
     """
     checks.instance_of("mdp", mdp, CascadingMDP)
     lists = checked_policy("policy", policy, mdp.task)

@@ -42,21 +42,51 @@ def simulate(
     shuffle_items: bool = False,
     history: Any = None,
 ) -> Simulation:
-    """Regret curves: the running sum of V* - V(policy) at the start, each policy evaluated exactly.
+    """Run a learner on a model, once for each seed, and measure its regret exactly.
 
-    A step learner has no policy. Its regret is the sum of the exact gaps of its lists, which has the same mean.
+    A planning learner's regret is the running sum of V* - V(policy) at the start, over its episodes' policies. A step
+    learner has no policy: its regret is the sum of the exact gaps of its lists, which has the same mean.
 
-    mdp: a model, or a function that makes each run's own from its seed. All must have the same H, S and m.
-    seeds: a count (0..n-1) or a sequence. A seed's result depends on no other seed, `threads` or `record`.
-    threads: all usable cores by default; one for a learner in Python.
-    replan_growth: 0 plans for every episode. Above 0, a plan is kept until some count grows by that share.
-        It does not apply to a step learner, whose result records 0.
-    record: a number of evenly spaced points, or the episodes to record. The last episode always is.
-    progress: show a bar on standard error.
-    keep_counts: keep each run's final `Counts`.
-    shuffle_items: let the learner meet the items in an order drawn from the run's seed, so that their numbers,
-        which break its ties, tell it nothing. The result is in the model's own numbering.
-    history: steps that the learner observes before the first episode, in any form that `Agent.observe` takes.
+    Parameters
+    ----------
+    mdp : CascadingMDP or callable
+        A model, or a function that makes each run's own from its seed. All must have the same H, S and m.
+    learner : Learner
+        Such as `fc.PooledVI()`. It sees `mdp.task` and its own steps.
+    episodes : int, default 100,000
+        K. The bonuses of CascadingVI, GreedyVI and AdaptVI depend on it, so a short run is not the start of a long one.
+    seeds : int or iterable of int, default 20
+        A count n, for the seeds 0..n-1, or the seeds. A seed's result depends on no other seed, `threads` or `record`.
+    threads : int, optional
+        How many seeds run side by side. The default is all usable cores, or one for a learner in Python.
+    replan_growth : float, default 0
+        0 plans for every episode. Above 0, a plan is kept until some count grows by that share. It does not apply to a
+        step learner, whose result records 0.
+    record : int or array_like, default 200
+        A number of evenly spaced points (at most K are used), or the episodes to record, rising from 1. K always is.
+    progress : bool, default False
+        Show a bar on standard error.
+    keep_counts : bool, default False
+        Keep each run's final `Counts` in the result.
+    shuffle_items : bool, default False
+        Let the learner meet the items, in its task too, in an order drawn from the seed alone. Turn it on to compare
+        learners, since ties go to the lower number. The result is in the model's own numbering.
+    history : optional
+        Steps that the learner observes before the first episode, in any form that `Agent.observe` takes.
+
+    Returns
+    -------
+    Simulation
+        The T recorded `episodes`, the `regret` (seeds, T) after each, and each run's last `policy` (seeds, H, S, m) and
+        `seconds`. It also keeps `counts`, `seeds`, `learner`, `replan_growth`, `shuffle_items` and `regret_kind`.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> mdp = fc.instances.layered(horizon=3, n_items=5)
+    >>> run = fc.simulate(mdp, fc.CascadingVI(), episodes=100, seeds=2, record=4, shuffle_items=True)
+    >>> run.episodes.tolist(), run.regret.shape
+    ([25, 50, 75, 100], (2, 4))
     """
     models = _Models(mdp, seeds)
     episodes = checks.episode_count("episodes", episodes, models.first.horizon)
@@ -83,9 +113,42 @@ def identify(
     shuffle_items: bool = False,
     history: Any = None,
 ) -> Identification:
-    """Play until the learner certifies that its policy loses at most `epsilon`, or until `max_episodes`.
+    """Play until the learner certifies that its policy is near the best: best-policy identification.
 
-    The paper's learners need 10**8 episodes or more: give them `replan_growth=0.01`. See `simulate` for the rest.
+    A run stops at the first plan whose own bound on its loss, at the start, is at most `epsilon`.
+
+    Parameters
+    ----------
+    mdp : CascadingMDP or callable
+        A model, or a function that makes each run's own from its seed. Its user must cascade, as the bounds assume.
+    learner : Learner
+        A planning learner that bounds its loss: CascadingBPI, AdaptBPI, IntervalVI, or one of your own.
+    epsilon : float, default 0.5
+        The largest loss to accept, above 0.
+    seeds : int or iterable of int, default 20
+        A count n, for the seeds 0..n-1, or the seeds.
+    max_episodes : int, default 10**12
+        A run that has not stopped by then ends with a policy that is not certified.
+    replan_growth : float, default 0
+        As for `simulate`. The paper's learners need 10**8 episodes or more on its instance, so give them 0.01 or so.
+    threads, progress, keep_counts, shuffle_items, history : optional
+        As for `simulate`.
+
+    Returns
+    -------
+    Identification
+        For each seed: the `episodes` played, whether it `stopped` before `max_episodes`, the last `policy`, that
+        policy's true loss at the start as `gap`, and `seconds`. It also keeps `counts`, `seeds`, `learner`, `epsilon`,
+        `replan_growth` and `shuffle_items`.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> mdp = fc.instances.bandit([0.1, 0.9], max_items=1)
+    >>> found = fc.identify(mdp, fc.IntervalVI(), epsilon=0.2, seeds=2)  # doctest: +SKIP
+    >>> fc.identify(mdp, fc.CascadingVI())
+    Traceback (most recent call last):
+    ValueError: learner CascadingVI cannot certify a policy; CascadingBPI, AdaptBPI and IntervalVI can
     """
     models = _Models(mdp, seeds)
     limit = checks.episode_count("max_episodes", max_episodes, models.first.horizon)

@@ -16,14 +16,36 @@ MAX_SEARCH = 2**35  # the limit on H S N 2**m, the work of finding all best list
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class ClickModel(Immutable):
-    """A user who reads from the top. All ones is the paper's user, the cascade.
+    """How a user reads a list: with position bias, several clicks or impatience. All ones is the paper's cascade.
 
-    At place p, item a is clicked with probability `attention[p]` times its attraction, and every click pays. A click
-    satisfies with probability `satisfaction[p]` times `item_satisfaction[s, a]`: the user then stops, and moves by that
-    item's row. Otherwise the user reads on with probability `persistence`, and in the end moves by the row of no click.
+    The user reads from the top. At place p, item a is clicked with probability `attention[p]` times its attraction, and
+    every click pays. A click satisfies with probability `satisfaction[p]` times `item_satisfaction[s, a]`: the user
+    then stops, and moves by that item's transition row. Otherwise the user reads on with probability `persistence`.
+    A user who ends unsatisfied moves by the row of no click. Give it to a model with `mdp.with_click_model`.
 
-    attention, satisfaction: a number, or one for each place.
-    item_satisfaction: a number, (N,) or (S, N).
+    Parameters
+    ----------
+    attention : float or array_like (m,), default 1
+        The chance that a place is noticed. With `satisfaction=0`, this is the position-based model (PBM).
+    satisfaction : float or array_like (m,), default 1
+        The chance that a click at a place satisfies. Alone, this is the dependent click model (DCM).
+    persistence : float, default 1
+        The chance that a user who is not satisfied reads the next place.
+    item_satisfaction : float or array_like (N,) or (S, N), default 1
+        The chance that a click on an item satisfies. With `persistence`, this is the dynamic Bayesian network (DBN).
+
+    Attributes
+    ----------
+    is_cascade : bool
+        Whether all of these chances are 1.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> user = fc.ClickModel(attention=[1, 0.5], satisfaction=0)
+    >>> mdp = fc.instances.bandit([0.5, 0.25], max_items=2).with_click_model(user)
+    >>> float(fc.evaluate(mdp, [[0, 1]])[0, 0])  # 1 * 0.5 + 0.5 * 0.25
+    0.625
     """
 
     attention: float | Floats

@@ -27,18 +27,52 @@ Labels = Iterable[object] | None
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class CascadingMDP(ModelTables):
-    """An episodic cascading MDP with S states and N items. Immutable.
+    """An episodic cascading MDP with S states and N items: the world that a learner is simulated in.
 
-    The user examines a list of 1 to `max_items` items in order, and clicks item `a` with probability
-    `attraction[s, a]`. That pays `reward[s, a]` and draws the next state from `transition[s, a]`.
-    With no click the pay is 0 and the row is `transition[s, N]`. `start` is a state or a distribution.
+    In each step the user examines a list of items in order, and clicks the first that attracts. The click pays its
+    reward, and draws the next state. A model is immutable, and compares by content. Its arguments are its attributes,
+    with arrays as read-only float64 copies. `from_entries` builds a model that is too large for tables (S, N).
 
-    `reward` may be one number. `transition` may be a SciPy sparse array (S (N+1), S), whose row s (N+1) + a is
-    `transition[s, a]`; `uniform` (S, N+1) is then the share of each row that is spread evenly over all states.
-    `from_entries` builds a model that is too large for tables (S, N).
+    Parameters
+    ----------
+    attraction : array_like (S, N)
+        The chance that an examined item is clicked in each state, independently of the other items.
+    reward : float or array_like (S, N)
+        What a click pays, in [0, 1]. A list with no click pays 0.
+    transition : array_like (S, N+1, S), or a SciPy sparse array (S (N+1), S)
+        `transition[s, a]` is the distribution of the next state after a click on item a, and `transition[s, N]` that
+        after no click. In a sparse array, that is row s (N+1) + a.
+    horizon : int, default 3
+        H, the number of steps in an episode.
+    max_items : int, default 3
+        m, the length of the longest list. It is at most N.
+    start : int or array_like (S,), default 0
+        The state that episodes start in, or a distribution over states.
+    state_labels, item_labels : iterable, optional
+        Names for printing and tables, kept as text. No result depends on them.
+    uniform : float or array_like (S, N+1), optional
+        For a sparse `transition` only: the share of each row that is spread evenly over all states.
+    item_features : array_like (N, d), optional
+        Numbers within ±1e50, for learners that generalise across items. The user does not depend on them.
+    state_features : array_like (S, d), optional
+        Numbers within ±1e50, for learners that generalise across states.
+    click_model : ClickModel, default the cascade
+        How the user reads a list.
 
-    `item_features` (N, d) and `state_features` (S, d) are for learners that generalise. The user does not depend on
-    them. `click_model` gives another user than the cascade.
+    Attributes
+    ----------
+    task : Task
+        The part of the model that a learner may know.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> transition = [[[0, 1], [1, 0], [1, 0]], [[0, 1], [0, 1], [0, 1]]]  # only item 0 leads on to state 1
+    >>> mdp = fc.CascadingMDP([[0.5, 0.25], [1, 1]], 1, transition, horizon=2, max_items=1)
+    >>> mdp
+    <CascadingMDP: 2 states, 2 items, horizon=2, max_items=1>
+    >>> fc.solve(mdp).values[0].tolist()
+    [1.25, 2.0]
     """
 
     attraction: Floats

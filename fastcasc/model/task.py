@@ -19,10 +19,49 @@ BY_STATE = "Read one state at a time, with mdp.attraction_of(state) and task.rew
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Task(Immutable):
-    """All that a learner may know: the rewards (S, N), the horizon, the longest list, the start and any features.
+    """All that a learner may know of a model. It leaves out the attractions and the transitions.
 
-    With `reward_row` (S,), `reward` has only the different rows, and that is each state's number among them.
-    `is_final` (S,) marks the states that pay nothing and cannot be left. A model works them out for its own task.
+    A model has its own as `mdp.task`. Build one yourself to run an `Agent` on users that you have no model of.
+    A task is immutable, and compares by content.
+
+    Parameters
+    ----------
+    reward : array_like (S, N)
+        What a click on each item pays in each state, in [0, 1].
+    horizon : int
+        H, the number of steps in an episode.
+    max_items : int
+        m, the length of the longest list. It is at most N.
+    start : int or array_like (S,), default 0
+        The state that episodes start in, or a distribution over states.
+    item_features : array_like (N, d), optional
+        Numbers within ±1e50, for learners that generalise across items.
+    state_features : array_like (S, d), optional
+        Numbers within ±1e50, for learners that generalise across states.
+    attention : float or array_like (m,), optional
+        The chance that each place of a list is noticed. By default it is 1.
+    reward_row : array_like (S,), optional
+        Saves memory where states share rewards: `reward` then has only the distinct rows, and this is each state's row.
+    is_final : array_like of bool (S,), optional
+        Marks the states that pay nothing and cannot be left. By default none is marked; a model marks its own task's.
+
+    Attributes
+    ----------
+    n_states, n_items : int
+        S and N.
+    policy_shape : tuple
+        (H, S, m).
+    start_distribution : ndarray (S,)
+        `start` as a distribution, even if it is one state.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> task = fc.Task([[1, 0.5, 1], [0, 0, 0]], horizon=5, max_items=2, is_final=[False, True])
+    >>> task.policy_shape
+    (5, 2, 2)
+    >>> task.reward_of(0).tolist()
+    [1.0, 0.5, 1.0]
     """
 
     reward: Floats
