@@ -1,8 +1,5 @@
 """A learner in a loop of the user's own."""
 
-import copy
-import threading
-import warnings
 from concurrent.futures import wait
 from typing import Any
 
@@ -10,37 +7,64 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastcasc.api import requests
+from fastcasc.api.agent_state import _EPISODES, _MEMBERS, _VERSION, AgentState  # noqa: F401
 from fastcasc.api.estimates import check_counts
-from fastcasc.api.feedback import Feedback
 from fastcasc.api.learning import PlanLearning, StepLearning, kind_of
-from fastcasc.api.logs import checked_records, final_state_of
+from fastcasc.api.logs import checked_records
 from fastcasc.api.plain_logs import WHOLE, plain_records
 from fastcasc.api.results import Plan
 from fastcasc.api.threads import in_background
 from fastcasc.kernels import loop
 from fastcasc.learners.base import Learner
 from fastcasc.learners.kinds import as_run
-from fastcasc.learners.storing import old_agents
-from fastcasc.learners.storing.arrays import MisfitError
-from fastcasc.learners.storing.copying import copied, has_views
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.click_model import ClickModel
 from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
 
-_EPISODES = 100_000
-_LONG_PLAN = 10**6  # steps x states x items
-_VERSION = 3  # of a pickled Agent's state. Raise it when a stored array changes its meaning.
-_MEMBERS = {"learner", "task", "_episodes", "_learning", "_policy", "_unplanned", "_lock", "_feedback", "_final_state"}
+_LONG_PLAN = 10**6  # above this many steps x states x items, a plan is made on a background thread
 
 
-class Agent:
-    """Chooses lists from what it has observed, with the same kernels that `simulate` runs.
+class Agent(AgentState):
+    """A learner in a loop of your own: ask it for lists with `choose`, and tell it what happened with `observe`.
 
-    episodes: how many are intended; the bonuses of CascadingVI, GreedyVI and AdaptVI depend on it.
-    counts: experience to start from.
-    seed: for learners that draw. A Generator gives one draw as the seed, and None a fresh one.
+    It runs the same kernels as `simulate`. A copied or pickled Agent goes on exactly as the original would.
+
+    Parameters
+    ----------
+    learner : Learner
+        Such as `fc.PooledVI()`.
+    task : Task
+        What the learner may know: `mdp.task`, or a `Task` of your own.
+    episodes : int, default 100,000
+        How many are intended. The bonuses of CascadingVI, GreedyVI and AdaptVI depend on it.
+    counts : Counts, optional
+        Experience to start from. Learners that need the steps themselves refuse it: AdaptVI, AdaptBPI, TopRank,
+        PositionUCB, a PooledVI that learns its user, and any of your own with an `observe`.
+    seed : int, numpy.random.Generator or None, default 0
+        For learners that draw at random. A Generator gives one draw as the seed, and None a fresh one.
+
+    Attributes
+    ----------
+    learner : Learner
+        The learner, as given.
+    task : Task
+        The task, as given.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> agent = fc.Agent(fc.PooledVI(), fc.Task([[1, 1, 1]], horizon=1, max_items=2))
+    >>> items = agent.choose(step=0, state=0, allowed=[2])
+    >>> items.tolist()
+    [2, -1]
+    >>> agent.observe({"state": 0, "items": items, "item": 2, "next_state": 0})
+    >>> agent.counts.clicks.tolist()  # the last column is for no click
+    [[0, 0, 1, 0]]
+    >>> import copy, pickle
+    >>> pickle.loads(pickle.dumps(agent)).counts == copy.copy(agent).counts == agent.counts
+    True
     """
 
     def __init__(
@@ -60,7 +84,7 @@ class Agent:
             check_counts(counts, task)
         self.learner = learner
         self.task = task
-        self._episodes: int | None = episodes  # old pickles do not say
+        self._episodes: int | None = episodes  # None after loading an old pickle, which lacks it
         self._learning: Any = kind(running, task, episodes, checks.one_seed(seed), size)
         if counts is not None and (len(counts.examinations) or len(counts.moves)):
             if self._learning.needs_steps:
@@ -71,72 +95,6 @@ class Agent:
         self._unplanned = 0  # the steps observed since it was made
         self._prepare()
 
-    def _prepare(self) -> None:
-        self._lock = threading.RLock()  # kernels release the GIL, and two at once would corrupt the counts
-        self._feedback = Feedback(self.task)
-        self._final_state = final_state_of(self.task)
-
-    def __getstate__(self) -> dict[str, Any]:
-        with self._lock:
-            if self._learning.is_python and has_views(self._learning.memory, self._learning.constants()):
-                cause = "arrays in its memory are views of each other, and a pickle makes each a copy of its own"
-                warnings.warn(f"a pickled {self._learning.name} may go on otherwise: {cause}", stacklevel=2)
-            return self._state()
-
-    def __copy__(self) -> "Agent":
-        """What it has learned is copied too: two Agents cannot share that."""
-        return self._twin(dict, {})
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Agent":
-        return self._twin(lambda attributes: copy.deepcopy(attributes, memo), memo)
-
-    def _twin(self, copy_attributes: Any, memo: dict[int, Any]) -> "Agent":
-        twin = memo[id(self)] = object.__new__(type(self))
-        with self._lock:
-            state = self._state()
-            if self._learning.is_python:
-                state["learning"] = copied(state["learning"], self._learning.constants())
-        twin.__setstate__(state | {"attributes": copy_attributes(state["attributes"])})
-        return twin
-
-    def _state(self) -> dict[str, Any]:
-        """What was seen, and what that does not determine: see docs/store.md."""
-        with self._lock:
-            return {
-                "version": _VERSION,
-                "learner": self.learner,
-                "task": self.task,
-                "episodes": self._episodes,
-                "learning": self._learning.stored(),
-                "policy": self._policy,
-                "unplanned": self._unplanned,
-                "attributes": {name: value for name, value in vars(self).items() if name not in _MEMBERS},
-            }
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = old_agents.upgraded(state)
-        if state["version"] > _VERSION:
-            versions = f"has version {state['version']}, and this fastcasc reads up to {_VERSION}"
-            raise ValueError(f"this pickled Agent {versions}: upgrade fastcasc")
-        vars(self).update(state["attributes"])
-        learner = self.learner = state["learner"]
-        task = self.task = state["task"]
-        episodes = self._episodes = state["episodes"]
-        running = learner if "counts" in state["learning"] else as_run(learner)  # one that planned goes on so
-        kind = kind_of(running)
-        size = kind.check_size("an Agent", running, task)
-        self._learning = kind(running, task, episodes or _EPISODES, 0, size, is_new=False)
-        try:
-            self._learning.restore(state["learning"], any_shape=episodes is None)
-        except MisfitError as part:
-            raise ValueError(
-                f"this pickled Agent does not fit {type(learner).__name__} as it is now: see its {part}. Load it with "
-                "the code that pickled it, or give a new Agent its counts or its steps"
-            ) from None
-        self._policy = state["policy"]
-        self._unplanned = state["unplanned"]
-        self._prepare()
-
     @property
     def counts(self) -> Counts:
         """A copy of the counts so far."""
@@ -145,15 +103,28 @@ class Agent:
 
     @property
     def click_model(self) -> ClickModel | None:
-        """What the learner believes of its user so far; None if it learns none."""
+        """The learner's current estimate of its user's click model, or None if it estimates none."""
         with self._lock:
             return self._learning.click_model if isinstance(self._learning, StepLearning) else None
 
     def choose(self, step: ArrayLike, state: ArrayLike, allowed: ArrayLike | None = None) -> Ints:
-        """The list to show now: (m,), padded with -1. For arrays of n steps or states, the lists (n, m).
+        """Return the list to show now.
 
-        As in `simulate`, a step learner is asked, and any other follows one plan through an episode.
-        allowed: the items that may be listed, as numbers or as flags (N,). A step learner gives its best among those.
+        A step learner is asked for it. A planning learner follows its last plan, and plans again at step 0 if it has
+        observed anything since, or else once it has observed H steps.
+
+        Parameters
+        ----------
+        step, state : int or array_like (n,)
+            Where the user is, counted from 0. Arrays serve n users at once, and one number then holds for all.
+        allowed : array_like, optional
+            The items that may be listed, as numbers or as flags (N,). A step learner gives its best list among those.
+            Planning learners refuse it.
+
+        Returns
+        -------
+        ndarray (m,) or (n, m)
+            The list, or one for each user, padded with -1.
         """
         task = self.task
         given: Any = step, state
@@ -192,12 +163,21 @@ class Agent:
         return policy[asked[0], asked[1]]
 
     def plan(self) -> Plan:
-        """The plan for the next episode, complete for every step and state. Of a step learner, a copy is asked."""
+        """Plan the next episode, for every step and state.
+
+        A step learner has no plan, so a copy of it is asked for every list, and the learner itself does not change.
+
+        Returns
+        -------
+        Plan
+            The `policy` (H, S, m), and the bounds `upper`, `lower` and `loss_bound`: each (H+1, S), or None if the
+            learner lacks it.
+        """
         is_long = self.task.horizon * self.task.n_states * self.task.n_items > _LONG_PLAN
         if not (is_long and isinstance(self._learning, PlanLearning)) or self._learning.is_python:
             return self._plan()
         self._learning.kernel(loop.single_plan)  # compile here, where Ctrl-C can stop it
-        future = in_background(self._plan)  # after Ctrl-C it ends there, and so leaves the agent whole
+        future = in_background(self._plan)  # Ctrl-C stops only the wait, so the agent is never half updated
         while not wait([future], 0.1).done:
             pass
         return future.result()
@@ -210,12 +190,19 @@ class Agent:
         return plan
 
     def observe(self, steps: Any) -> None:
-        """Count any part of a `rollout` array, a table with its columns, or an `info`. Bad input changes nothing.
+        """Learn from steps that were played. Bad input changes nothing.
 
-        A step with `terminated=True` needs no `next_state`: the user has left, for a final state of the task.
+        Parameters
+        ----------
+        steps : structured array, table, dict or list
+            Any part of a `rollout`, a table with its columns, a dict for one step, a Gymnasium `info`, or a list of
+            dicts or infos. A step has `state`, `items`, `position` or `item` (-1 for no click), `next_state`, and
+            perhaps `clicked`. One with `terminated=True` needs no `next_state`: it leads to the task's last final
+            state. An info's `_state` mask and `final_info` are followed, and an empty info counts nothing.
         """
         records = plain_records(steps, self.task.max_items, self._final_state)
-        # The kernel checks plain records, and Python explains a fault. A learner in Python must not see half of them.
+        # The kernel checks plain records. If it refuses them, `checked_records` says why. Several steps for a learner
+        # in Python are checked first, so that it never sees part of a bad batch.
         is_quick = records is not None and (len(records) == 1 or not self._learning.is_python)
         with self._lock:
             if records is None or not is_quick or not self._learning.observe(records):
@@ -224,9 +211,19 @@ class Agent:
             self._feedback.note_steps(steps, records)
 
     def with_task(self, task: Task) -> "Agent":
-        """A new Agent for a task that has grown, or has other rewards. It keeps all that this one has seen.
+        """Carry all that this Agent has seen over to a task with more states or items, or with other rewards.
 
-        New states and items are numbered after the old.
+        AdaptVI, AdaptBPI and any learner of your own with an `observe` refuse it: give a new Agent the steps.
+
+        Parameters
+        ----------
+        task : Task
+            It must have the same `horizon` and `max_items`. New states and items are numbered after the old.
+
+        Returns
+        -------
+        Agent
+            A new Agent for that task.
         """
         checks.instance_of("task", task, Task)
         for name in ("n_states", "n_items", "horizon", "max_items"):

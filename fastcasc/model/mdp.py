@@ -1,9 +1,9 @@
-"""The model, and the tables that can be read from it."""
+"""The model: how it is built, compared, saved and loaded."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,29 +15,64 @@ from fastcasc.model.compact import Compact
 from fastcasc.model.counts import Counts
 from fastcasc.model.final_states import final_states
 from fastcasc.model.fingerprints import fingerprint_of
-from fastcasc.model.immutable import Immutable, are_equal, read_only
-from fastcasc.model.rows import Rows, checked_distributions, is_sparse, require_instance_fits, rows_from_dense
-from fastcasc.model.task import BY_STATE, MAX_HORIZON, Task
+from fastcasc.model.immutable import are_equal
+from fastcasc.model.model_tables import ModelTables
+from fastcasc.model.rows import checked_distributions, is_sparse, require_instance_fits, rows_from_dense
+from fastcasc.model.task import MAX_HORIZON, Task
 
-__all__ = ["MAX_HORIZON", "CascadingMDP", "Counts", "Task"]  # pickles of the releases look for all three classes here
+__all__ = ["MAX_HORIZON", "CascadingMDP", "Counts", "Task"]  # old pickles look for all three classes in this module
 
 Labels = Iterable[object] | None
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class CascadingMDP(Immutable):
-    """An episodic cascading MDP with S states and N items. Immutable.
+class CascadingMDP(ModelTables):
+    """An episodic cascading MDP with S states and N items: the world that a learner is simulated in.
 
-    The user examines a list of 1 to `max_items` items in order, and clicks item `a` with probability
-    `attraction[s, a]`. That pays `reward[s, a]` and draws the next state from `transition[s, a]`.
-    With no click the pay is 0 and the row is `transition[s, N]`. `start` is a state or a distribution.
+    In each step the user examines a list of items in order, and clicks the first that attracts. The click pays its
+    reward, and draws the next state. A model is immutable, and compares by content. Its arguments are its attributes,
+    with arrays as read-only float64 copies. `from_entries` builds a model that is too large for tables (S, N).
 
-    `reward` may be one number. `transition` may be a SciPy sparse array (S (N+1), S), whose row s (N+1) + a is
-    `transition[s, a]`; `uniform` (S, N+1) is then the share of each row that is spread evenly over all states.
-    `from_entries` builds a model that is too large for tables (S, N).
+    Parameters
+    ----------
+    attraction : array_like (S, N)
+        The chance that an examined item is clicked in each state, independently of the other items.
+    reward : float or array_like (S, N)
+        What a click pays, in [0, 1]. A list with no click pays 0.
+    transition : array_like (S, N+1, S), or a SciPy sparse array (S (N+1), S)
+        `transition[s, a]` is the distribution of the next state after a click on item a, and `transition[s, N]` that
+        after no click. In a sparse array, that is row s (N+1) + a.
+    horizon : int, default 3
+        H, the number of steps in an episode.
+    max_items : int, default 3
+        m, the length of the longest list. It is at most N.
+    start : int or array_like (S,), default 0
+        The state that episodes start in, or a distribution over states.
+    state_labels, item_labels : iterable, optional
+        Names for printing and tables, kept as text. No result depends on them.
+    uniform : float or array_like (S, N+1), optional
+        For a sparse `transition` only: the share of each row that is spread evenly over all states.
+    item_features : array_like (N, d), optional
+        Numbers within ±1e50, for learners that generalise across items. The user does not depend on them.
+    state_features : array_like (S, d), optional
+        Numbers within ±1e50, for learners that generalise across states.
+    click_model : ClickModel, default the cascade
+        How the user reads a list.
 
-    `item_features` (N, d) and `state_features` (S, d) are for learners that generalise. The user does not depend on
-    them. `click_model` gives another user than the cascade.
+    Attributes
+    ----------
+    task : Task
+        The part of the model that a learner may know.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> transition = [[[0, 1], [1, 0], [1, 0]], [[0, 1], [0, 1], [0, 1]]]  # only item 0 leads on to state 1
+    >>> mdp = fc.CascadingMDP([[0.5, 0.25], [1, 1]], 1, transition, horizon=2, max_items=1)
+    >>> mdp
+    <CascadingMDP: 2 states, 2 items, horizon=2, max_items=1>
+    >>> fc.solve(mdp).values[0].tolist()
+    [1.25, 2.0]
     """
 
     attraction: Floats
@@ -106,10 +141,10 @@ class CascadingMDP(Immutable):
         item_features: ArrayLike | None = None,
         state_features: ArrayLike | None = None,
     ) -> "CascadingMDP":
-        """A model whose memory follows its entries: the pairs that have an attraction and a move of their own.
+        """Build a model too large for tables, from its entries: the pairs with an attraction and a move of their own.
 
-        The first four are the entries' columns. Item N is no click, whose attraction is 1. Any other pair attracts with
-        `base[item] / divisor[state]`, and has the move `item_move[item]`, of which there are N+1.
+        `state`, `item`, `attraction` and `move` are the entries' columns. Item N is no click, whose attraction is 1.
+        Any other pair attracts with `base[item] / divisor[state]`, and has the move `item_move[item]` (N+1,).
 
         A move is a row of `moves` (moves, S), dense or sparse, with a share `stay` that keeps the state and a share
         `uniform` that is spread evenly. `reward` is a number, (N,), or rows among which `reward_row` (S,) chooses.
@@ -131,7 +166,7 @@ class CascadingMDP(Immutable):
     def of(
         cls, form: Compact, task: Task, state_labels: Labels, item_labels: Labels, click_model: ClickModel = CASCADE
     ) -> "CascadingMDP":
-        """For fastcasc's own use: the form is taken as checked.
+        """Build a model from a compact form that is checked already. This is for fastcasc's own use.
 
         :meta private:
         """
@@ -154,65 +189,10 @@ class CascadingMDP(Immutable):
         )
 
     def with_click_model(self, click_model: ClickModel) -> "CascadingMDP":
-        """The same model, with another user."""
+        """Return the same model with another user. No array is copied."""
         other = self.of(self.form, self.task, self.state_labels, self.item_labels, click_model)
         other._set(**{name: value for name, value in vars(self).items() if name in ("rows", "_was_dense")})
         return other
-
-    if TYPE_CHECKING:
-        task: ClassVar[Task]
-        form: ClassVar[Compact]
-    else:
-
-        @cached_property
-        def attraction(self) -> Floats:
-            checks.fits_in_memory("attraction, as a dense array,", 8 * self.form.n_pairs, BY_STATE)
-            table = np.empty((self.n_states, self.n_items))
-            for states in self.form.blocks():
-                table[states] = self.form.attractions(states)[:, :-1]
-            return checks.frozen(table)
-
-        @cached_property
-        def reward(self) -> Floats:
-            return self.task.reward
-
-        @cached_property
-        def transition(self) -> Floats:
-            remedy = f"Use sparse_transition and uniform. {BY_STATE}"
-            checks.fits_in_memory("transition, as a dense array,", 8 * self.form.n_pairs * self.n_states, remedy)
-            return self.rows.whole()
-
-    def attraction_of(self, state: int) -> Floats:
-        """(N,), at any size."""
-        state = checks.whole("state", state, 0, self.n_states - 1)
-        return checks.frozen(self.form.attractions(slice(state, state + 1))[0, :-1])
-
-    @cached_property
-    def rows(self) -> Rows:
-        """A transition row for every pair.
-
-        :meta private:
-        """
-        require_instance_fits(self.n_states, self.n_items, self.form.moves.lengths.mean(), BY_STATE)
-        return read_only(self.form.rows(slice(0, self.n_states)))
-
-    @property
-    def sparse_transition(self) -> Any:
-        """The rows without their uniform shares, as a new SciPy CSR array (S (N+1), S)."""
-        return self.rows.sparse()
-
-    @property
-    def uniform(self) -> Floats:
-        """(S, N+1): the share of each row that is spread evenly over all states."""
-        return np.minimum(self.rows.unlisted.reshape(self.n_states, -1) * self.n_states, 1)
-
-    @property
-    def n_states(self) -> int:
-        return self.task.n_states
-
-    @property
-    def n_items(self) -> int:
-        return self.task.n_items
 
     @property
     def nbytes(self) -> int:
