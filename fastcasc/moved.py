@@ -15,6 +15,7 @@ _MODULES = {
     ("api.", "learners.storing."): "old_agents",
     ("api.learning.", "kernels."): "counts_view",
     ("learners.", "learners.pooled."): "shortlists",
+    ("learners.shortcuts.", "learners."): "estimates extreme_rows rewards wrapped",
     ("kernels.", "compiler."): "interrupts lanes",
     ("kernels.", "compiler.internals."): "cache dependencies lowering",
     ("compiler.", "compiler.internals."): "cache dependencies lowering",

@@ -50,7 +50,7 @@ def _random(mdp: CascadingMDP) -> BackUp:
     model = true_model_of(mdp)
     form = mdp.form
     scratch = new_candidates(mdp.n_items), new_groups(mdp.max_items)
-    shares = len(model.reading.item_satisfaction) == 1 and mdp.n_items >= 8 * mdp.max_items**2
+    shares = len(model.click_model.item_satisfaction) == 1 and mdp.n_items >= 8 * mdp.max_items**2
     states = np.lexsort((form.divisor, model.reward_row))
 
     def back_up(ahead: NextValues, values: Floats) -> None:

@@ -12,6 +12,7 @@ from numba.extending import overload
 
 from fastcasc.compiler import freshness
 from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.older_tuples import as_taken
 from fastcasc.compiler.target import is_built_in
 
 Builder = TypeVar("Builder", bound=Callable[..., Any])
@@ -46,7 +47,7 @@ def is_compiled(hook: Any) -> bool:
 
 def callable_from_loop(hook: Any) -> Any:
     def with_runtime(*arguments: Any) -> Any:
-        return hook(*arguments)
+        return hook(*as_taken(hook, arguments))
 
     return around(hook, with_runtime) if numba.extending.is_jitted(hook) else hook
 

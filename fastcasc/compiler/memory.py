@@ -23,8 +23,8 @@ def prefetch(table: np.ndarray, row: int) -> None:
 
 def _row(context: Any, builder: Any, kind: Any, table: Any, row: Any) -> tuple[Any, Any]:
     """Its address, and its size in bytes."""
-    data, strides = (field_of(context, builder, kind, table, name) for name in ("data", "strides"))
-    size = builder.extract_value(strides, 0)
+    data, shape = (field_of(context, builder, kind, table, name) for name in ("data", "shape"))
+    size = builder.mul(builder.extract_value(shape, 1), row.type(kind.dtype.bitwidth // 8))
     return builder.gep(builder.bitcast(data, _BYTES), [builder.mul(row, size)]), size
 
 

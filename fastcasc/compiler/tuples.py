@@ -113,15 +113,19 @@ def by_class(kind: type, special: Any, usual: Any) -> Any:
     return either
 
 
+_READ_BY_NAME: set[type] = set()
+
+
 def read_by_name(kind: Any) -> Any:
     """Let `value["name"]` read a field of these named tuples, as it does one of NumPy's records."""
-
-    @overload(operator.getitem, prefer_literal=True)
-    def field(value, key):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202  Numba compares the signatures
-        if getattr(value, "instance_class", None) is kind and getattr(key, "literal_value", None) in kind._fields:
-            index = kind._fields.index(key.literal_value)
-            return lambda value, key: value[index]
-        return None
-
+    _READ_BY_NAME.add(kind)
     kind.__getitem__ = lambda self, key: getattr(self, key) if isinstance(key, str) else tuple.__getitem__(self, key)
     return kind
+
+
+@overload(operator.getitem, prefer_literal=True)
+def _field(value, key):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202  Numba compares the signatures
+    if getattr(value, "instance_class", None) in _READ_BY_NAME and getattr(key, "literal_value", None) in value.fields:
+        index = value.fields.index(key.literal_value)
+        return lambda value, key: value[index]
+    return None

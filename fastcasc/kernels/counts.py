@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastcasc.compiler.decorators import entry, inline, int64
-from fastcasc.compiler.lanes import LANES
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.successors import (
     Layout,
@@ -14,7 +13,9 @@ from fastcasc.kernels.successors import (
     entries_of,
     group_of,
     has_room,
+    moves_of_item,
     new_successors,
+    next_state_of,
 )
 from fastcasc.model.checks import Floats, Indices, Ints
 
@@ -126,7 +127,7 @@ def next_value_sum(seen: RunningCounts, state: int, item: int, values: Floats) -
     """The sum of `values` (S,) over the next states seen: `seen.transitions[state, item] @ values`."""
     total = 0.0
     for at in entries_of(seen.successors, group_of(seen.successors, state, item)):
-        total += seen.successors.counts[at * LANES + item % LANES] * values[seen.successors.next_state[at]]
+        total += moves_of_item(seen.successors, at, item) * values[next_state_of(seen.successors, at)]
     return total
 
 

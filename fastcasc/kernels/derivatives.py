@@ -54,9 +54,9 @@ def differentiate_step(
 
         reach = visits[state]
         for place in range(length):
-            found.readings[state, place] = reach * model.reading.attention[place]
+            found.readings[state, place] = reach * model.click_model.attention[place]
             found.by_attraction[state, place] *= reach
-            reach = model.reading.persistence * max(reach - found.movers[state, place], 0.0)
+            reach = model.click_model.persistence * max(reach - found.movers[state, place], 0.0)
 
 
 @inline
@@ -66,5 +66,5 @@ def _worth(
     """Of a list from this place on, if its item had this attraction."""
     reward = reward_of(model, state, item)
     satisfaction = item_satisfaction(model, state, item)
-    gain, carry = gain_and_carry(model.reading, place, attraction, reward, satisfaction, advantage)
+    gain, carry = gain_and_carry(model.click_model, place, attraction, reward, satisfaction, advantage)
     return gain + carry * tail

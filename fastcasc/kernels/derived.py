@@ -118,7 +118,7 @@ def _back_up_tails(model: TrueModel, ahead: NextValues, by_bands: bool, values: 
     scratch = new_candidates(model.no_click), lane_array(model.no_click)
     room = 256
     search = tail_search.new_search(model.no_click, max_items, room)
-    by_bands &= bool(np.ptp(model.reading.item_satisfaction) == 0)
+    by_bands &= bool(np.ptp(model.click_model.item_satisfaction) == 0)
     for states, band in _with_bands(model, ahead, by_bands, model.no_click << max_items):
         while len(
             states := states[solving.back_up_tails(model, ahead, states, band, *scratch, search, values, lists) :]

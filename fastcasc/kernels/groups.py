@@ -11,9 +11,8 @@ import numpy as np
 from fastcasc.compiler.decorators import inline, int64, subroutine
 from fastcasc.compiler.lanes import LANES, float_bits
 from fastcasc.compiler.memory import move_rows
-from fastcasc.kernels.pools import Pool, can_take, new_pool
+from fastcasc.kernels.pools import NEEDED, USED, Pool, can_take, new_pool, take
 from fastcasc.kernels.step_counts import StepCounts
-from fastcasc.kernels.successors import NEEDED, USED
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.task import Task
 
@@ -104,10 +103,11 @@ def item_of(groups: Groups, pair: int) -> int:
 @subroutine
 def _double_room(groups: Groups, state: int) -> None:
     extent = groups.extents[state]
-    move_rows(groups.rows.table, groups.rows.sizes[USED], extent[FIRST_ROW], extent[ROOM])
-    extent[FIRST_ROW] = groups.rows.sizes[USED]
-    extent[ROOM] = max(2 * extent[ROOM], 1)
-    groups.rows.sizes[USED] += extent[ROOM]
+    room = max(2 * extent[ROOM], 1)
+    first = take(groups.rows, room)
+    move_rows(groups.rows.table, first, extent[FIRST_ROW], extent[ROOM])
+    extent[FIRST_ROW] = first
+    extent[ROOM] = room
 
 
 @inline

@@ -154,6 +154,6 @@ def _put_more_attractive_first(model: TrueModel, nothing: NextValues, state: int
             if not (_is_near(upper[1], lower[1]) and upper[0] < lower[0]):
                 break
             items[place - 1], items[place] = items[place], items[place - 1]
-            if not model.reading.is_cascade and list_worth(model, nothing, state, items) < least:
+            if not model.click_model.is_cascade and list_worth(model, nothing, state, items) < least:
                 items[place - 1], items[place] = items[place], items[place - 1]
                 break

@@ -39,8 +39,8 @@ class Users(NamedTuple):
 def new_users(model: TrueModel, rng: Rng, given_rest: Floats, one_by_one: int, logged_steps: int = 0) -> Users:
     """logged_steps: H, if the learner must see whole episodes."""
     n_states = model.moves.n_states
-    max_items = len(model.reading.attention)
-    has_flags = not model.reading.is_cascade
+    max_items = len(model.click_model.attention)
+    has_flags = not model.click_model.is_cascade
     return Users(
         rng=rng,
         done=np.zeros(1, np.int64),

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import float_bits
+from fastcasc.compiler.older_tuples import released_with
 from fastcasc.compiler.tuples import read_by_name
 from fastcasc.kernels.plan import is_valid_list
 from fastcasc.model.checks import Floats, Indices, Ints
@@ -47,6 +48,7 @@ def as_records(steps: Steps | np.void) -> Ints:
 
 
 @read_by_name
+@released_with(7)
 class StepOutcome(NamedTuple):
     """A record, as a compiled step learner observes it. Of several clicks, `position` and `item` are the first's."""
 

@@ -26,7 +26,7 @@ def _log_step(model: TrueModel, state: int, items: Ints, rng: Rng, clicked: Flag
 @entry
 def log_episodes(model: TrueModel, policy: Ints, rng: Rng, records: Ints) -> None:
     """The model's items must not be shuffled."""
-    if model.is_full and model.reading.is_cascade:
+    if model.is_full and model.click_model.is_cascade:
         _log_episodes(as_plain_cascade(model), policy, rng, records)
     else:
         _log_episodes(model, policy, rng, records)
@@ -67,6 +67,7 @@ def checked_steps(model: TrueModel, states: Ints, lists: Ints, rng: Rng, records
 @entry
 def recorded_gaps(model: TrueModel, ahead: NextValues, best: Floats, records: Ints, gaps: Floats) -> None:
     """The gap of each record's list, from one step's optimal values."""
+    max_items = len(model.click_model.attention)
     for user in range(len(records)):
         state = state_in(records[user])
-        gaps[user] = list_gap(model, ahead, best[state], state, items_in(records[user], len(model.reading.attention)))
+        gaps[user] = list_gap(model, ahead, best[state], state, items_in(records[user], max_items))

@@ -37,7 +37,7 @@ def new_band(model: TrueModel, ahead: NextValues, state: int) -> Band:
     rewards = model.rewards[model.reward_row[state], :-1]
     next_values = np.empty(model.no_click)
     _fill_default_next_values(model, ahead, state, next_values)
-    satisfactions = np.unique(model.reading.satisfaction * model.reading.item_satisfaction[0, 0])
+    satisfactions = np.unique(model.click_model.satisfaction * model.click_model.item_satisfaction[0, 0])
     orders, counts = zip(*(_count_rivals(model, rewards + share * next_values) for share in satisfactions), strict=True)
     rivals = np.min(counts, axis=0)
     items = orders[0][np.argsort(rivals[orders[0]], kind="stable")]
@@ -131,7 +131,7 @@ def back_up_tails(
             for at in range(count):
                 satisfaction[at] = item_satisfaction(model, state, row.item[at])
             candidates = Items(row.attraction, row.reward, row.next_value, satisfaction, unclicked, count)
-            values[state], has_loss = search_tails(model.reading, candidates, search, items)
+            values[state], has_loss = search_tails(model.click_model, candidates, search, items)
             if math.isnan(values[state]):
                 return done
             # Where a click is a loss the faintest items are the best, and those lie outside the band.
@@ -146,7 +146,7 @@ def back_up_tails(
 @inline
 def _put_band(model: TrueModel, ahead: NextValues, state: int, band: Band, row: Candidates) -> int:
     count = put_entries(model, ahead, state, row)
-    most_rivals = len(model.reading.attention)
+    most_rivals = len(model.click_model.attention)
     for at in range(count):
         item = row.item[at]
         band.listed_in[item] = state

@@ -247,22 +247,15 @@ def count_rows(seen: StepCounts, examinations: Ints, moves: Ints, done: int) -> 
 
 def listed_counts(seen: StepCounts) -> tuple[Ints, Ints]:
     """Rows of (state, item, times) and of (state, item, next state, times). Recounted, pairs keep their numbers."""
-    state, places = _places_in(seen.extents)
+    state, places = pools.rows_in(seen.extents)
     item, pair = seen.items.table[places].T
     examinations = np.empty((len(pair), 3), np.int64)
     examinations[pair - 1] = np.column_stack([state, item, seen.pairs.table[pair, EXAMINED]])
     clicked = seen.clicked.used
-    number, places = _places_in(clicked)
+    number, places = pools.rows_in(clicked)
     return examinations, np.column_stack([clicked[number, STATE:], seen.moves.table[places, :AS_LAST]])
 
 
 def places_of_moves(seen: StepCounts) -> Ints:
     """Where the pool has each move of `listed_counts`."""
-    return _places_in(seen.clicked.used)[1]
-
-
-def _places_in(extents: Ints) -> tuple[Ints, Ints]:
-    """Each key's sorted row, and its place in the pool."""
-    lengths = extents[:, LENGTH]
-    row = np.repeat(np.arange(len(lengths)), lengths)
-    return row, (extents[:, FIRST] - lengths.cumsum() + lengths)[row] + np.arange(len(row))
+    return pools.rows_in(seen.clicked.used)[1]

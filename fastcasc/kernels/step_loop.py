@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fastcasc.compiler.decorators import entry, inline
 from fastcasc.compiler.hooks import around, as_numbers, callable_from_loop, per_hooks
+from fastcasc.compiler.older_tuples import as_taken
 from fastcasc.compiler.tuples import on_each
 from fastcasc.kernels.groups import Groups, has_room_for_groups
 from fastcasc.kernels.loop import FINISHED, INVALID_POLICY, NEEDS_ROOM, PAUSED
@@ -174,7 +175,7 @@ def _into_checked_list(choose: Any) -> Any:
     """A user's `choose` may return anything: an array, a list or a tuple, of any length."""
 
     def ask_plainly(learner: StepState, step: int, state: int, allowed: Any) -> Any:
-        return choose(learner.memory, step, state, learner.rng)
+        return choose(*as_taken(choose, (learner.memory, step, state, learner.rng)))
 
     def ask_among(learner: StepState, step: int, state: int, allowed: Any) -> Any:
         if allowed is None:

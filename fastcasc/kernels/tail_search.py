@@ -11,7 +11,7 @@ import numpy as np
 from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import LANES, exceeds, lane_array, lane_numbers, load, store, where_equal
 from fastcasc.kernels.highest import Top, emptied, keep_highest, new_top
-from fastcasc.kernels.true_model import Reading
+from fastcasc.kernels.true_model import CompiledClickModel
 from fastcasc.kernels.user import gain_and_carry
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
@@ -57,7 +57,7 @@ def new_search(n_items: int, max_items: int, room: int) -> TailSearch:
 
 
 @inline
-def search_tails(user: Reading, items: Items, search: TailSearch, out: Ints) -> tuple[float, bool]:
+def search_tails(user: CompiledClickModel, items: Items, search: TailSearch, out: Ints) -> tuple[float, bool]:
     """Fill `out` (m,) with the best list, and return its value; or NaN if the search needs more room.
 
     Also returns whether some tail was tried behind an item that made it worse.
@@ -80,7 +80,7 @@ def search_tails(user: Reading, items: Items, search: TailSearch, out: Ints) -> 
 
 
 @inline
-def _fill_place(user: Reading, items: Items, search: TailSearch, place: int) -> None:
+def _fill_place(user: CompiledClickModel, items: Items, search: TailSearch, place: int) -> None:
     for first in range(0, items.n_items, LANES):
         attraction = load(items.attraction, first)
         satisfaction = load(items.satisfaction, first)

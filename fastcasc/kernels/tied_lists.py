@@ -13,7 +13,7 @@ import numpy as np
 from fastcasc.compiler.decorators import entry, inline, int64
 from fastcasc.kernels.candidates import Candidates, item_entries, put_all, put_default, put_entry, unclicked_value
 from fastcasc.kernels.moves import NextValues, expected_value, stay_chance
-from fastcasc.kernels.true_model import Reading, TrueModel, item_satisfaction, pair_of, reward_of
+from fastcasc.kernels.true_model import CompiledClickModel, TrueModel, item_satisfaction, pair_of, reward_of
 from fastcasc.model.checks import Floats, Indices, Ints
 
 # `stopping` is the chance that so many of the group's places so far could stop the user.
@@ -21,7 +21,7 @@ _MEANS = np.dtype([(name, np.float64) for name in ("passed", "reward", "next_val
 _GROUP = np.dtype([(name, np.int64) for name in ("first", "places", "count")] + [("passed", np.float64)])
 
 
-class Groups(NamedTuple):
+class TieGroups(NamedTuple):
     """Scratch space. A group goes by its first place."""
 
     about: np.ndarray  # (m,) of _GROUP
@@ -39,14 +39,14 @@ class TiedLists(NamedTuple):
     group: Indices
 
 
-def new_groups(max_items: int) -> Groups:
+def new_groups(max_items: int) -> TieGroups:
     defaults, staying = np.zeros((2, max_items + 1), _MEANS)
-    return Groups(np.zeros(max_items, _GROUP), np.zeros(2 * max_items, _MEANS), defaults, staying)
+    return TieGroups(np.zeros(max_items, _GROUP), np.zeros(2 * max_items, _MEANS), defaults, staying)
 
 
 @entry
 def value_tied_lists(
-    model: TrueModel, ahead: NextValues, states: Ints, lists: TiedLists, groups: Groups, values: Floats
+    model: TrueModel, ahead: NextValues, states: Ints, lists: TiedLists, groups: TieGroups, values: Floats
 ) -> None:
     for state in states:
         number = state % len(lists.places)
@@ -61,12 +61,12 @@ def value_tied_lists(
             group["count"] += 1
             means = groups.means[group["first"] : group["first"] + group["places"] + 1]
             _add(means, group["count"], (stop, attraction * reward_of(model, state, item), stop * next_value))
-        values[state] = _value(model.reading, groups, places, unclicked_value(model, ahead, state))
+        values[state] = _value(model.click_model, groups, places, unclicked_value(model, ahead, state))
 
 
 @entry
 def value_random_lists(
-    model: TrueModel, ahead: NextValues, states: Ints, shares: bool, row: Candidates, groups: Groups, values: Floats
+    model: TrueModel, ahead: NextValues, states: Ints, shares: bool, row: Candidates, groups: TieGroups, values: Floats
 ) -> None:
     """All items are one group.
 
@@ -98,7 +98,7 @@ def value_random_lists(
         places = row.item[: len(groups.about)]
         for place in range(len(places)):
             places[place] = 0
-        values[state] = _value(model.reading, groups, places, unclicked_value(model, ahead, state))
+        values[state] = _value(model.click_model, groups, places, unclicked_value(model, ahead, state))
 
 
 @inline
@@ -107,7 +107,7 @@ def _have_equal_defaults(model: TrueModel, state: int, other: int) -> bool:
 
 
 @inline
-def _add_defaults(model: TrueModel, ahead: NextValues, state: int, row: Candidates, groups: Groups) -> None:
+def _add_defaults(model: TrueModel, ahead: NextValues, state: int, row: Candidates, groups: TieGroups) -> None:
     may_stay = False
     for item in range(model.no_click):
         put_default(model, ahead, state, item, row, item)
@@ -134,7 +134,7 @@ def _add_all(model: TrueModel, state: int, row: Candidates, means: np.ndarray) -
 
 
 @inline
-def _start_groups(groups: Groups, places: Ints) -> None:
+def _start_groups(groups: TieGroups, places: Ints) -> None:
     _clear(groups.means)
     for place in range(len(places)):
         groups.about[place]["places"] = groups.about[place]["count"] = 0
@@ -190,7 +190,7 @@ def _with_member_above(means: np.ndarray, place: int, member: tuple[float, float
 
 
 @inline
-def _value(reading: Reading, groups: Groups, places: Ints, unclicked: float) -> float:
+def _value(user: CompiledClickModel, groups: TieGroups, places: Ints, unclicked: float) -> float:
     value = unclicked
     persisted = 1.0
     for place in range(len(places)):
@@ -205,16 +205,16 @@ def _value(reading: Reading, groups: Groups, places: Ints, unclicked: float) -> 
         means = groups.means[group["first"] :]
         if group["count"] == 0:
             means[0]["stopping"] = 1.0
-        can_stop = reading.attention[place] * reading.satisfaction[place]
+        can_stop = user.attention[place] * user.satisfaction[place]
         for count in range(group["count"], -1, -1):
             here = means[count + 1]
             chance = means[count]["stopping"]
             stop = means[count]["passed"] - here["passed"]
-            gain = reading.attention[place] * here["reward"] + can_stop * (here["next_value"] - stop * unclicked)
+            gain = user.attention[place] * here["reward"] + can_stop * (here["next_value"] - stop * unclicked)
             value += reach * chance * gain
             group["passed"] -= chance * can_stop * stop
             here["stopping"] += chance * can_stop
             means[count]["stopping"] = chance * (1 - can_stop)
         group["count"] += 1
-        persisted *= reading.persistence
+        persisted *= user.persistence
     return value

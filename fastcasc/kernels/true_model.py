@@ -17,7 +17,7 @@ from fastcasc.model.rows import tidied
 _FEW_PAIRS = 2**20  # up to here every pair is made an entry, which spares the search for it
 
 
-class Reading(NamedTuple):
+class CompiledClickModel(NamedTuple):
     """The click model."""
 
     attention: Floats  # (m,)
@@ -38,7 +38,7 @@ class TrueModel(NamedTuple):
     rewards: Floats  # (rows, N+1); 0 for no click
     reward_row: Indices
     order: Indices | None  # (N+1,)
-    reading: Reading
+    click_model: CompiledClickModel
     no_click: int  # N
     is_full: bool  # whether every pair is an entry
 
@@ -60,7 +60,7 @@ def build_true_model(mdp: CascadingMDP) -> TrueModel:
         rewards=np.insert(task.rewards, task.n_items, 0, axis=1),
         reward_row=task.reward_row,
         order=np.arange(form.width, dtype=np.uint32),
-        reading=_reading(mdp),
+        click_model=_click_model(mdp),
         no_click=task.n_items,
         is_full=form.is_full or form.n_pairs <= _FEW_PAIRS,
     )
@@ -79,17 +79,17 @@ def _all_entries(form: Compact) -> Entries:
     return compact.full_entries(form.attractions(everyone), form.move_numbers(everyone))
 
 
-def _reading(mdp: CascadingMDP) -> Reading:
+def _click_model(mdp: CascadingMDP) -> CompiledClickModel:
     user = mdp.click_model
     satisfaction = np.full(mdp.max_items, user.satisfaction)
     by_pair = np.atleast_2d(user.item_satisfaction)
-    return Reading(mdp.task.attention, satisfaction, by_pair, user.persistence, user.is_cascade)
+    return CompiledClickModel(mdp.task.attention, satisfaction, by_pair, user.persistence, user.is_cascade)
 
 
 @inline
 def as_plain_cascade(model: TrueModel) -> TrueModel:
     """A full, unshuffled cascade, with constants in place of fields, so that the compiler drops the other branches."""
-    user = model.reading
+    user = model.click_model
     return TrueModel(
         model.entries,
         model.base,
@@ -99,7 +99,7 @@ def as_plain_cascade(model: TrueModel) -> TrueModel:
         model.rewards,
         model.reward_row,
         None,
-        Reading(user.attention, user.satisfaction, user.item_satisfaction, user.persistence, True),
+        CompiledClickModel(user.attention, user.satisfaction, user.item_satisfaction, user.persistence, True),
         model.no_click,
         True,
     )
@@ -138,5 +138,5 @@ def reward_of(model: TrueModel, state: int, item: int) -> float:
 
 @inline
 def item_satisfaction(model: TrueModel, state: int, item: int) -> float:
-    table = model.reading.item_satisfaction
+    table = model.click_model.item_satisfaction
     return table[state * (table.shape[0] > 1), _own_number(model.order, item) * (table.shape[1] > 1)]

@@ -9,7 +9,7 @@ from fastcasc.compiler.decorators import inline, subroutine
 from fastcasc.kernels.moves import NextValues, draw_state, expected_value
 from fastcasc.kernels.records import Flags, StepOutcome, outcome_of
 from fastcasc.kernels.sampling import Rng, uniform
-from fastcasc.kernels.true_model import Reading, TrueModel, item_satisfaction, pair_of, reward_of
+from fastcasc.kernels.true_model import CompiledClickModel, TrueModel, item_satisfaction, pair_of, reward_of
 from fastcasc.model.checks import Ints
 
 ROUNDING = 2.0**-46  # a gap under this share of V* is rounding between equally good lists
@@ -18,22 +18,22 @@ ENDING = np.dtype([("move", np.int64), ("chance", np.float64)])
 
 @inline
 def gain_and_carry(
-    reading: Reading, place: int, attraction: float, reward: float, satisfaction: float, advantage: float
+    user: CompiledClickModel, place: int, attraction: float, reward: float, satisfaction: float, advantage: float
 ) -> tuple[float, float]:
     """What an item earns at a place that is reached, and its chance of passing the user on. Of numbers or of lanes.
 
     advantage: its expected next value, less that of no click.
     """
-    click = reading.attention[place] * attraction
-    stop = click * (reading.satisfaction[place] * satisfaction)
-    return click * reward + stop * advantage, reading.persistence * (1.0 - stop)
+    click = user.attention[place] * attraction
+    stop = click * (user.satisfaction[place] * satisfaction)
+    return click * reward + stop * advantage, user.persistence * (1.0 - stop)
 
 
 @inline
 def list_worth(model: TrueModel, ahead: NextValues, state: int, items: Ints) -> float:
     """The expected reward and next value."""
     unclicked = expected_value(model.moves, ahead, pair_of(model, state, model.no_click)[1], state)
-    is_cascade = model.reading.is_cascade
+    is_cascade = model.click_model.is_cascade
     value = unclicked if is_cascade else 0.0
     for place in range(len(items) - 1, -1, -1):
         item = items[place]
@@ -46,7 +46,7 @@ def list_worth(model: TrueModel, ahead: NextValues, state: int, items: Ints) -> 
             else:
                 satisfaction = item_satisfaction(model, state, item)
                 gain, carry = gain_and_carry(
-                    model.reading, place, attraction, reward, satisfaction, next_value - unclicked
+                    model.click_model, place, attraction, reward, satisfaction, next_value - unclicked
                 )
                 value = gain + carry * value
     return value if is_cascade else unclicked + value
@@ -62,19 +62,19 @@ def list_gap(model: TrueModel, ahead: NextValues, best: float, state: int, items
 @inline
 def list_endings(model: TrueModel, state: int, items: Ints, reach: float, endings: np.ndarray) -> int:
     """Put in `endings` (m+1,) the moves that a list shown with the chance `reach` ends by. Returns how many."""
-    reading = model.reading
+    user = model.click_model
     gave_up = 0.0
     count = 0
     while count < len(items) and items[count] >= 0:
         stop, move = pair_of(model, state, items[count])
-        if not reading.is_cascade:
-            stop *= reading.attention[count] * _satisfaction(model, state, items, count)
+        if not user.is_cascade:
+            stop *= user.attention[count] * _satisfaction(model, state, items, count)
         endings[count]["move"] = move
         endings[count]["chance"] = reach * stop
         reach *= 1 - stop
-        if not reading.is_cascade:
-            gave_up += reach * (1 - reading.persistence)
-            reach *= reading.persistence
+        if not user.is_cascade:
+            gave_up += reach * (1 - user.persistence)
+            reach *= user.persistence
         count += 1
     endings[count]["move"] = pair_of(model, state, model.no_click)[1]
     endings[count]["chance"] = reach + gave_up
@@ -84,7 +84,7 @@ def list_endings(model: TrueModel, state: int, items: Ints, reach: float, ending
 @inline
 def play_list(model: TrueModel, state: int, items: Ints, rng: Rng, clicked: Flags) -> StepOutcome:
     """One step. `clicked` (m,) gets the flags; under the cascade it may be empty."""
-    if model.reading.is_cascade:
+    if model.click_model.is_cascade:
         passed, last = _cascade(model, state, items, rng)
         is_click = last != model.no_click
         reward = reward_of(model, state, last)
@@ -113,7 +113,7 @@ def _cascade(model: TrueModel, state: int, items: Ints, rng: Rng) -> tuple[int, 
 @subroutine
 def _read(model: TrueModel, state: int, items: Ints, rng: Rng, clicked: Flags) -> tuple[int, bool, int, float]:
     """How many items stand above the first click, whether there is one, the item that satisfied or N, and the pay."""
-    reading = model.reading
+    user = model.click_model
     passed = 0
     has_clicked = False
     last = model.no_click
@@ -124,16 +124,16 @@ def _read(model: TrueModel, state: int, items: Ints, rng: Rng, clicked: Flags) -
         clicked[place] = False
         is_reading &= item >= 0
         if is_reading:
-            if uniform(rng) < reading.attention[place] * pair_of(model, state, item)[0]:
+            if uniform(rng) < user.attention[place] * pair_of(model, state, item)[0]:
                 clicked[place] = has_clicked = True
                 reward += reward_of(model, state, item)
                 if uniform(rng) < _satisfaction(model, state, items, place):
                     last = item
-            is_reading = (last == model.no_click) & (uniform(rng) < reading.persistence)
+            is_reading = (last == model.no_click) & (uniform(rng) < user.persistence)
         passed += (item >= 0) & (not has_clicked)
     return passed, has_clicked, last, reward
 
 
 @inline
 def _satisfaction(model: TrueModel, state: int, items: Ints, place: int) -> float:
-    return model.reading.satisfaction[place] * item_satisfaction(model, state, items[place])
+    return model.click_model.satisfaction[place] * item_satisfaction(model, state, items[place])

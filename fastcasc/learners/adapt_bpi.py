@@ -13,9 +13,9 @@ from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.successors import Layout
 from fastcasc.learners import cascading_bpi as bpi
 from fastcasc.learners.cascading_vi import Optimism, new_optimism
+from fastcasc.learners.estimates import next_loss_bound, store_loss_bound, store_values, update_estimates
 from fastcasc.learners.flat import FlatLearner, Lists, bound_reward, mean_reward, new_lists, show_heaviest, show_untried
-from fastcasc.learners.shortcuts.estimates import next_loss_bound, store_loss_bound, store_values, update_estimates
-from fastcasc.learners.shortcuts.wrapped import planner
+from fastcasc.learners.wrapped import planner
 from fastcasc.model.checks import Floats
 from fastcasc.model.mdp import Task
 

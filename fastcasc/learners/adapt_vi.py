@@ -8,10 +8,10 @@ from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.successors import Layout
 from fastcasc.learners import cascading_vi as vi
+from fastcasc.learners.estimates import store_values, update_estimates
 from fastcasc.learners.flat import FlatLearner, Lists, bound_reward, mean_reward, new_lists, show_heaviest, show_untried
-from fastcasc.learners.shortcuts.estimates import store_values, update_estimates
 from fastcasc.learners.shortcuts.stale_backups import stale_states
-from fastcasc.learners.shortcuts.wrapped import planner
+from fastcasc.learners.wrapped import planner
 from fastcasc.model.mdp import Task
 
 

@@ -17,7 +17,7 @@ from fastcasc.learners.allowed import takes_allowed
 from fastcasc.learners.myopic import Bandits, DenseScores, MyopicLearner, MyopicStepLearner, is_due, show_best
 from fastcasc.learners.orders import arranged
 from fastcasc.learners.shortcuts.contenders import best_contenders, find_contenders
-from fastcasc.learners.shortcuts.wrapped import planner
+from fastcasc.learners.wrapped import planner
 from fastcasc.model.checks import Ints
 from fastcasc.model.mdp import Task
 

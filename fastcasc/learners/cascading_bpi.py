@@ -18,8 +18,7 @@ from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.successors import Layout, clicked_groups
 from fastcasc.learners.cascading_vi import BonusLearner, Optimism, bound_attraction, lower_value, new_optimism
-from fastcasc.learners.items import Bounds, Items, attractions_in, choose_list, new_items, table_bytes
-from fastcasc.learners.shortcuts.estimates import (
+from fastcasc.learners.estimates import (
     LAYOUT,
     estimates_bytes,
     next_loss_bound,
@@ -28,7 +27,8 @@ from fastcasc.learners.shortcuts.estimates import (
     store_values,
     update_estimates,
 )
-from fastcasc.learners.shortcuts.wrapped import planner
+from fastcasc.learners.items import Bounds, Items, attractions_in, choose_list, new_items, table_bytes
+from fastcasc.learners.wrapped import planner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task

@@ -11,18 +11,27 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import Lanes, exceeds, fma, lane_array, load, splat, store, where_above
+from fastcasc.compiler.lanes import LANES, Lanes, exceeds, fma, lane_array, load, splat, store, where_above
 from fastcasc.kernels.counts import RunningCounts, changed_pair
 from fastcasc.kernels.plan import CurrentPlan, wanted_states
 from fastcasc.kernels.sampling import Rng, flat_dirichlet_mean, gamma_lanes, random_bits
-from fastcasc.kernels.successors import Layout, clicked_groups, entries_of, group_of
+from fastcasc.kernels.successors import (
+    Layout,
+    clicked_groups,
+    entries_of,
+    group_of,
+    moves_of_group,
+    next_state_of,
+    own_numbers,
+    set_own_numbers,
+)
 from fastcasc.learners.base import Learner
 from fastcasc.learners.items import Items, choose_list, new_items, table_bytes
-from fastcasc.learners.shortcuts import groups
-from fastcasc.learners.shortcuts.groups import item_groups, moves_of_group, shares_of, store_shares
-from fastcasc.learners.shortcuts.wrapped import planner
+from fastcasc.learners.wrapped import planner
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
+
+SHARE = 0  # the learner's column beside the counts: a next state's chance in the drawn row
 
 
 class Memory(NamedTuple):
@@ -56,7 +65,7 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
 
     for step in range(horizon - 1, -1, -1):  # and solve it
         for state in wanted_states(plan, step):
-            for items in item_groups(memory.weight):
+            for items in range(0, len(memory.weight), LANES):
                 weight = load(memory.items.reward[state], items)
                 if step < horizon - 1:
                     weight += mean_next_value(memory, seen, state, items, memory.values[step + 1])
@@ -68,7 +77,7 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
 @inline
 def _draw_attractions(memory: Memory, state: int, rng: Rng) -> None:
     """Beta(a, b) = Gamma(a) / (Gamma(a) + Gamma(b))"""
-    for items in item_groups(memory.weight):
+    for items in range(0, len(memory.weight), LANES):
         clicks = gamma_lanes(rng, load(memory.shapes[0, state], items))
         skips = gamma_lanes(rng, load(memory.shapes[1, state], items))
         store(memory.items.attraction.upper[state], items, where_above(clicks, 0.0, clicks / (clicks + skips), 0.0))
@@ -85,10 +94,10 @@ def draw_rows(memory: Memory, seen: RunningCounts, state: int, rng: Rng) -> None
         for entry in entries_of(successors, group):
             if exceeds(moves_of_group(successors, entry), 0.0):  # beside an IntervalVI, unseen states are listed too
                 draws = gamma_lanes(rng, moves_of_group(successors, entry))
-                store_shares(successors, entry, draws)
+                set_own_numbers(successors, entry, SHARE, draws)
                 total = total + draws
         for entry in entries_of(successors, group):
-            store_shares(successors, entry, shares_of(successors, entry) / total)
+            set_own_numbers(successors, entry, SHARE, own_numbers(successors, entry, SHARE) / total)
         store(memory.prior_share, group, prior / total)
 
 
@@ -97,10 +106,10 @@ def mean_next_value(memory: Memory, seen: RunningCounts, state: int, items: int,
     """Under the drawn rows: the prior's share x its mean value, plus each seen state's share x its value."""
     successors = seen.successors
     group = group_of(seen.successors, state, items)
-    prior_draw = memory.prior_keys[state, groups.group_number(items)]
+    prior_draw = memory.prior_keys[state, items // LANES]
     mean = flat_dirichlet_mean(prior_draw, load(memory.prior_share, group), values)
     for entry in entries_of(successors, group):
-        mean = fma(shares_of(successors, entry), values[successors.next_state[entry]], mean)
+        mean = fma(own_numbers(successors, entry, SHARE), values[next_state_of(successors, entry)], mean)
     return mean
 
 
@@ -119,6 +128,6 @@ class CascadingPSRL(Learner):
         shapes = lane_array(2, n_states, width)
         prior_share = lane_array(n_states, width, fill=1.0)
         shapes[0, :, :width] = shapes[1, :, : width - 1] = 1
-        keys = np.zeros((n_states, groups.count_groups(shapes)), np.int64)
+        keys = np.zeros((n_states, shapes.shape[-1] // LANES), np.int64)
         values = np.zeros((task.horizon + 1, n_states))
         return Memory(new_items(task), shapes, prior_share, keys, values, lane_array(width))

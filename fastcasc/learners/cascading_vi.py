@@ -18,8 +18,7 @@ from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.successors import Layout, clicked_groups
 from fastcasc.learners.base import Learner
-from fastcasc.learners.items import Bounds, Items, attractions_in, choose_list, new_items, table_bytes
-from fastcasc.learners.shortcuts.estimates import (
+from fastcasc.learners.estimates import (
     LAYOUT,
     Estimates,
     estimates_bytes,
@@ -28,8 +27,9 @@ from fastcasc.learners.shortcuts.estimates import (
     store_values,
     update_estimates,
 )
+from fastcasc.learners.items import Bounds, Items, attractions_in, choose_list, new_items, table_bytes
 from fastcasc.learners.shortcuts.stale_backups import stale_states
-from fastcasc.learners.shortcuts.wrapped import planner
+from fastcasc.learners.wrapped import planner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task

@@ -11,8 +11,8 @@ from fastcasc.compiler.tuples import parts_like
 from fastcasc.kernels.all_lists import count_lists, describe_lists, list_number, numbered_list
 from fastcasc.kernels.counts import RunningCounts, count_clicks, count_examinations, counts_bytes, has_grown, new_counts
 from fastcasc.learners.cascading_vi import BonusLearner
+from fastcasc.learners.estimates import LAYOUT, estimates_bytes
 from fastcasc.learners.items import Bounds
-from fastcasc.learners.shortcuts.estimates import LAYOUT, estimates_bytes
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task

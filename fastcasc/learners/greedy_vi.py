@@ -26,7 +26,7 @@ from fastcasc.compiler.lanes import (
 )
 from fastcasc.compiler.memory import prefetch
 from fastcasc.kernels.best_lists import build_list, finish_list, first_items
-from fastcasc.kernels.pools import FIRST, KEY, LENGTH, VALUE
+from fastcasc.kernels.pools import FIRST, KEY, LENGTH, USED, VALUE
 from fastcasc.kernels.records import Flags, StepOutcome
 from fastcasc.kernels.sampling import Rng
 from fastcasc.kernels.step_counts import (
@@ -37,13 +37,12 @@ from fastcasc.kernels.step_counts import (
     new_step_counts,
     own_columns,
 )
-from fastcasc.kernels.successors import USED
 from fastcasc.learners import cascading_vi as vi
 from fastcasc.learners.allowed import as_items, takes_allowed
 from fastcasc.learners.items import Bounds
+from fastcasc.learners.rewards import rewards_of
 from fastcasc.learners.shortcuts import item_rows
 from fastcasc.learners.shortcuts.item_rows import ItemRows, best_list, pair_columns, weight_row
-from fastcasc.learners.shortcuts.rewards import rewards_of
 from fastcasc.learners.step import StepLearner
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.counts import Counts

@@ -16,20 +16,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fastcasc.compiler.decorators import inline, int64
-from fastcasc.compiler.lanes import lane_array, load, store
+from fastcasc.compiler.lanes import LANES, lane_array, load, store
 from fastcasc.kernels.best_lists import item_at
 from fastcasc.kernels.counts import RunningCounts, changed_pair
 from fastcasc.kernels.kl import IntervalBatch, find_ends, interval, new_batch, request_interval
 from fastcasc.kernels.plan import CurrentPlan
 from fastcasc.kernels.sampling import Rng
-from fastcasc.kernels.successors import Layout, clicked_groups
+from fastcasc.kernels.successors import Layout, clicked_groups, entries_of, group_of, moves_of_item, next_state_of
+from fastcasc.learners import extreme_rows
 from fastcasc.learners.base import Learner
+from fastcasc.learners.extreme_rows import StatesByValue, least_distance, least_distance_of_item, rank_states
 from fastcasc.learners.items import Items, choose_list, new_items, table_bytes
-from fastcasc.learners.shortcuts import extreme_rows
 from fastcasc.learners.shortcuts import stale_backups as stale
-from fastcasc.learners.shortcuts.extreme_rows import Ranking, least_distance, least_distance_of_item, rank_states
-from fastcasc.learners.shortcuts.groups import first_item, item_groups, moves_of_item, row_entries
-from fastcasc.learners.shortcuts.wrapped import planner
+from fastcasc.learners.wrapped import planner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.mdp import Task
@@ -38,8 +37,8 @@ from fastcasc.model.mdp import Task
 class Memory(NamedTuple):
     items: Items
     rows: extreme_rows.RowIntervals
-    best_first: Ranking  # next states by their upper values
-    worst_first: Ranking  # and by their lower values
+    best_first: StatesByValue  # next states by their upper values
+    worst_first: StatesByValue  # and by their lower values
     weight: Floats  # (N+1,) scratch space
     batch: IntervalBatch
     backups: stale.StaleBackups
@@ -94,13 +93,14 @@ def _bound_attraction(memory: Memory, seen: RunningCounts, state: int, item: int
 def _bound_row(memory: Memory, seen: RunningCounts, state: int, item: int) -> None:
     """The interval of p for each next state, from moves there out of clicks. All with no move share one."""
     successors = seen.successors
+    group = group_of(successors, state, item)
     batch = memory.batch
     clicks = seen.clicks[state, item]
     level = _level(memory, clicks)
     place = 0
     request_interval(batch, 0, 0, clicks, level)
-    for entry in row_entries(successors, state, item):
-        stale.note_transition(memory.backups, state, successors.next_state[entry])
+    for entry in entries_of(successors, group):
+        stale.note_transition(memory.backups, state, next_state_of(successors, entry))
         moves = moves_of_item(successors, entry, item)
         if moves > 0:
             place += 2
@@ -109,7 +109,7 @@ def _bound_row(memory: Memory, seen: RunningCounts, state: int, item: int) -> No
 
     place = 0
     spare = 1.0  # the mass that the lower ends leave
-    for entry in row_entries(successors, state, item):
+    for entry in entries_of(successors, group):
         if moves_of_item(successors, entry, item) > 0:
             place += 2
             low, high = interval(batch, place)
@@ -124,11 +124,11 @@ def _weigh_best_rows(memory: Memory, seen: RunningCounts, step: int, state: int)
     """weight = r + the highest E[U] over the rows p within the intervals, for eight items at a time."""
     reward = memory.items.reward[state]
     best = memory.best_first.value[step, 0]
-    for items in item_groups(reward):  # an item never clicked may lead anywhere
+    for items in range(0, len(reward), LANES):  # an item never clicked may lead anywhere
         store(memory.weight, items, load(reward, items) + best)
     for group in clicked_groups(seen.successors, state):
         shortfall = least_distance(memory.rows, seen.successors, memory.best_first, step, group)
-        items = first_item(seen.successors, state, group)
+        items = group - group_of(seen.successors, state, 0)
         store(memory.weight, items, load(reward, items) + (best - shortfall))
 
 
@@ -180,8 +180,8 @@ class IntervalVI(Learner):
         return Memory(
             items=new_items(task),
             rows=extreme_rows.new_row_intervals(task),
-            best_first=extreme_rows.new_ranking(task, prefers_low=False),
-            worst_first=extreme_rows.new_ranking(task, prefers_low=True),
+            best_first=extreme_rows.new_states_by_value(task, prefers_low=False),
+            worst_first=extreme_rows.new_states_by_value(task, prefers_low=True),
             weight=lane_array(width),
             batch=new_batch(2 * (n_states + 1)),
             backups=stale.new_stale_backups(task),

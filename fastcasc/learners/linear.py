@@ -17,7 +17,7 @@ from fastcasc.kernels.highest import Top, emptied, keep_highest, new_top
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.learners.allowed import as_items, n_allowed, of_allowed
 from fastcasc.learners.orders import arranged, check_order, places_in_order
-from fastcasc.learners.shortcuts.rewards import Rewards, new_rewards, rewards_bytes
+from fastcasc.learners.rewards import Rewards, new_rewards, rewards_bytes
 from fastcasc.learners.step import StepLearner
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints

@@ -7,12 +7,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from fastcasc.compiler.decorators import inline
+from fastcasc.compiler.older_tuples import released_with
 from fastcasc.kernels.records import Flags, StepOutcome
 from fastcasc.learners.base import Learner
 from fastcasc.model.checks import Floats
 from fastcasc.model.task import Task
 
 
+@released_with(7, 9)
 class CompiledTask(NamedTuple):
     """A `Task`, as compiled code can read it."""
 

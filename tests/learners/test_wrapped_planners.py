@@ -7,7 +7,7 @@ from stores.agent_learners import Pair
 from support import ROOT, run_python
 
 import fastcasc as fc
-from fastcasc.kernels import successors
+from fastcasc.kernels import pools
 
 PAPERS = fc.CascadingVI(bonus_scale=0.01), fc.AdaptVI(bonus_scale=0.01), fc.AdaptVI(bonus_scale=0.02)
 INNER = *PAPERS, fc.IntervalVI(), fc.IntervalVI(0.9), fc.CascadeUCB1(), fc.CascadingPSRL()
@@ -46,7 +46,7 @@ class InTurn(fc.Learner):
 
 
 def compare_with_each_alone(n_states=4):
-    successors._FIRST_POOL = 4  # so that every pool of counts has to grow
+    pools._FIRST_SIZE = 4  # so that every pool of counts has to grow
     mdp, rng = fc.instances.random(n_states, 9, horizon=3, max_items=1), np.random.default_rng(0)
     together, *alone = (fc.Agent(learner, mdp.task, 50) for learner in (InTurn(), *INNER))
     for turn in range(21):

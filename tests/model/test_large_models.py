@@ -86,7 +86,7 @@ def test_growing_and_resuming_change_no_bit(growth):
     whole, run, pause, pools = runs.Run(MDP, experiment, 1), runs.Run(MDP, experiment, 1), np.ones(1, int), set()
     assert whole.advance(np.zeros(1, int))
     while not run.advance(pause):
-        if (pool := len(run.learning.state.seen.successors.next_state)) not in pools:
+        if (pool := len(run.learning.state.seen.successors.counts.table)) not in pools:
             pools.add(pool)
             snapshot, run = run.snapshot(), runs.Run(MDP, experiment, 0)
             run.restore(snapshot)

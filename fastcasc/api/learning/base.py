@@ -9,10 +9,9 @@ import numpy as np
 from fastcasc.compiler.decorators import unchecked
 from fastcasc.compiler.hooks import is_compiled
 from fastcasc.compiler.tuples import parts_of, replaced
-from fastcasc.kernels.pools import Pool
+from fastcasc.kernels.pools import NEEDED, Pool
 from fastcasc.kernels.records import new_reader
 from fastcasc.kernels.sampling import bit_generator
-from fastcasc.kernels.successors import NEEDED, Successors
 from fastcasc.learners import Learner, PythonLearner, PythonStepLearner, StepLearner
 from fastcasc.learners.kinds import is_python
 from fastcasc.model import checks
@@ -21,7 +20,7 @@ from fastcasc.model.task import Task
 
 _UNOBSERVANT = {kind.observe for kind in (Learner, PythonLearner, StepLearner, PythonStepLearner)}
 _RECORDS = np.zeros((2, 6), np.int64)  # an example of their type
-_MOST_ROWS = 2**31  # of a pool, and of numbers in a table that kernels gather from
+_MOST_ROWS = 2**31  # kernels keep the numbers of a pool's rows in 32 bits
 
 
 class Learning:
@@ -106,29 +105,25 @@ class Learning:
     def make_room(self, stored: Mapping[str, np.ndarray] | None = None) -> None:
         """Enlarge each pool of counts that a kernel found too small; or to its size among these `stored` arrays."""
         parts = dict(parts_of("learner", self.state))
-        pools = {name: part for name, part in parts.items() if isinstance(part, Successors | Pool)}
+        pools = {name: part for name, part in parts.items() if isinstance(part, Pool)}
         for name, part in pools.items():
             needed = int(part.sizes[NEEDED])
             if stored is not None:
-                needed = len(stored.get(next(key for key, array in parts.items() if array is part.pool), ()))
-            if needed > len(part.pool):
-                taken = self._fixed_bytes + sum(len(other.pool) * other.entry_bytes for other in pools.values())
+                needed = len(stored.get(next(key for key, array in parts.items() if array is part.table), ()))
+            if needed > len(part.table):
+                taken = self._fixed_bytes + sum(len(other.table) * other.entry_bytes for other in pools.values())
                 roomy = self._room(part, needed, taken)
                 pools[name] = part.resized(roomy if stored is None else needed)
                 self.state = replaced(self.state, part, pools[name])
 
-    def _room(self, pool: Successors | Pool, needed: int, taken: int) -> int:
+    def _room(self, pool: Pool, needed: int, taken: int) -> int:
         """Two to four times the rows that are needed, or as many as fit. The old pool lives until it is copied."""
         what = f"{self.name}'s counts, grown with {self.steps:,} steps,"
         checks.fits_in_memory(what, taken + needed * pool.entry_bytes)
-        most = _MOST_ROWS // max(pool.pool[0].size, 1)
-        if needed > most:
-            raise ValueError(f"{what} would need a table of more than 2**31 numbers, which is the limit")
-        return min(
-            (4 if isinstance(pool, Pool) and needed < 2**16 else 2) * needed,
-            most,
-            (checks.memory_limit() - taken) // max(pool.entry_bytes, 1),
-        )
+        if needed > _MOST_ROWS:
+            raise ValueError(f"{what} would need a table of more than 2**31 rows, which is the limit")
+        that_fit = (checks.memory_limit() - taken) // max(pool.entry_bytes, 1)
+        return min((4 if needed < 2**16 else 2) * needed, _MOST_ROWS, that_fit)
 
     def call(self, method: Callable[..., Any], place: Callable[[], str], *arguments: Any, **named: Any) -> Any:
         """A method of a learner in Python, whose errors get a note of their place."""

@@ -26,12 +26,12 @@ from fastcasc.kernels.counts_view import CountsView
 from fastcasc.kernels.plan import new_plan
 from fastcasc.kernels.records import as_steps
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.successors import Layout, is_small
+from fastcasc.kernels.successors import Layout, is_small, most_successor_bytes
 from fastcasc.learners import python
 from fastcasc.learners.base import BOUNDS, Learner, have_room
 from fastcasc.learners.kinds import is_python
-from fastcasc.learners.shortcuts.wrapped import is_planner, wrap_planners
 from fastcasc.learners.storing.arrays import Stored, filled, list_counts, put, stored_counts, stored_parts
+from fastcasc.learners.wrapped import is_planner, wrap_planners
 from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 from fastcasc.model.counts import Counts
@@ -93,8 +93,7 @@ class PlanLearning(Learning):
 
     def most_growth(self, steps: int) -> int:
         """In bytes, if each step made a move that is new."""
-        successors = self.state.seen.successors
-        return successors.entry_bytes * min(4 * steps, 3 * self.task.n_states * len(successors.first))
+        return most_successor_bytes(self.state.seen.successors, steps)
 
     @property
     def needs_steps(self) -> bool:

@@ -18,6 +18,7 @@ from fastcasc.kernels.step_loop import PYTHON_HOOKS, Exchange
 from fastcasc.learners import Learner, PooledVI
 from fastcasc.learners.kinds import is_python
 from fastcasc.learners.step import Outcome, PythonStepLearner
+from fastcasc.learners.storing import nested_memories
 from fastcasc.learners.storing.arrays import Stored, filled, put, put_all, stored_parts, stored_step_counts
 from fastcasc.learners.storing.copying import copied
 from fastcasc.model import checks
@@ -152,7 +153,7 @@ class StepLearning(Learning):
             return
         put("rng", self.state.rng, stored["rng"])
         if not self._is_ours:
-            memory = filled("memory", self.state.memory, stored["memory"], any_shape, "other_scratch" in stored)
+            memory = filled("memory", self.state.memory, self._users_arrays(stored), any_shape)
             self.state = self.state._replace(memory=memory)
             return
         kept = self.learner._kept(self.state.memory)
@@ -163,6 +164,14 @@ class StepLearning(Learning):
         elif self.needs_steps:  # any other goes on from what was seen
             cause = f"it was pickled at revision {stored['revision']}, and cannot be rebuilt from counts"
             warnings.warn(f"this Agent's {self.name} starts its own counts afresh: {cause}", stacklevel=1)
+
+    def _users_arrays(self, stored: Stored) -> Stored:
+        if "version_1_memory" in stored:
+            counts = self._as_counts(stored["examinations"], stored["moves"])
+            return nested_memories.from_version_1(self.state.memory, stored["version_1_memory"], counts)
+        if "version_2_memory" in stored:
+            return nested_memories.from_version_2(self.state.memory, stored["version_2_memory"])
+        return stored["memory"]
 
     def take_over(self, old: "StepLearning") -> None:
         """Go on from all that was seen on a smaller task, whose states and items are this one's first."""

@@ -11,7 +11,7 @@ from fastcasc.kernels.records import Flags
 from fastcasc.kernels.step_counts import StepCounts, new_step_counts
 from fastcasc.learners.pooled.shortlists import Shortlists, new_shortlists, row_width
 from fastcasc.learners.pooled.stock import Stock, new_stock
-from fastcasc.learners.shortcuts.rewards import Rewards, new_rewards, rewards_bytes
+from fastcasc.learners.rewards import Rewards, new_rewards, rewards_bytes
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task

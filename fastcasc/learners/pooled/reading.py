@@ -11,10 +11,9 @@ from fastcasc.compiler.lanes import Lanes, load, maximum, minimum, store
 from fastcasc.compiler.picking import pick, pick_four
 from fastcasc.kernels import step_counts as counts
 from fastcasc.kernels.greedy_insertion import insert_greedily
-from fastcasc.kernels.pools import KEY, VALUE
+from fastcasc.kernels.pools import KEY, USED, VALUE
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.step_counts import ALL_CLICKS, AS_LAST, CLICKED_NUMBER, ITEM, N_STEPS, STATE
-from fastcasc.kernels.successors import USED
 from fastcasc.learners.pooled import shortlists, tallies
 from fastcasc.learners.pooled.learned_user import (
     AT_STAKE,

@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from fastcasc.compiler.decorators import inline, int64
-from fastcasc.kernels.pools import KEY, VALUE
+from fastcasc.kernels.pools import KEY, USED, VALUE
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.step_counts import CLICKED_NUMBER, CLICKS, EXAMINED, ITEM, STATE, moves_of, visited_states
-from fastcasc.kernels.successors import USED
 from fastcasc.learners.pooled import shortlists
 from fastcasc.learners.pooled.memory import EVIDENCE, HITS, LED_TO, MOVES, PER_ROOT_MOVE, STAYS, Beliefs, Memory
 from fastcasc.model.checks import Floats

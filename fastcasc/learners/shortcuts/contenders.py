@@ -28,7 +28,7 @@ from fastcasc.kernels.highest import Top, emptied, keep_highest, keep_if_high, n
 from fastcasc.kernels.pools import KEY, VALUE
 from fastcasc.kernels.records import StepOutcome
 from fastcasc.kernels.step_counts import CLICKS, EXAMINED, StepCounts, pair_number, pairs_of
-from fastcasc.learners.shortcuts.rewards import Rewards, new_rewards, rewards_bytes
+from fastcasc.learners.rewards import Rewards, new_rewards, rewards_bytes
 from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.task import Task

@@ -30,7 +30,7 @@ _LONGEST_STRIDE = 0.15
 _LOOSEST = 0.7  # an envelope with more mass is not used, and the item is always drawn
 
 
-class Band(NamedTuple):
+class ScoreRange(NamedTuple):
     """The scores that are looked for. The items that scored above the ceiling are known."""
 
     bar: float
@@ -60,11 +60,11 @@ def highest_draws(bandit: Bandit, bars: Floats, state: int, rng: Rng) -> Ints:
     ceiling = np.inf
     n_passed = 0.0
     while True:
-        band = Band(_bar(bandit, bars, state), ceiling)
-        n_passed += _draw_tried(bandit, state, band, rng) + _draw_untried(bandit, state, band, rng)
+        scores = ScoreRange(_bar(bandit, bars, state), ceiling)
+        n_passed += _draw_tried(bandit, state, scores, rng) + _draw_untried(bandit, state, scores, rng)
         if n_passed >= max_items:
             break
-        ceiling = band.bar
+        ceiling = scores.bar
         _move_bar(bandit, bars, state, -1.0)
     if n_passed > 5 * max_items + 20:
         _move_bar(bandit, bars, state, 1.0)
@@ -170,7 +170,7 @@ def _exponential(rng: Rng) -> float:
 
 
 @inline
-def _draw_tried(bandit: Bandit, state: int, band: Band, rng: Rng) -> int:
+def _draw_tried(bandit: Bandit, state: int, scores: ScoreRange, rng: Rng) -> int:
     """An item is a candidate if its hazard uses up an exponential draw. Returns how many passed."""
     rows = grouping.rows_of(bandit.groups, state)
     n_groups = bandit.groups.extents[state, COUNT]
@@ -190,46 +190,46 @@ def _draw_tried(bandit: Bandit, state: int, band: Band, rng: Rng) -> int:
                 item = item_of(bandit.groups, pair)
                 clicks = bandit.seen.pairs.table[pair, CLICKS]
                 skips = bandit.seen.pairs.table[pair, EXAMINED] - clicks
-                least = band.bar / _rewards(bandit, state)[item]
+                least = scores.bar / _rewards(bandit, state)[item]
                 draw = candidate_draw(clicks, skips, least, row[HAZARD + lane] == np.inf, rng)
-                n_passed += _passes(bandit, state, band, item, draw, clicks, skips, rng)
+                n_passed += _passes(bandit, state, scores, item, draw, clicks, skips, rng)
     return n_passed
 
 
 @inline
-def _draw_untried(bandit: Bandit, state: int, band: Band, rng: Rng) -> float:
+def _draw_untried(bandit: Bandit, state: int, scores: ScoreRange, rng: Rng) -> float:
     """Their draws are uniform. They go by falling reward, so the next one's chance bounds all that follow."""
     items = untried_by_reward(bandit, state, 0)
     rewards = _rewards(bandit, state)
     untried_share = 1 - bandit.groups.extents[state, COUNT] / bandit.seen.no_click
     rank = 0
     n_passed = reward = hazard = 0.0
-    while rank < len(items) and rewards[items[rank]] > band.bar:
+    while rank < len(items) and rewards[items[rank]] > scores.bar:
         if rewards[items[rank]] != reward:
             reward = rewards[items[rank]]
-            hazard = math.log(reward / band.bar)
+            hazard = math.log(reward / scores.bar)
         rank += int64(min(_exponential(rng) / hazard, len(items))) + 1
         if rank <= len(items):
             item = int64(items[rank - 1])
-            draw = 1 - (1 - band.bar / reward) * uniform(rng)
+            draw = 1 - (1 - scores.bar / reward) * uniform(rng)
             if draw * rewards[item] < bandit.top.scores[-1]:  # the list is full, so a slow look-up is saved
                 n_passed += untried_share
-            elif draw * rewards[item] > band.bar and pair_number(bandit.seen, state, item) == 0:
-                n_passed += _passes(bandit, state, band, item, draw, 0.0, 0.0, rng)
+            elif draw * rewards[item] > scores.bar and pair_number(bandit.seen, state, item) == 0:
+                n_passed += _passes(bandit, state, scores, item, draw, 0.0, 0.0, rng)
     return n_passed
 
 
 @inline
 def _passes(
-    bandit: Bandit, state: int, band: Band, item: int, draw: float, clicks: float, skips: float, rng: Rng
+    bandit: Bandit, state: int, scores: ScoreRange, item: int, draw: float, clicks: float, skips: float, rng: Rng
 ) -> bool:
     reward = _rewards(bandit, state)[item]
-    if band.ceiling < np.inf:
+    if scores.ceiling < np.inf:
         for place in range(len(bandit.top.items)):
-            if bandit.top.items[place] == item and bandit.top.scores[place] > band.ceiling:
+            if bandit.top.items[place] == item and bandit.top.scores[place] > scores.ceiling:
                 return False
-        while draw * reward > band.ceiling:
+        while draw * reward > scores.ceiling:
             draw = beta(rng, 1 + clicks, 1 + skips)
-    if draw * reward > band.bar:
+    if draw * reward > scores.bar:
         keep_if_high(bandit.top, item, draw * reward)
-    return draw * reward > band.bar
+    return draw * reward > scores.bar

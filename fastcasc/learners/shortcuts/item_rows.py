@@ -15,16 +15,16 @@ from fastcasc.compiler.memory import prefetch
 from fastcasc.kernels.best_lists import Workspace, build_list, finish_list, workspace
 from fastcasc.kernels.pools import FIRST, KEY, VALUE
 from fastcasc.kernels.step_counts import CLICKED_NUMBER, N_STEPS, StepCounts, pair_number, pairs_of
+from fastcasc.learners.rewards import Rewards, new_rewards, rewards_bytes
 from fastcasc.learners.shortcuts.pruned_lists import (
     BLOCK,
     Problem,
-    Search,
+    PrunedSearch,
     build_pruned_list,
     new_search,
     renew_ceiling,
     renew_ceilings,
 )
-from fastcasc.learners.shortcuts.rewards import Rewards, new_rewards, rewards_bytes
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.task import Task
 
@@ -54,13 +54,13 @@ class ItemRows(NamedTuple):
     rewards: Rewards
     items: Ints  # (m,)
     work: Workspace
-    search: Search
+    search: PrunedSearch
     some_columns: Floats  # (columns, N+1) scratch space, for a step among some of the items
     some_weights: Floats  # (2, N+1)
     some_work: Workspace
 
 
-class Row(NamedTuple):
+class KeptRow(NamedTuple):
     """One slot, and the groups in which it is new. Those of weights are for the learner to fill."""
 
     table: Floats
@@ -117,12 +117,12 @@ def note_click(rows: ItemRows, seen: StepCounts, item: int) -> None:
 
 
 @inline
-def pair_columns(rows: ItemRows, seen: StepCounts, state: int) -> Row:
+def pair_columns(rows: ItemRows, seen: StepCounts, state: int) -> KeptRow:
     """A state's pairs, with a row for each of the learner's columns."""
     kept = rows.columns
     slot = _own_slot(kept, 0, state) if kept.ways >= len(seen.visits) else _slot_for(kept, seen, 0, state)
     if kept.holds[slot]["state"] == state:
-        return Row(kept.tables[slot], kept.ceilings[slot], kept.stale[:0])
+        return KeptRow(kept.tables[slot], kept.ceilings[slot], kept.stale[:0])
     pairs = pairs_of(seen, state)
     for at in range(len(pairs)):  # they lie scattered, and the processor can fetch many at once
         prefetch(seen.pairs.table, pairs[at, VALUE])
@@ -158,14 +158,14 @@ def _copy_pair(pair: Floats, table: Floats, item: int) -> None:
 
 
 @inline
-def weight_row(rows: ItemRows, seen: StepCounts, step: int, state: int, version: float) -> Row:
+def weight_row(rows: ItemRows, seen: StepCounts, step: int, state: int, version: float) -> KeptRow:
     kept = rows.weights
     key = step * len(seen.visits) + int64(rows.rewards.row[state])
     return _taken_over(kept, seen, _slot_for(kept, seen, step, state), state, key, version)
 
 
 @inline
-def _taken_over(kept: KeptRows, seen: StepCounts, slot: int, state: int, key: int, version: float) -> Row:
+def _taken_over(kept: KeptRows, seen: StepCounts, slot: int, state: int, key: int, version: float) -> KeptRow:
     holds = kept.holds[slot]
     stale = kept.firsts
     is_alike = (holds["key"] == key) & (holds["version"] == version)
@@ -179,7 +179,7 @@ def _taken_over(kept: KeptRows, seen: StepCounts, slot: int, state: int, key: in
     holds["filled_at"] = seen.totals[N_STEPS]
     holds["key"] = key
     holds["version"] = version
-    return Row(kept.tables[slot], kept.ceilings[slot], stale)
+    return KeptRow(kept.tables[slot], kept.ceilings[slot], stale)
 
 
 @inline
@@ -220,7 +220,7 @@ def _out_of_date(kept: KeptRows, filled_at: int) -> Indices:
 
 
 @inline
-def best_list(rows: ItemRows, attractions: Row, weights: Row, cautious: Floats) -> float:
+def best_list(rows: ItemRows, attractions: KeptRow, weights: KeptRow, cautious: Floats) -> float:
     """BestPerm, once the rows are filled: put its list in `rows.items`, and return its value."""
     attraction = attractions.table[0]
     weight = weights.table[0]

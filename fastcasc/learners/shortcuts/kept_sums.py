@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import LANES, Lanes, fma, lane_array, load, lowest_bit, padded, splat, store
-from fastcasc.kernels.successors import Successors, clicked_groups, entries_of, entry_for
+from fastcasc.kernels.successors import Successors, clicked_groups, entries_of, entry_for, next_state_of, own_numbers
 from fastcasc.model.checks import Floats
 
+SHARE = 0  # the learner's column beside the counts: the share of an action's clicks that led to the entry's state
 Four = tuple[float, float, float, float]  # shortfall, square, gap, lower: at most H, H**2, H**2 and H
 
 
@@ -37,8 +38,8 @@ def sum_afresh(kept: KeptSums, successors: Successors, group: int, values: Float
     shortfall = square = gap = lower = splat(0.0)
     top = kept.top
     for entry in entries_of(successors, group):
-        share = load(successors.columns, entry * LANES)
-        value = values[successors.next_state[entry]]
+        share = own_numbers(successors, entry, SHARE)
+        value = values[next_state_of(successors, entry)]
         shortfall = shortfall + _term(share, value[0], top)
         square = square + _term(share, value[1], top * top)
         gap = gap + _term(share, value[2], top * top)
@@ -56,7 +57,7 @@ def correct_sums(kept: KeptSums, successors: Successors, states: int, next_state
         for group in clicked_groups(successors, state):
             entry, is_listed = entry_for(successors, group, next_state)
             if is_listed:
-                share = load(successors.columns, entry * LANES)
+                share = own_numbers(successors, entry, SHARE)
                 shortfall, square, gap, lower = kept_sums(kept, group)
                 shortfall += _change(share, old[0], new[0], top)
                 square += _change(share, old[1], new[1], top * top)

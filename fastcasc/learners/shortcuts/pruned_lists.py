@@ -33,7 +33,7 @@ BLOCK = 4 * LANES
 _LISTED = -2.0  # stands in for a listed item's attraction during the search
 
 
-class Search(NamedTuple):
+class PrunedSearch(NamedTuple):
     """Scratch space."""
 
     chosen: Ints  # (m,) the listed items, in the order of their choice
@@ -53,8 +53,8 @@ class Problem(NamedTuple):
     no_click: float
 
 
-def new_search(task: Task) -> Search:
-    return Search(
+def new_search(task: Task) -> PrunedSearch:
+    return PrunedSearch(
         chosen=np.zeros(task.max_items, np.int64),
         attraction=np.zeros(task.max_items),
         discounts=np.zeros((task.max_items, 2)),
@@ -81,7 +81,7 @@ def renew_ceiling(ceilings: Floats, row: Floats, first: int) -> None:
 
 
 @inline
-def build_pruned_list(problem: Problem, search: Search, out: Ints) -> None:
+def build_pruned_list(problem: Problem, search: PrunedSearch, out: Ints) -> None:
     attraction = problem.attraction
     for position in range(len(out)):
         out[position] = -1
@@ -106,7 +106,7 @@ def build_pruned_list(problem: Problem, search: Search, out: Ints) -> None:
 
 
 @subroutine
-def _next_among_ties(problem: Problem, search: Search, n_discounts: int, last: int) -> tuple[int, int]:
+def _next_among_ties(problem: Problem, search: PrunedSearch, n_discounts: int, last: int) -> tuple[int, int]:
     """As in `best_lists`. Also returns how many of the listed items still discount the others."""
     heaviest = _best_addition(problem, search, 0, as_sure=True)
     if heaviest < 0 or last < 0 or problem.attraction[heaviest] == 1 or precedes(problem.weight, heaviest, last):
@@ -116,7 +116,7 @@ def _next_among_ties(problem: Problem, search: Search, n_discounts: int, last: i
 
 
 @inline
-def _best_addition(problem: Problem, search: Search, n_discounts: int, as_sure: bool) -> int:
+def _best_addition(problem: Problem, search: PrunedSearch, n_discounts: int, as_sure: bool) -> int:
     """The item that adds most, or would were all sure to attract; of several the heaviest, then the first; or -1."""
     bounds = search.bound
     promising = _bound_blocks(problem, search, n_discounts, as_sure)
@@ -134,7 +134,7 @@ def _best_addition(problem: Problem, search: Search, n_discounts: int, as_sure: 
 
 
 @inline
-def _bound_blocks(problem: Problem, search: Search, n_discounts: int, as_sure: bool) -> int:
+def _bound_blocks(problem: Problem, search: PrunedSearch, n_discounts: int, as_sure: bool) -> int:
     """Fill `search.bound`. Returns the first block of the highest bound, or -1 if none is positive."""
     bounds = search.bound
     highest = splat(0.0)
@@ -157,7 +157,7 @@ def _bound_blocks(problem: Problem, search: Search, n_discounts: int, as_sure: b
 
 @inline
 def _search_block(
-    problem: Problem, search: Search, block: int, n_discounts: int, as_sure: bool, item: int, most: float
+    problem: Problem, search: PrunedSearch, block: int, n_discounts: int, as_sure: bool, item: int, most: float
 ) -> tuple[int, float]:
     """The best of this block's items and of `item`, which adds `most`; and what it adds."""
     may_win_tie = item >= 0 and _may_precede(problem, block, item)
@@ -179,7 +179,7 @@ def _may_precede(problem: Problem, block: int, item: int) -> bool:
 
 
 @inline
-def _gains(problem: Problem, search: Search, begin: int, n_discounts: int, as_sure: bool) -> Lanes:
+def _gains(problem: Problem, search: PrunedSearch, begin: int, n_discounts: int, as_sure: bool) -> Lanes:
     """Put what each item of a block adds in `search.gain`, and return the largest in each lane."""
     best = splat(0.0)
     for at in range(0, BLOCK, LANES):

@@ -14,7 +14,7 @@ from fastcasc.kernels.counts import RunningCounts
 from fastcasc.kernels.groups import Groups
 from fastcasc.kernels.step_counts import AS_LAST, StepCounts, listed_counts, own_columns, places_of_moves
 from fastcasc.kernels.successors import counted_entries
-from fastcasc.learners.shortcuts.wrapped import Wrapped, is_planner
+from fastcasc.learners.wrapped import Wrapped, is_planner
 from fastcasc.model import checks
 
 Stored = dict[str, Any]
@@ -48,13 +48,12 @@ def stored_parts(name: str, value: Any, is_ours: bool = False) -> Iterator[tuple
         yield name, value
 
 
-def filled(name: str, fresh: Any, stored: Stored, any_shape: bool = False, other_scratch: bool = False) -> Any:
+def filled(name: str, fresh: Any, stored: Stored, any_shape: bool = False) -> Any:
     """`fresh`, with the contents of `stored_parts`, which must fit it exactly. Counts are left to the caller.
 
     any_shape: whether a user's arrays may have other shapes than the fresh ones.
-    other_scratch: whether a built-in step learner's memory within it may have had other scratch space.
     """
-    left = _with_todays_scratch(name, fresh, stored) if other_scratch else dict(stored)
+    left = dict(stored)
 
     def take(name: str) -> Any:
         if name not in left:
@@ -84,19 +83,6 @@ def filled(name: str, fresh: Any, stored: Stored, any_shape: bool = False, other
     if left:
         raise MisfitError(min(left))
     return whole
-
-
-def _with_todays_scratch(name: str, fresh: Any, stored: Stored) -> Stored:
-    """All arrays that hold what was learned have kept their shapes, and their names but for "bandit"."""
-    changed = dict(stored)
-    for prefix, memory in parts_of(name, fresh):
-        if type(memory).__module__.startswith("fastcasc.learners.") and parts_like(memory, StepCounts):
-            for key in [key for key in changed if key.startswith(f"{prefix}.")]:
-                del changed[key]
-            for key, part in stored_parts(prefix, memory):
-                old = stored.get(key.replace(".bandit.seen.", ".seen."), part)
-                changed[key] = old if np.shape(old) == part.shape and not key.endswith(".places") else part
-    return changed
 
 
 def _own_columns(name: str, seen: StepCounts) -> dict[str, np.ndarray]:

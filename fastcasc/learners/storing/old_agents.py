@@ -17,10 +17,13 @@ import numpy as np
 from fastcasc.compiler.tuples import named_parts
 from fastcasc.kernels import Workspace
 from fastcasc.kernels.counts import changes_of
+from fastcasc.kernels.pools import Pool
+from fastcasc.kernels.successors import Successors
 from fastcasc.learners import PooledVI, StepLearner, myopic
 from fastcasc.learners.kinds import is_python
-from fastcasc.learners.shortcuts.wrapped import is_planner
 from fastcasc.learners.storing.arrays import Stored, stored_counts
+from fastcasc.learners.storing.nested_memories import KEPT_SINCE_VERSION_1
+from fastcasc.learners.wrapped import is_planner
 
 
 class _Gone(tuple[Any, ...]):
@@ -44,14 +47,15 @@ _GONE_NAMES = (
     "kernels.loop.Mind learners.base._has_room learners.flat.Catalogue learners.interval_vi.Intervals "
     "learners.optimism.Constants learners.optimism.Outlook learners.shelf.Shelf "
     "learners.python.EpisodeLog learners.python._log_step learners.python._has_room "
-    "learners.shortcuts.lists_in_lanes.Columns"
+    "learners.shortcuts.lists_in_lanes.Columns learners.extreme_rows.Ranking"
 )
 _OTHER_FIELDS = (
+    "kernels.successors.Successors "
     "kernels.best_lists.Workspace kernels.loop.Hooks learners.adapt_bpi.Memory learners.adapt_vi.Memory "
     "learners.cascading_bpi.Memory learners.cascading_psrl.Memory learners.cascading_vi.Memory "
     "learners.interval_vi.Memory learners.items.Items learners.cascade_klucb.Memory"
 )
-_STILL_KEPT = "memory.values", "memory.regression.factor", "memory.regression.clicked"
+_STILL_KEPT = [f"memory{end}" for end in KEPT_SINCE_VERSION_1]
 
 
 def _take_any_fields(kind: Any) -> None:
@@ -87,7 +91,7 @@ def upgraded(state: dict[str, Any]) -> Stored:
     if state["version"] == 1 and isinstance(state["learner"], StepLearner):
         return state | {"learning": _step_learning(state)}
     if state["version"] == 2 and isinstance(state["learner"], StepLearner):
-        return state | {"learning": state["learning"] | {"other_scratch": True}}
+        return state | {"learning": state["learning"] | {"version_2_memory": state["learning"]["memory"]}}
     return state
 
 
@@ -98,6 +102,7 @@ def _step_learning(state: Stored) -> Stored:
     name = next(key for key in arrays if key.endswith(".pairs.block")).removesuffix("pairs.block")
     seen = {key.removeprefix(name): array for key, array in arrays.items() if key.startswith(name)}
     learning = {"examinations": _examinations(seen), "moves": _moves(seen), "memory": old["memory"], "rng": old["rng"]}
+    learning["version_1_memory"] = old["memory"]
     if not is_python(learner) and hasattr(learner, "_kept"):
         kept = {key.rpartition(".")[2]: array for key, array in old["memory"].items() if key in _STILL_KEPT}
         learning |= {"memory": kept, "revision": None if isinstance(learner, PooledVI) else 1}
@@ -142,9 +147,19 @@ def _from_tuples(old: dict[str, Any]) -> Stored:
 
 def _counts(seen: Any) -> Stored:
     if seen.successors is not None:
-        return stored_counts(seen)
+        return stored_counts(seen._replace(successors=_successors(*seen.successors)))
     moves = np.column_stack([np.argwhere(seen.transitions), seen.transitions[seen.transitions > 0]])
     return {"examined": seen.examined, "moves": moves}
+
+
+def _successors(
+    first: Any, length: Any, members: Any, clicked: Any, n_clicked: Any, next_state: Any, counts: Any, *_: Any
+) -> Successors:
+    """Today's form of release 0.2's tuple, as far as `stored_counts` reads it."""
+    next_states = Pool(next_state[:, None], np.zeros(3, np.int64))
+    numbers = next_states._replace(table=counts.reshape(-1, 8))
+    extents = np.column_stack([first, length])
+    return Successors(extents, members, clicked, n_clicked, next_states, numbers, numbers, 0, False)
 
 
 def _parts(name: str, value: Any, is_first: bool) -> Iterator[tuple[str, Any]]:

@@ -25,8 +25,16 @@ from fastcasc.compiler.lanes import (
     where_equal,
 )
 from fastcasc.kernels.sorting import sort_descending
-from fastcasc.kernels.successors import FEW_STATES, Layout, Successors, entries_of, group_of
-from fastcasc.learners.shortcuts.groups import cell_of
+from fastcasc.kernels.successors import (
+    FEW_STATES,
+    Layout,
+    Successors,
+    entries_of,
+    group_of,
+    next_state_of,
+    own_numbers,
+    set_own_number,
+)
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.mdp import Task
 
@@ -48,12 +56,11 @@ def new_row_intervals(task: Task) -> RowIntervals:
 @inline
 def store_interval(successors: Successors, entry: int, item: int, low: float, high: float) -> None:
     """Of the chance that the item leads to the entry's state."""
-    cell = cell_of(entry, item)
-    successors.columns[LOWER_END, cell] = low
-    successors.columns[WIDTH, cell] = high - low
+    set_own_number(successors, entry, LOWER_END, item, low)
+    set_own_number(successors, entry, WIDTH, item, high - low)
 
 
-class Ranking(NamedTuple):
+class StatesByValue(NamedTuple):
     """For each step, the next states from the most to the least preferred."""
 
     order: Indices  # (H, S) by descending value
@@ -67,10 +74,10 @@ class Ranking(NamedTuple):
     prefers_low: bool
 
 
-def new_ranking(task: Task, prefers_low: bool) -> Ranking:
+def new_states_by_value(task: Task, prefers_low: bool) -> StatesByValue:
     horizon, n_states = task.horizon, task.n_states
     order, rank = np.tile(np.arange(n_states, dtype=np.uint32), (2, horizon, 1))
-    return Ranking(
+    return StatesByValue(
         order=order,
         rank=rank,
         value=np.zeros((horizon, n_states)),
@@ -84,7 +91,7 @@ def new_ranking(task: Task, prefers_low: bool) -> Ranking:
 
 
 @inline
-def rank_states(ranking: Ranking, step: int, values: Floats) -> bool:
+def rank_states(ranking: StatesByValue, step: int, values: Floats) -> bool:
     """Rank the next step's values. Returns whether that changed anything that rows have given spare mass to."""
     order = ranking.order[step]
     last = len(values) - 1
@@ -102,7 +109,7 @@ def rank_states(ranking: Ranking, step: int, values: Floats) -> bool:
 
 
 @inline
-def least_distance(rows: RowIntervals, successors: Successors, ranking: Ranking, step: int, group: int) -> Lanes:
+def least_distance(rows: RowIntervals, successors: Successors, ranking: StatesByValue, step: int, group: int) -> Lanes:
     """For a group of items: how near the mean next value can come to the first rank's value.
 
     Measured from that value, equal next values give exact ties.
@@ -121,7 +128,7 @@ def least_distance(rows: RowIntervals, successors: Successors, ranking: Ranking,
         return mean
     for index in range(length):
         ranking.entries[index] = index
-        ranking.merit[index] = -float(ranking.rank[step, successors.next_state[entries.start + index]])
+        ranking.merit[index] = -float(ranking.rank[step, next_state_of(successors, entries.start + index)])
     sort_descending(ranking.entries[:length], ranking.merit)
     for index in range(length + 1):
         rank = int64(-ranking.merit[ranking.entries[index]]) if index < length else n_states
@@ -136,7 +143,7 @@ def least_distance(rows: RowIntervals, successors: Successors, ranking: Ranking,
 
 @inline
 def least_distance_of_item(
-    rows: RowIntervals, successors: Successors, ranking: Ranking, step: int, state: int, item: int, spare: Floats
+    rows: RowIntervals, successors: Successors, ranking: StatesByValue, step: int, state: int, item: int, spare: Floats
 ) -> float:
     """Its whole group costs no more, so that is computed into `spare`, and the item's lane is read."""
     store(spare, 0, least_distance(rows, successors, ranking, step, group_of(successors, state, item)))
@@ -145,7 +152,7 @@ def least_distance_of_item(
 
 @inline
 def _fill_unseen(
-    ranking: Ranking, step: int, begin: int, end: int, unseen: Lanes, spare: Lanes, mean: Lanes
+    ranking: StatesByValue, step: int, begin: int, end: int, unseen: Lanes, spare: Lanes, mean: Lanes
 ) -> tuple[Lanes, Lanes]:
     """Give spare mass to these ranks, which the rows never led to. Some get their whole share, and one the rest."""
     whole = minimum(floor(spare / unseen), end - begin)
@@ -161,8 +168,8 @@ def _fill_unseen(
 
 @inline
 def _fill_entry(
-    successors: Successors, entry: int, unseen: Lanes, spare: Lanes, mean: Lanes, ranking: Ranking, rank: int
+    successors: Successors, entry: int, unseen: Lanes, spare: Lanes, mean: Lanes, ranking: StatesByValue, rank: int
 ) -> tuple[Lanes, Lanes]:
-    width = load(successors.columns[WIDTH], entry * LANES)
+    width = own_numbers(successors, entry, WIDTH)
     extra = minimum(where_equal(width, 0.0, unseen, width), spare)
-    return spare - extra, mean + (load(successors.columns[LOWER_END], entry * LANES) + extra) * ranking.distance[rank]
+    return spare - extra, mean + (own_numbers(successors, entry, LOWER_END) + extra) * ranking.distance[rank]

@@ -10,11 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from fastcasc.compiler.decorators import inline
-from fastcasc.compiler.lanes import LANES, Lanes, fma, lane_array, load, maximum, padded, splat, sqrt
+from fastcasc.compiler.lanes import Lanes, fma, lane_array, load, maximum, padded, splat, sqrt
 from fastcasc.kernels.counts import RunningCounts, changed_pair
 from fastcasc.kernels.plan import CurrentPlan
-from fastcasc.kernels.successors import FEW_STATES, Layout, entries_of, group_of
-from fastcasc.learners.shortcuts.kept_sums import KeptSums, correct_sums, kept_sums, new_kept_sums, sum_afresh
+from fastcasc.kernels.successors import (
+    FEW_STATES,
+    Layout,
+    entries_of,
+    group_of,
+    moves_of_item,
+    next_state_of,
+    own_number,
+    own_numbers,
+    set_own_number,
+)
+from fastcasc.learners.shortcuts.kept_sums import SHARE, KeptSums, correct_sums, kept_sums, new_kept_sums, sum_afresh
 from fastcasc.learners.shortcuts.stale_backups import (
     StaleBackups,
     new_stale_backups,
@@ -25,7 +35,7 @@ from fastcasc.learners.shortcuts.stale_backups import (
 from fastcasc.model.checks import Floats
 from fastcasc.model.mdp import Task
 
-LAYOUT = Layout(columns=1)  # the share of an action's clicks that led to the entry's state
+LAYOUT = Layout(columns=1)  # for SHARE
 SHORTFALL, SQUARE, GAP, LOWER, LOSS_SHORTFALL = range(5)
 
 
@@ -65,9 +75,8 @@ def update_estimates(estimates: Estimates, seen: RunningCounts, index: int) -> t
         clicks = seen.clicks[state, action]
         group = group_of(successors, state, action)
         for entry in entries_of(successors, group):
-            at = entry * LANES + action % LANES
-            successors.columns[0, at] = successors.counts[at] / clicks
-            note_transition(estimates.backups, state, successors.next_state[entry])
+            set_own_number(successors, entry, SHARE, action, moves_of_item(successors, entry, action) / clicks)
+            note_transition(estimates.backups, state, next_state_of(successors, entry))
         if len(estimates.kept.sums):
             sum_afresh(estimates.kept, successors, group, estimates.values[len(estimates.values) - 1])
     return state, action, was_clicked
@@ -86,8 +95,8 @@ def next_values(estimates: Estimates, seen: RunningCounts, step: int, group: int
         shortfall, square, gap, lower = kept_sums(estimates.kept, group)
     else:
         for entry in entries_of(successors, group):
-            share = load(successors.columns, entry * LANES)
-            value = estimates.values[step + 1, successors.next_state[entry]]
+            share = own_numbers(successors, entry, SHARE)
+            value = estimates.values[step + 1, next_state_of(successors, entry)]
             shortfall = fma(share, value[SHORTFALL], shortfall)
             square = fma(share, value[SQUARE], square)
             gap = fma(share, value[GAP], gap)
@@ -121,8 +130,8 @@ def next_loss_bound(estimates: Estimates, seen: RunningCounts, step: int, state:
     if step == horizon - 1:
         return estimates.final[state, action]
     for entry in entries_of(successors, group_of(successors, state, action)):
-        value = estimates.values[step + 1, successors.next_state[entry], LOSS_SHORTFALL]
-        shortfall += successors.columns[0, entry * LANES + action % LANES] * value
+        value = estimates.values[step + 1, next_state_of(successors, entry), LOSS_SHORTFALL]
+        shortfall += own_number(successors, entry, SHARE, action) * value
     return horizon - shortfall
 
 
