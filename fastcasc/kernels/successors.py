@@ -11,7 +11,7 @@ import numpy as np
 from fastcasc.compiler.decorators import inline, int64, subroutine
 from fastcasc.compiler.lanes import LANES, Lanes, count_bits, load, padded, store
 from fastcasc.kernels import pools
-from fastcasc.kernels.pools import FIRST, KEY, LENGTH, LONGEST, USED, Pool, new_pool
+from fastcasc.kernels.pools import FIRST, KEY, LENGTH, LONGEST, NEEDED, USED, Pool, new_pool
 from fastcasc.model.checks import Indices, Ints
 from fastcasc.model.mdp import Task
 from fastcasc.model.rows import Rows, rows_from_entries
@@ -110,9 +110,9 @@ def has_room(successors: Successors, groups: int, moves: int) -> bool:
     sizes = successors.next_states.sizes
     length = n_states if successors.lists_all else min(n_states, sizes[LONGEST] + min(moves, n_states))
     # A group's places double, so they add up to under four times its length.
-    count = min(4 * groups * length, 1 + 4 * n_states * len(successors.extents) - sizes[USED])
-    has_counts = pools.can_take(successors.next_states, count) & pools.can_take(successors.counts, count)
-    return has_counts & pools.can_take(successors.columns, count)
+    sizes[NEEDED] = min(sizes[USED] + 4 * groups * length, 1 + 4 * n_states * len(successors.extents))
+    room = min(len(successors.next_states.table), min(len(successors.counts.table), len(successors.columns.table)))
+    return sizes[NEEDED] <= room
 
 
 @inline
