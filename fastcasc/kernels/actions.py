@@ -10,7 +10,10 @@ LOWEST_SCORE = -1.0
 
 @entry
 def rank_items(scores: Floats, lists: Ints) -> bool:
-    """Each row's best items, by insertion. False if some score is not finite."""
+    """Fill each list with its row's highest-scoring items. Returns False if some score is not finite.
+
+    After the first place, an item that scores LOWEST_SCORE or less is left out.
+    """
     last = lists.shape[1] - 1
     for row in range(len(scores)):
         score = scores[row]

@@ -62,7 +62,7 @@ class ListSearch(NamedTuple):
 
     path: Ints  # (m,) the items so far, last one first
     values: Floats  # (m+1,) the value of each tail of that path
-    best_values: Floats  # (m+1,) those of the best list, from its head on
+    best_values: Floats  # (m+1,) the same for the best list so far, from its head on
     gain: Floats  # (N,) attraction x weight; -inf while an item is on the path
 
 
@@ -77,7 +77,7 @@ def new_search(n_items: int, max_items: int) -> ListSearch:
 
 @subroutine
 def search_all_lists(attraction: Floats, weight: Floats, no_click: float, search: ListSearch, out: Ints) -> float:
-    """Visit every list. Among equals the better tail wins, and then the shorter list or the lower index."""
+    """Find the best list by visiting all. Among equals the better tail wins, then the shorter list or lower index."""
     path = search.path
     values = search.values
     gain = search.gain

@@ -34,15 +34,15 @@ from fastcasc.kernels.sorting import insert_by_weight, precedes
 from fastcasc.model.checks import Floats, Ints
 
 MAX_WEIGHT = 1e300
-_BLOCK = 8 * LANES  # items, each a bit of one word; a pass keeps only their largest gains
-_FEW_ITEMS = 3 * LANES  # among up to so many, to look for equal items does not pay
-_NEARLY = 1 - 2.0**-30  # a share that is far beyond what rounding can do
+_BLOCK = 8 * LANES  # so many items fit the bits of one word; a pass keeps only a block's largest gains
+_FEW_ITEMS = 3 * LANES  # with no more items than this, looking for equal ones does not pay
+_NEARLY = 1 - 2.0**-30  # a gain under this share of another is lower by more than rounding
 _LEAST_GAIN = 1e-290  # well above where products lose digits
 _ALL_BUT_ONE = (np.arange(2 * LANES) != LANES).astype(float)
 
 
 class Workspace(NamedTuple):
-    """Rows of N, padded to whole lanes."""
+    """BestPerm's scratch space: rows of N numbers, padded to whole lanes."""
 
     attraction: Floats
     weight: Floats
@@ -92,7 +92,7 @@ def best_perm_rows(
 
 @entry
 def checked_best_perm(attraction: Floats, weight: Floats, no_click: float, spare: Floats, out: Ints) -> float:
-    """One problem, in `spare`: 6 rows of N, padded to whole lanes. NaN if some number is out of its range."""
+    """Run BestPerm in `spare`, 6 rows of N padded to whole lanes. Returns NaN if some number is out of range."""
     n_items = len(attraction)
     is_valid = True
     for item in range(n_items):
@@ -106,7 +106,7 @@ def checked_best_perm(attraction: Floats, weight: Floats, no_click: float, spare
 
 @inline
 def build_list(attraction: Floats, weight: Floats, no_click: float, work: Workspace, out: Ints) -> None:
-    """The best list of the items above no click, if any. Rows are in whole lanes; their padding is no such item."""
+    """List the best items of weight above no click, if any. Rows are in whole lanes, padded with no such item."""
     top_weight = fill_margins(weight, no_click, work.margin)
     fill_margins(weight, no_click, work.residual)
     for position in range(len(out)):
@@ -136,7 +136,7 @@ def build_list(attraction: Floats, weight: Floats, no_click: float, work: Worksp
 def finish_list(
     attraction: Floats, cautious: Floats, weight: Floats, no_click: float, n_items: int, items: Ints
 ) -> float:
-    """The value of a list from `build_list`.
+    """Return the value of a list from `build_list`, and give an empty list its one item.
 
     Where every click is a loss, one item must still be shown, and its attraction is read from `cautious`.
     """
@@ -180,7 +180,7 @@ def discount(attraction: Floats, residual: Floats, begin: int, end: int, chance:
 
 @inline
 def clear(row: Floats, item: int) -> None:
-    """Write a 0 as part of its whole group, since the next pass would have to wait for a single number."""
+    """Zero an item by storing all eight lanes, since the next vector load would stall on a scalar store."""
     first = item & -LANES
     store(row, first, load(row, first) * load(_ALL_BUT_ONE, LANES - (item - first)))
 
@@ -189,7 +189,7 @@ def clear(row: Floats, item: int) -> None:
 def _best_addition(
     attraction: Floats, weight: Floats, top_weight: float, work: Workspace, chance: float, covered: float
 ) -> int:
-    """One pass. Returns the item that adds most; of several, the heaviest, then the first. -1 if none adds anything."""
+    """Discount all residuals, and return the item that adds most, or -1. Ties go to the heaviest, then the first."""
     residual = work.residual
     size = len(residual)
     if size <= _BLOCK:
@@ -213,7 +213,7 @@ def _best_addition(
 
 @inline
 def _first_of_gain(attraction: Floats, weight: Floats, residual: Floats, begin: int, end: int, gain: float) -> int:
-    """Of a block's items that add so much, the heaviest, then the first."""
+    """Return the heaviest of the block's items that add `gain`; of several, the first."""
     places = 0
     for first in range(begin, end, LANES):
         places |= matches(load(attraction, first) * load(residual, first), gain) << first - begin

@@ -1,4 +1,8 @@
-"""The items of one state of the true model, side by side: all of them, or only its entries. In the model's order."""
+"""Gathering one state's candidate items into arrays, for the searches for its best list.
+
+An entry is a pair with an attraction and a move of its own; other pairs take their item's defaults. The candidates
+are all items, or only some, and keep the model's item numbers.
+"""
 
 from typing import NamedTuple
 
@@ -33,7 +37,7 @@ def put_entry(model: TrueModel, ahead: NextValues, state: int, entry: int, row: 
 
 @inline
 def put_default(model: TrueModel, ahead: NextValues, state: int, item: int, row: Candidates, at: int) -> None:
-    """The pair as it would be if it were no entry."""
+    """Write the pair into `row` with its item's defaults, even if it is an entry."""
     row.item[at] = item
     row.attraction[at] = model.base[item] / model.divisor[state]
     row.reward[at] = model.rewards[model.reward_row[state], item]
@@ -50,7 +54,7 @@ def item_entries(model: TrueModel, state: int) -> range:
 
 @inline
 def put_entries(model: TrueModel, ahead: NextValues, state: int, row: Candidates) -> int:
-    """Returns how many there are."""
+    """Write the state's entries at the start of `row`, and return how many there are."""
     count = 0
     for entry in item_entries(model, state):
         put_entry(model, ahead, state, entry, row, count)

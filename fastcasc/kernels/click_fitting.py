@@ -13,11 +13,11 @@ from fastcasc.compiler.decorators import entry, inline, int64
 from fastcasc.kernels.records import Flags
 from fastcasc.model.checks import Floats, Ints
 
-_MOST_SURE = 1 - 1e-9  # of a click, so that an item that is passed over all the same divides nothing by 0
+_MOST_SURE = 1 - 1e-9  # caps a click's chance, so that passing over a sure item causes no division by 0
 
 
 class LoggedLists(NamedTuple):
-    """An entry for each item shown. A pair is an item in a state."""
+    """A log of lists, with an entry for each item shown. A pair is an item in a state."""
 
     starts: Ints  # each list's first entry, and then the number of entries
     pair: NDArray[np.int32]
@@ -36,7 +36,7 @@ class Parameters(NamedTuple):
 
 
 class PairSums(NamedTuple):
-    """By pair, over the lists that are fitted."""
+    """Sums for each pair, over the lists that are fitted."""
 
     clicks: Floats
     showings: Floats
@@ -46,7 +46,7 @@ class PairSums(NamedTuple):
 
 
 class Expected(NamedTuple):
-    """Of all lists, also those that are not fitted."""
+    """What the parameters imply for every list, also for those that are not fitted."""
 
     reading: Floats  # by entry: reach x attention
     satisfied: Floats  # by list: the chance that its last click satisfied, by the clicks alone
@@ -61,7 +61,7 @@ class Columns(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """For a Fisher step on the logarithms of the fitted numbers."""
+    """The sums that a Fisher scoring step on the logarithms of the fitted numbers needs."""
 
     gradient: Floats  # (columns,)
     information: Floats  # (columns, columns)
@@ -70,7 +70,7 @@ class Scores(NamedTuple):
 
 @inline
 def _click_chance(lists: LoggedLists, model: Parameters, at: int) -> float:
-    """For a user who has reached the entry."""
+    """The chance that a user who has reached the entry clicks it."""
     return min(model.attention[lists.place[at]] * model.attraction[lists.pair[at]], _MOST_SURE)
 
 
@@ -81,7 +81,7 @@ def _dissatisfaction(lists: LoggedLists, model: Parameters, at: int) -> float:
 
 @inline
 def _reach_below(lists: LoggedLists, model: Parameters, at: int, reach: float) -> float:
-    """A click shows that the user was there. With none, that is less likely than it was, by Bayes' rule."""
+    """The next place's reach. A click shows that the user was here; no click lowers that chance, by Bayes' rule."""
     if lists.clicked[at]:
         return _dissatisfaction(lists, model, at) * model.persistence[0]
     click = _click_chance(lists, model, at)
@@ -120,7 +120,7 @@ def expect(lists: LoggedLists, is_fitted: Flags, model: Parameters, sums: PairSu
 
 
 class _Slope(NamedTuple):
-    """The derivative of the logarithm of an entry's chance of a click, by that of a fitted number."""
+    """The derivative of the log of an entry's click chance by the log of one fitted number."""
 
     column: int
     size: float

@@ -1,4 +1,4 @@
-"""What a run has seen, and which counts changed since its last plan."""
+"""A planning learner's counts of what it has seen, and which of them changed since its last plan."""
 
 from typing import Any, NamedTuple
 
@@ -47,12 +47,12 @@ def new_counts(n_states: int, width: int, layout: Layout, is_dense: bool = False
 
 
 def counts_bytes(n_states: int, width: int) -> int:
-    """Before anything is seen."""
+    """The bytes that empty counts take."""
     return n_states * (43 * width + 32)
 
 
 def count_clicks_of(seen: RunningCounts, moves: Ints) -> None:
-    """Complete fresh counts that hold only their examinations, but for the successors, which `count_entries` fills."""
+    """Add the clicks of `moves` to new counts that hold only examinations. `count_entries` fills the successors."""
     state, item, next_state, times = moves.T
     np.add.at(seen.clicks, (state, item), times)
     seen.visits[:] = seen.clicks.sum(axis=1)
@@ -63,7 +63,7 @@ def count_clicks_of(seen: RunningCounts, moves: Ints) -> None:
 
 
 def changes_of(seen: RunningCounts) -> Ints:
-    """Rows of a state, an item, and its examinations and clicks at the last plan."""
+    """For each changed pair, a row of its state, its item, and its examinations and clicks at the last plan."""
     pairs = seen.changed[: seen.n_changed[0]]
     return np.column_stack([pairs, seen.before[tuple(pairs.T)]])
 
@@ -103,7 +103,7 @@ def _count_densely(transitions: Ints | None, state: int, item: int, next_state: 
 
 @inline
 def count_step(seen: RunningCounts, outcome: StepOutcome) -> int:
-    """As the cascade would have made it. Returns the item clicked first: N for none."""
+    """Count a step down to its first click, as under the cascade. Returns the item clicked first: N for none."""
     is_click = outcome.item >= 0
     clicked = outcome.item if is_click else seen.clicks.shape[1] - 1
     passed = len(outcome.examined) - is_click

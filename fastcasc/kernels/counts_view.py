@@ -38,7 +38,7 @@ class CountsView(Counts):
         return super().transitions if dense is None else checks.frozen(dense.copy())
 
     def detach(self) -> None:
-        """Copy the rest, before the run goes on."""
+        """Copy the counts that were not read yet, so that the view stays as it is when the run goes on."""
         self._content()
         _ = self.clicks
         vars(self)["_seen"] = None

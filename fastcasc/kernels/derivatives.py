@@ -30,7 +30,10 @@ def differentiate_step(
     found: Derivatives,
     next_visits: Floats,
 ) -> None:
-    """`visits` has the chance of each state. `next_visits` (S+1,) gains the next step's, and their even share."""
+    """Fill `found` for one step, at which `visits` has the chance of each state.
+
+    The next step's chances are added to `next_visits` (S+1,), whose last number is the share for all states alike.
+    """
     moves = model.moves
     for state in range(len(visits)):
         if visits[state] == 0:
@@ -63,7 +66,7 @@ def differentiate_step(
 def _worth(
     model: TrueModel, state: int, item: int, place: int, attraction: float, advantage: float, tail: float
 ) -> float:
-    """Of a list from this place on, if its item had this attraction."""
+    """What a list is worth over no click from this place on, if the item here had this attraction."""
     reward = reward_of(model, state, item)
     satisfaction = item_satisfaction(model, state, item)
     gain, carry = gain_and_carry(model.click_model, place, attraction, reward, satisfaction, advantage)

@@ -23,7 +23,7 @@ from fastcasc.model.mdp import CascadingMDP
 Derived = TypeVar("Derived")
 MAX_CELLS = 2**30  # items x list length: about a second, during which nothing can interrupt BestPerm
 CELLS_PER_CALL = 2**22  # between calls Python can take a Ctrl-C
-_STATES_FOR_A_BAND = 32  # fewer are solved sooner than their items are sorted
+_STATES_FOR_A_BAND = 32  # fewer states are solved faster than a band's items are sorted
 
 
 def once_per_model(derive: Callable[[CascadingMDP], Derived]) -> Callable[[CascadingMDP], Derived]:
@@ -45,7 +45,7 @@ true_model_of = once_per_model(build_true_model)
 
 @once_per_model
 def sampler_of(mdp: CascadingMDP) -> TrueModel:
-    """The true model, fit to be drawn from."""
+    """The true model, with the alias tables that drawing next states needs."""
     model = true_model_of(mdp)
     return model._replace(moves=for_drawing(model.moves))
 
@@ -68,7 +68,7 @@ def require_few_cells(n_items: int, max_items: int) -> None:
 
 
 def find_optimum(mdp: CascadingMDP, by_bands: bool | None = None) -> Optimum:
-    """Backward induction. Bands give the same values as all items do, but among equal lists they may take another."""
+    """Solve by backward induction. Bands (see `solving`) change no value, but may pick another of equal lists."""
     require_solvable(mdp)
     model = true_model_of(mdp)
     by_bands = not mdp.form.is_tabular if by_bands is None else by_bands
@@ -95,7 +95,7 @@ def in_parts(states: Ints, cells_each: int) -> Iterator[Ints]:
 
 
 def _with_bands(model: TrueModel, ahead: NextValues, by_bands: bool, cells: int) -> Iterator[tuple[Ints, solving.Band]]:
-    """All states, in parts that share a band. A state takes so many `cells` of work without one."""
+    """Yield all states, in parts that share a band. `cells` is the work that one state takes without a band."""
     is_banded = (np.bincount(model.reward_row) >= _STATES_FOR_A_BAND) & by_bands
     for states in in_parts(np.flatnonzero(~is_banded[model.reward_row]), cells):
         yield states, solving.NO_BAND
@@ -131,7 +131,7 @@ class PlannersTruth(NamedTuple):
     """What the loop of a planning learner needs of the model."""
 
     model: TrueModel  # every pair is an entry
-    table: Floats  # (moves, S) where that is the faster to add up; otherwise empty
+    table: Floats  # (moves, S) the moves as a dense table, if that is faster to add up; otherwise empty
     given_rest: Floats
     one_by_one: int  # up to so many episodes are played faster one by one than together
     reachable: np.ndarray  # (H, S) whether some policy can be in that state at that step
@@ -153,7 +153,7 @@ def planners_truth_of(mdp: CascadingMDP) -> PlannersTruth:
     is_dense = is_small(mdp.task) or mdp.form.n_pairs * n_states <= LANES * n_entries // 2
     if is_dense and moves.target.max() <= n_states:
         table = lane_array(len(uses) - 1, n_states)
-        # Where moves could stay and the model's cannot, it has a row for each pair.
+        # If the form has chances to stay, the compiled model has spelled them out in a row for each pair.
         table[:, :n_states] = (mdp.rows if mdp.form.stay.any() else mdp.form.moves).dense()
     given_rest = np.empty(len(moves.chance))
     fill_given_rest(moves, given_rest)

@@ -44,13 +44,13 @@ def one_less_decay(x: Lanes) -> Lanes:
 
 @inline
 def sine(x: Lanes) -> Lanes:
-    """For |x| <= pi / 2."""
+    """sin(x), for |x| <= pi / 2."""
     return fma(x * x * x, _polynomial(_SINE, x * x), x)
 
 
 @inline
 def _polynomial(coefficients: Floats, x: Lanes) -> Lanes:
-    """Horner's rule on the odd and the even powers side by side, which halves the wait."""
+    """Horner's rule on the odd and the even powers side by side, which halves the latency."""
     odd = splat(coefficients[0])
     even = splat(coefficients[1])
     square = x * x

@@ -1,4 +1,4 @@
-"""Whether the steps that an Agent observes fit its task, and the lists that it gave."""
+"""Checks on an Agent's feedback: that rewards are the task's, and that items it offers come back in observed steps."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ from fastcasc.kernels.records import Reader, items_in, read_record, reward_in
 from fastcasc.model.checks import Ints
 
 NO_REWARD = -np.inf  # in the record of a step that came without one
-CHOSEN, OBSERVED = range(2)  # of `totals`
-UNANSWERED, OFFERED_AT = range(2)  # of an item: its offers since it last came back, and the steps observed at the last
-_PATIENCE = 30  # offers, beside two for each list that is still out
+CHOSEN, OBSERVED = range(2)  # the places in `totals`
+UNANSWERED, OFFERED_AT = range(2)  # columns of `offers`: offers since last observed; steps observed at the last offer
+_PATIENCE = 30  # the unanswered offers allowed, plus two for each list that is not yet observed
 
 
 @entry
 def note_offers(offers: Ints, totals: Ints, lists: Ints) -> int:
-    """Returns an item that keeps being offered and never comes back, or -1. Offers count once between observations."""
+    """Count the items offered, once between observations. Returns one that is offered but never observed, or -1."""
     missing = -1
     for row in range(len(lists)):
         for item in lists[row]:
@@ -29,7 +29,7 @@ def note_offers(offers: Ints, totals: Ints, lists: Ints) -> int:
 
 @entry
 def note_steps(offers: Ints, totals: Ints, reader: Reader, records: Ints) -> int:
-    """Of valid records. Returns the first whose reward is not the task's, or -1."""
+    """Note valid records as observed. Returns the first whose reward is not the task's, or -1."""
     max_items = len(reader.items)
     odd = -1
     for row in range(len(records) - 1, -1, -1):

@@ -29,7 +29,7 @@ from fastcasc.model.checks import Floats, Ints
 
 
 class Insertion(NamedTuple):
-    """A user, and the items to choose from. The caller fills all but the last two."""
+    """A click model, and the items to choose from. The caller fills all fields but the last two."""
 
     attention: Floats  # (m,)
     satisfaction: Floats  # (m,)
@@ -111,7 +111,7 @@ def _gains(problem: Insertion, attraction: Floats, weight: Floats, no_click: flo
 def _take(
     problem: Insertion, attraction: Floats, weight: Floats, no_click: float, n_items: int, place: int, gain: float
 ) -> int:
-    """Close the first item that adds so much."""
+    """Mark as listed the first item that adds `gain` at this place, and return it."""
     for first in range(0, n_items, LANES):
         lanes = matches(_gains(problem, attraction, weight, no_click, place, first), gain)
         if lanes:

@@ -1,4 +1,4 @@
-"""For each state, the items that it has tried, in groups that share their counts and their reward.
+"""Groups of a state's tried items with equal counts and reward, so that a bandit computes one index for each.
 
 The members of a group share an index, and are chained by rising item. A state's groups lie side by side, eight to a row
 of a pool, with the learner's numbers beside them. Equal items may be in several groups, which only costs time.
@@ -18,8 +18,8 @@ from fastcasc.model.task import Task
 
 FIRST_MEMBER = 0  # each column has a place for each of a row's groups. Members go by their pairs' numbers
 LAST_MEMBER = 2 * LANES
-ITEM, PREVIOUS, NEXT, GROUP = range(4)  # of a member. Only a first and a last member know their group
-FIRST_ROW, COUNT, ROOM, VISITS = range(4)  # of a state; the last are those that its groups account for
+ITEM, PREVIOUS, NEXT, GROUP = range(4)  # columns of `members`; GROUP holds only for a first or last member
+FIRST_ROW, COUNT, ROOM, VISITS = range(4)  # columns of `extents`; VISITS are those the groups account for
 _RECENT = 2**14
 _MIXER = 0x2545F4914F6CDD1D
 
@@ -57,7 +57,7 @@ def most_group_bytes(groups: Groups, steps: int) -> int:
 
 @inline
 def has_room_for_groups(groups: Groups) -> bool:
-    """For all those of one state, whose room doubles as it fills, and for the pairs of one more step."""
+    """Whether there is room for all groups of one state, whose room doubles as it fills, and for one step's pairs."""
     members = groups.members
     members.sizes[USED] = len(members.table)
     members.sizes[NEEDED] = groups.n_pairs[USED] + groups.max_items + 1
@@ -66,7 +66,10 @@ def has_room_for_groups(groups: Groups) -> bool:
 
 @inline
 def start_afresh(groups: Groups, state: int, visits: int) -> bool:
-    """Unless its groups are up to date: they are formed at first need, and a user's learner may skip `observe`."""
+    """Empty a state's groups if they are out of date, and return whether they were.
+
+    They can be, since they are formed at first need, and a user's learner may skip `observe`.
+    """
     extent = groups.extents[state]
     if extent[VISITS] == visits:
         return False
@@ -77,7 +80,7 @@ def start_afresh(groups: Groups, state: int, visits: int) -> bool:
 
 @inline
 def follow_visit(groups: Groups, state: int, visits: int) -> bool:
-    """Whether its groups lack only the last visit, which the caller then adds."""
+    """Whether the state's groups lack only the last visit. If so it counts as added, and the caller must add it."""
     is_next = groups.extents[state, VISITS] == visits - 1
     groups.extents[state, VISITS] += is_next
     return is_next
@@ -91,7 +94,7 @@ def rows_of(groups: Groups, state: int) -> Floats:
 
 @inline
 def numbers_of(groups: Groups, state: int, group: int) -> Floats:
-    """One group's, to be indexed by column."""
+    """A view of one group's numbers, to be indexed by column."""
     return groups.rows.table[groups.extents[state, FIRST_ROW] + group // LANES][group % LANES :]
 
 
@@ -112,7 +115,7 @@ def _double_room(groups: Groups, state: int) -> None:
 
 @inline
 def found_group(groups: Groups, state: int, pair: int, item: int) -> int:
-    """A new one, of this pair alone. Returns its number."""
+    """Start a new group with this pair as its only member, and return the group's number."""
     extent = groups.extents[state]
     group = extent[COUNT]
     if group == extent[ROOM] * LANES:
@@ -128,7 +131,7 @@ def found_group(groups: Groups, state: int, pair: int, item: int) -> int:
 
 @inline
 def join(groups: Groups, pairs: Floats, rewards: Floats, state: int, pair: int, item: int) -> int:
-    """Put a pair among its equals. Returns its group if that is new, and else -1."""
+    """Put a pair in a group of its equals, or in a new one. Returns the group if it is new, and else -1."""
     key = state * _MIXER + float_bits(rewards[item])
     for column in range(groups.first_count, groups.end_count):
         key = (key ^ key >> 32) * _MIXER + float_bits(pairs[pair, column])
@@ -148,7 +151,7 @@ def join(groups: Groups, pairs: Floats, rewards: Floats, state: int, pair: int, 
 
 @inline
 def _insert(groups: Groups, state: int, group: int, pair: int, item: int) -> bool:
-    """Equal items are shown by rising item, so a new member belongs near the end. If not, this gives up."""
+    """Chain a pair into a group if it belongs near the end, as is usual, and return whether it did."""
     after = 0
     before = int64(numbers_of(groups, state, group)[LAST_MEMBER])
     for _ in range(2 * groups.max_items):
@@ -175,7 +178,7 @@ def _chain(groups: Groups, state: int, group: int, before: int, after: int) -> N
 
 @inline
 def leave(groups: Groups, state: int, pair: int) -> None:
-    """Nothing happens to a pair that is no member."""
+    """Take a pair out of its group, if it is in one. The state's last group replaces a group that becomes empty."""
     members = groups.members.table
     if members[pair, ITEM] == 0:
         return

@@ -21,7 +21,7 @@ def new_top(count: int) -> Top:
 
 @inline
 def emptied(top: Top, count: int) -> Top:
-    """Its first places, ready for a new search."""
+    """Return the first `count` places of `top`, emptied for a new search."""
     for place in range(count):
         top.scores[place] = -np.inf
     return Top(top.items[:count], top.scores[:count], top.offered)
@@ -29,7 +29,7 @@ def emptied(top: Top, count: int) -> Top:
 
 @inline
 def keep_highest(top: Top, first: int, offered: Lanes, n_items: int) -> None:
-    """The scores of a group of items, from `first` on. Groups must come in their order."""
+    """Keep the highest of eight items' scores, from item `first` on. Calls must come in the order of the items."""
     items = top.items
     scores = top.scores
     lanes = exceeds(offered, scores[-1])
@@ -51,7 +51,7 @@ def keep_highest(top: Top, first: int, offered: Lanes, n_items: int) -> None:
 
 @inline
 def keep_if_high(top: Top, item: int, score: float) -> bool:
-    """One item, in any order. Returns whether it is among the highest so far."""
+    """Offer one item, in any order. Returns whether it is among the highest so far, and so was kept."""
     place = len(top.items)
     while place > 0 and (
         score > top.scores[place - 1] or (score == top.scores[place - 1] and item < top.items[place - 1])

@@ -31,7 +31,7 @@ def new_batch(places: int) -> IntervalBatch:
 
 @inline
 def request_upper(batch: IntervalBatch, place: int, successes: int, trials: int, level: float) -> None:
-    """There must be at least one trial."""
+    """Ask for an upper bound at this place of the batch. There must be at least one trial."""
     batch.mean[place] = successes / trials
     batch.room[place] = (trials - successes) / trials
     batch.divergence[place] = level / trials
@@ -39,7 +39,7 @@ def request_upper(batch: IntervalBatch, place: int, successes: int, trials: int,
 
 @inline
 def request_interval(batch: IntervalBatch, place: int, successes: int, trials: int, level: float) -> None:
-    """Takes this place and the next."""
+    """Ask for both bounds, which take this place of the batch and the next."""
     request_upper(batch, place, successes, trials, level)
     request_upper(batch, place + 1, trials - successes, trials, level)
 

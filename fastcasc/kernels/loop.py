@@ -28,7 +28,7 @@ STATUS = np.dtype(
         ("loss", np.float64),  # of the policy in force
         ("regret", np.float64),
         ("growth", np.float64),
-        ("epsilon", np.float64),  # -inf for regret
+        ("epsilon", np.float64),  # the loss to certify; -inf if the objective is regret
     ]
 )
 
@@ -104,7 +104,7 @@ def episode_loop(hooks: Hooks, in_blocks: bool) -> Callable[..., int]:
 
 @per_hooks
 def single_plan(hooks: Hooks) -> Callable[[LearnerState], None]:
-    """One plan, for a loop that the user drives."""
+    """Build the kernel that makes one plan, for a loop that the user drives."""
     make_plan = callable_from_loop(hooks.plan)
 
     def plan_once(learner: LearnerState) -> None:
@@ -116,7 +116,7 @@ def single_plan(hooks: Hooks) -> Callable[[LearnerState], None]:
 
 @per_hooks
 def replay(hooks: Hooks) -> Callable[[LearnerState, Reader, Ints, int], int]:
-    """Counting the records of `rollout`, for a loop that the user drives."""
+    """Build the kernel that counts the records of `rollout`, for a loop that the user drives."""
     observe, room = map(callable_from_loop, (hooks.observe, hooks.has_room))
 
     def count_records(learner: LearnerState, reader: Reader, records: Ints, done: int) -> int:

@@ -1,4 +1,4 @@
-"""A model's different transition rows, to draw from and to average over."""
+"""A model's moves, to draw from and to average over. A move is a transition row, which many pairs may share."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.immutable import read_only
 from fastcasc.model.rows import Rows
 
-_BY_STATE = -1.0  # no value is negative
+_BY_STATE = -1.0  # marks an expectation that depends on the state; no true value is negative
 
 
 class Moves(NamedTuple):
@@ -35,7 +35,7 @@ class NextValues(NamedTuple):
 
 
 def new_moves(rows: Rows, stay: Floats, start: Floats, lists_all: bool) -> Moves:
-    """lists_all: whether to spell out uniform shares, so that a draw from them takes one random number, not two."""
+    """Build the moves. `lists_all` spells out uniform shares, so that a draw takes one random number, not two."""
     n_states = rows.n_states
     first: Any
     target: Any
@@ -60,7 +60,7 @@ def new_moves(rows: Rows, stay: Floats, start: Floats, lists_all: bool) -> Moves
 def _with_target(
     first: Ints, target: np.ndarray, chance: Floats, added: int, share: Floats, is_last: bool
 ) -> tuple[Ints, np.ndarray, Floats]:
-    """One more entry in each row whose share is positive."""
+    """Add an entry for the target `added` to each row whose share is positive."""
     rows = np.flatnonzero(share > 0)
     if not len(rows):
         return first, target, chance
@@ -144,7 +144,7 @@ def draw_start(moves: Moves, rng: Rng) -> int:
 
 
 def next_values(moves: Moves, values: Floats, out: NextValues | None = None) -> NextValues:
-    """From each state's value (S,)."""
+    """Compute each move's expected next value, from the states' `values` (S,)."""
     ahead = out or NextValues(np.empty(moves.n_states + 1), np.empty(len(moves.first) - 2))
     ahead.by_state[:-1] = values
     ahead.by_state[-1] = values[0] + (values - values[0]).mean()  # exact if they are equal

@@ -16,7 +16,7 @@ ALIKE = 1e-12  # numbers that differ by less than this share differ by rounding
 
 
 class Defaults(NamedTuple):
-    """The items that attract where they are no entries, by rising base, so that ties can be looked up."""
+    """The items of positive base attraction, sorted by it, so that ties among default pairs can be looked up."""
 
     item: Ints
     base: Floats
@@ -32,7 +32,10 @@ def new_defaults(model: TrueModel) -> Defaults:
 def group_lists(
     model: TrueModel, nothing: NextValues, best: Ints, begin: int, defaults: Defaults, row: Candidates, out: TiedLists
 ) -> int:
-    """From the `best` lists (S, m) of a last step, which it changes. Returns the state at which `out` was full."""
+    """Group the items that tie in each `best` list (S, m) of a last step, from state `begin` on.
+
+    It changes `best`. Returns the state at which `out` was full, or S.
+    """
     out.first[begin] = 0
     for state in range(begin, len(best)):
         if out.first[state] + model.no_click > len(out.item):
@@ -61,7 +64,7 @@ def _put_near(
     row: Candidates,
     count: int,
 ) -> int:
-    """Add the other pairs that have about this attraction to so many candidates. Returns how many that makes."""
+    """Add the default pairs of about this attraction to the `count` candidates. Returns the new count."""
     base = attraction * model.divisor[state]
     at = np.searchsorted(defaults.base, base * (1 - 2 * ALIKE))
     while at < len(defaults.base) and defaults.base[at] <= base * (1 + 2 * ALIKE):
@@ -145,7 +148,7 @@ def _show_most_attractive(
 
 @inline
 def _put_more_attractive_first(model: TrueModel, nothing: NextValues, state: int, items: Ints) -> None:
-    """Among equal rewards, wherever that loses nothing."""
+    """Among neighbours of equal reward, move the more attractive item up wherever that loses nothing."""
     least = list_worth(model, nothing, state, items) * (1 - ALIKE)
     for end in range(1, len(items)):
         for place in range(end if items[end] >= 0 else 0, 0, -1):

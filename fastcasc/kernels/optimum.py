@@ -11,7 +11,7 @@ from fastcasc.model.checks import Floats, Ints
 
 class OptimalValues(NamedTuple):
     by_state: Floats  # (H+1, S+1) each row ends with its mean
-    by_move: Floats  # (H, moves) of the step after
+    by_move: Floats  # (H, moves) each move's expected value at the next step
 
 
 @inline

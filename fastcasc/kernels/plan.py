@@ -12,7 +12,7 @@ from fastcasc.model.mdp import Task
 
 
 class CurrentPlan(NamedTuple):
-    """It keeps its contents from plan to plan. Only `policy` must be filled."""
+    """The arrays that a planner writes. They keep their contents from plan to plan, and only `policy` is required."""
 
     policy: Ints  # (H, S, m)
     upper: Floats  # (H+1, S)
@@ -23,7 +23,7 @@ class CurrentPlan(NamedTuple):
 
 
 def new_policy(task: Task, fill: int) -> Ints:
-    """With room behind it, so that it can be read in whole lanes."""
+    """Allocate a policy with spare room after its end, so that it can be read in whole lanes."""
     return np.full(math.prod(task.policy_shape) + LANES, fill, np.int64)[:-LANES].reshape(task.policy_shape)
 
 
@@ -43,7 +43,7 @@ def wanted_states(plan: CurrentPlan, step: int) -> Indices:
 
 @inline
 def is_valid_list(items: Ints, n_items: int) -> bool:
-    """At least one item, none twice, and then -1 to the end."""
+    """Whether a list has at least one item, all in range and none twice, and then -1 to the end."""
     for position in range(len(items)):
         item = items[position]
         if item >= n_items or item < (-1 if position else 0):

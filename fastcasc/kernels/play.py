@@ -26,10 +26,10 @@ class Users(NamedTuple):
     """The simulated users of the block under way."""
 
     rng: Rng
-    done: Ints  # (1,) its episodes or, where users move together, its (step, state) pairs
+    done: Ints  # (1,) the episodes played or, if users move together, 1 + the (step, state) pairs done
     at: Ints  # (2, S) how many are in each state, at even and at odd steps
     split: Ints  # (2, 2 S + 1) scratch space: next states, and how many move to each
-    clicked: Flags  # likewise
+    clicked: Flags  # scratch space: the places clicked in one step
     log: Ints  # the last episode's records, for a learner in Python that observes; otherwise empty
     is_unread: Flags  # (1,) whether Python has yet to see them
     given_rest: Floats  # the chance of each entry of a move, given that none before it was drawn
@@ -37,7 +37,7 @@ class Users(NamedTuple):
 
 
 def new_users(model: TrueModel, rng: Rng, given_rest: Floats, one_by_one: int, logged_steps: int = 0) -> Users:
-    """logged_steps: H, if the learner must see whole episodes."""
+    """Allocate a run's users. `logged_steps` is H if the learner must see whole episodes, and else 0."""
     n_states = model.moves.n_states
     max_items = len(model.click_model.attention)
     has_flags = not model.click_model.is_cascade
@@ -67,7 +67,7 @@ def fill_given_rest(moves: Moves, given_rest: Floats) -> None:
 def play_episodes(
     model: TrueModel, policy: Ints, episodes: int, users: Users, learner: Any, observe: Observe, room: HasRoom
 ) -> bool:
-    """Returns whether it came to the end."""
+    """Play episodes one by one. Returns False if it stopped early, for more room or for Python to read the log."""
     horizon = len(policy)
     while users.done[0] < episodes:
         if users.is_unread[0] or not room(learner, horizon, horizon):

@@ -25,7 +25,7 @@ _MOST_FLOWS = 2**25
 
 class PolicyLoss(NamedTuple):
     optimal: OptimalValues
-    table: Floats  # (moves, S) where that is the faster to add up; otherwise empty
+    table: Floats  # (moves, S) the moves as a dense table, if that is faster to add up; otherwise empty
     is_reachable: np.ndarray  # (H, S)
     n_reachable: Ints  # (H,) how many of the plan's wanted states a user can reach
     played: Ints  # (H, S, m) the policy in force
@@ -63,7 +63,7 @@ def update_loss(evaluation: PolicyLoss, model: TrueModel, plan: CurrentPlan, los
             break
         place = word // max_items
         word = (place + 1) * max_items
-        while place >= (step + 1) * n_states:  # sooner than a division
+        while place >= (step + 1) * n_states:  # faster than a division
             step += 1
         state = place - step * n_states
         items = plan.policy[step, state]
@@ -92,7 +92,7 @@ def update_loss(evaluation: PolicyLoss, model: TrueModel, plan: CurrentPlan, los
 
 @inline
 def _move_users(evaluation: PolicyLoss, model: TrueModel, step: int, states: np.ndarray) -> None:
-    """The next step's occupancy, from this one's."""
+    """Compute the next step's occupancy from this step's."""
     here = evaluation.occupancy[step]
     ahead = evaluation.occupancy[step + 1]
     if len(evaluation.flow):
@@ -116,7 +116,7 @@ def _move_users(evaluation: PolicyLoss, model: TrueModel, step: int, states: np.
 
 @inline
 def _first_difference(policy: Ints, played: Ints, word: int) -> int:
-    """The next flat index at which they differ, or one past the end. Both can be read in whole lanes from anywhere."""
+    """The next flat index at which the policies differ, or one beyond their end. Both need spare room after it."""
     while word < played.size:
         bits = differences(policy, played, word)
         if bits:
@@ -127,7 +127,7 @@ def _first_difference(policy: Ints, played: Ints, word: int) -> int:
 
 @inline
 def _add_rows(chances: Floats, moves: Moves, state: int, endings: np.ndarray) -> float:
-    """Returns the part that is still to be spread evenly."""
+    """Add each ending's move to `chances`. Returns the uniform share, which the caller spreads over all states."""
     spread = 0.0
     for index in range(len(endings)):
         move = endings[index]["move"]

@@ -1,7 +1,7 @@
 """The allocator of all counts that grow: a pool is a table whose rows are handed out from the top, and never freed.
 
 A kernel cannot allocate. So it asks `can_take` first, and returns to Python for a larger pool if the answer is no.
-A stretch of a pool's rows can grow too, by moving to a place twice as large. Its extent says where it lies.
+A stretch is a run of rows, and its extent is its first row and length. It grows by moving to a place twice as large.
 """
 
 from typing import Any, NamedTuple
@@ -51,7 +51,7 @@ def _new_table(room: int, width: int, dtype: Any) -> NDArray[Any]:
 
 
 def rows_in(extents: NDArray[Any]) -> tuple[Ints, Ints]:
-    """For every row of these stretches: the number of its stretch, and its place in the pool."""
+    """Return, for every row of these stretches, the number of its stretch and its place in the pool."""
     lengths = extents[:, LENGTH].astype(np.int64)
     stretch = np.repeat(np.arange(len(lengths)), lengths)
     return stretch, (extents[:, FIRST] - lengths.cumsum() + lengths)[stretch] + np.arange(len(stretch))
@@ -65,7 +65,7 @@ def can_take(pool: Pool, count: int) -> bool:
 
 @inline
 def can_insert(pool: Pool, count: int) -> bool:
-    """Whether any stretch could take so many more rows. Its places double, so they add up to under 4 x its length."""
+    """Whether any stretch could take `count` more rows. Its room doubles, so it uses under 4 x its length in all."""
     return can_take(pool, 4 * (pool.sizes[LONGEST] + count))
 
 

@@ -22,12 +22,12 @@ Flags = NDArray[np.bool_]
 
 _STATE = 0
 _ITEMS = 1
-_POSITION, _ITEM, _REWARD, _NEXT_STATE, _CLICKED = range(1, 6)  # with m added
+_POSITION, _ITEM, _REWARD, _NEXT_STATE, _CLICKED = range(1, 6)  # add m for the word's index
 
 
 @cache
 def step_type(max_items: int, has_flags: bool = False) -> np.dtype[np.void]:
-    """has_flags: whether it ends with `clicked`."""
+    """The dtype of a record. With `has_flags` it ends with `clicked`, a flag for each place."""
     fields: list[Any] = [("state", "i8"), ("items", "i8", (max_items,)), ("position", "i8"), ("item", "i8")]
     fields += [("reward", "f8"), ("next_state", "i8")]
     return np.dtype([*fields, ("clicked", "?", (max_items,))], align=True) if has_flags else np.dtype(fields)
@@ -43,7 +43,7 @@ def as_steps(records: Ints, max_items: int) -> Steps:
 
 
 def as_records(steps: Steps | np.void) -> Ints:
-    """(steps, words)"""
+    """Return the steps as rows of 64-bit words, the form that kernels take."""
     return np.ravel(steps).view(np.int64).reshape(-1, steps.dtype.itemsize // 8)
 
 
@@ -66,7 +66,7 @@ class StepOutcome(NamedTuple):
 def outcome_of(
     state: int, items: Ints, passed: int, is_click: bool, reward: float, next_state: int, clicked: Flags
 ) -> StepOutcome:
-    """passed: how many items stand above the first click; all, if there is none."""
+    """Build an outcome. `passed` is the number of items above the first click, or of all items if there is none."""
     position = passed if is_click else -1
     item = items[min(passed, len(items) - 1)]
     examined = items[: passed + is_click]
@@ -95,7 +95,7 @@ def reward_in(record: Ints, max_items: int) -> float:
 
 @inline
 def flags_in(record: Ints, max_items: int) -> Flags:
-    """Empty if it has none."""
+    """The record's click flags, which are empty if it has none."""
     return record[max_items + _CLICKED :].view(np.bool_)[:max_items]
 
 
@@ -130,7 +130,7 @@ def new_reader(task: Task) -> Reader:
 
 @inline
 def read_record(reader: Reader, record: Ints) -> StepOutcome:
-    """A valid one."""
+    """Copy a valid record into the reader and return it as an outcome, with the reward that the task gives."""
     max_items = len(reader.items)
     state = record[_STATE]
     position = record[max_items + _POSITION]

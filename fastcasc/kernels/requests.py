@@ -16,9 +16,9 @@ DONE, HORIZON, N_STATES, N_ITEMS = range(4)
 
 
 class Requests(NamedTuple):
-    numbers: Ints  # how many of the present ones are answered, and the task's sizes
+    numbers: Ints  # how many requests of this call are answered, and then the task's sizes
     bits: Ints  # scratch space: a bit for each item
-    allowed: Indices  # likewise: those items, in whole lanes
+    allowed: Indices  # scratch space: the allowed items in rising order, in whole lanes
 
 
 def new_requests(horizon: int, n_states: int, n_items: int) -> Requests:
@@ -66,7 +66,7 @@ def _nothing(allowed: Indices, count: int) -> None:
 
 @inline
 def _sort_allowed(requests: Requests, given: Ints) -> int:
-    """Put the different ones in `requests.allowed`, and return how many. 0 if one is out of range."""
+    """Sort the distinct given items into `requests.allowed`, and return how many; 0 if one is out of range."""
     for item in given:
         if not 0 <= item < requests.numbers[N_ITEMS]:
             return 0

@@ -14,7 +14,7 @@ SIDE_BY_SIDE = 8  # episodes that a rollout plays together, so that the processo
 
 @inline
 def _log_step(model: TrueModel, state: int, items: Ints, rng: Rng, clicked: Flags, record: Ints) -> int:
-    """Returns the next state. Under another click model than the cascade the record must have flags.
+    """Play a list into `record`, and return the next state. Except under the cascade, the record must have flags.
 
     clicked: scratch space. The flags of the record that is written last will do.
     """
@@ -25,7 +25,7 @@ def _log_step(model: TrueModel, state: int, items: Ints, rng: Rng, clicked: Flag
 
 @entry
 def log_episodes(model: TrueModel, policy: Ints, rng: Rng, records: Ints) -> None:
-    """The model's items must not be shuffled."""
+    """Play the policy into `records` (episodes, H, words). The model's items must not be shuffled."""
     if model.is_full and model.click_model.is_cascade:
         _log_episodes(as_plain_cascade(model), policy, rng, records)
     else:
@@ -45,7 +45,7 @@ def _log_episodes(model: TrueModel, policy: Ints, rng: Rng, records: Ints) -> No
 
 @entry
 def checked_step(model: TrueModel, state: int, items: Ints, rng: Rng, record: Ints) -> bool:
-    """One user's step. If the list is invalid, nothing happens and it returns False."""
+    """Play one user's step into `record`. If the list is invalid, nothing happens and it returns False."""
     if not is_valid_list(items, model.no_click):
         return False
     _log_step(model, state, items, rng, flags_in(record, len(items)), record)
@@ -54,7 +54,7 @@ def checked_step(model: TrueModel, state: int, items: Ints, rng: Rng, record: In
 
 @entry
 def checked_steps(model: TrueModel, states: Ints, lists: Ints, rng: Rng, records: Ints) -> bool:
-    """The same, for many users."""
+    """Play a step for each user, and update `states`. If any list is invalid, nothing happens and it returns False."""
     for user in range(len(states)):
         if not is_valid_list(lists[user], model.no_click):
             return False

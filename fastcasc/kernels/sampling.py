@@ -125,7 +125,7 @@ def normal(rng: Rng) -> float:
         below = 1 - uniform(rng)
         ratio = 1.7155277699214136 * (uniform(rng) - 0.5) / below  # sqrt(8 / e)
         square = ratio * ratio
-        # The first test is a tangent of the second, which it mostly spares.
+        # The first bound is a tangent of the second, and mostly saves computing the logarithm.
         if square <= 5 - 5.1361016667509665 * below or square <= -4 * math.log(below):
             return ratio
 

@@ -22,7 +22,7 @@ from fastcasc.model.checks import Floats, Ints
 
 
 class Band(NamedTuple):
-    """Empty, where all items are to be tried."""
+    """The items in the order in which a band takes them. It is empty if all items are to be tried."""
 
     items: Ints  # by the number of their rivals
     rivals: Ints  # how many items beat each, in weight and in attraction
@@ -33,7 +33,7 @@ NO_BAND = Band(*np.zeros((3, 0), np.int64))
 
 
 def new_band(model: TrueModel, ahead: NextValues, state: int) -> Band:
-    """For the states that have this one's rewards. All pairs must have one item_satisfaction."""
+    """Build the band for the states with this state's rewards. All pairs must have the same item_satisfaction."""
     rewards = model.rewards[model.reward_row[state], :-1]
     next_values = np.empty(model.no_click)
     _fill_default_next_values(model, ahead, state, next_values)
@@ -45,7 +45,7 @@ def new_band(model: TrueModel, ahead: NextValues, state: int) -> Band:
 
 
 def _count_rivals(model: TrueModel, weight: Floats) -> tuple[Ints, Ints]:
-    """The items by weight, and how many beat each."""
+    """Return the items by chance to stay and then by weight, and for each item how many others beat it."""
     moves = model.moves
     # Only items whose moves stay equally often keep their order of weights from state to state.
     first = moves.first[model.item_move[:-1]]
@@ -67,7 +67,7 @@ def _fill_default_next_values(model: TrueModel, ahead: NextValues, state: int, v
 
 @entry
 def _count_lower_before(rank: Ints, tree: Ints, counts: Ints) -> None:
-    """By a Fenwick tree."""
+    """For each rank, count the lower ranks that come before it, with a Fenwick tree."""
     for index in range(len(rank)):
         counts[index] = 0
         node = rank[index]
@@ -120,7 +120,7 @@ def back_up_tails(
     values: Floats,
     lists: Ints,
 ) -> int:
-    """Under any click model. Returns how many states it came through before the search needed more room."""
+    """Do `back_up` under any click model. Returns how many states were done before the search needed more room."""
     for done in range(len(states)):
         state = states[done]
         items = lists[state]

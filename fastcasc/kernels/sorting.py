@@ -1,4 +1,4 @@
-"""Items by descending weight, equal weights by lower index."""
+"""Sorting items by descending weight, with ties going to the lower index."""
 
 from fastcasc.compiler.decorators import inline, subroutine
 from fastcasc.model.checks import Floats, Indices, Ints
@@ -24,7 +24,7 @@ def sort_descending(order: Indices, weight: Floats) -> None:
 
 @inline
 def insert_by_weight(items: Ints, length: int, item: int, weight: Floats) -> None:
-    """Into the first `length` items, which are in order."""
+    """Insert an item among the first `length` items, which are already in order."""
     for position in range(length):
         other = items[position]
         items[position], item = (item, other) if precedes(weight, item, other) else (other, item)
@@ -47,7 +47,7 @@ def _heapsort(order: Indices, weight: Floats) -> None:
 
 @subroutine
 def _sift(heap: Indices, weight: Floats, at: int, size: int) -> None:
-    """The heap's root is the item that comes last."""
+    """Sift an item down a heap whose root is the item that sorts last."""
     item = heap[at]
     while 2 * at + 1 < size:
         child = 2 * at + 1

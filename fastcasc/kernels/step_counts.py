@@ -19,13 +19,13 @@ from fastcasc.model.task import Task
 
 EXAMINED, CLICKS, CLICKED_NUMBER = range(3)  # the first columns of `pairs`
 SHOWN, ALL_CLICKS = 3, 4  # and the next two, with `every_click`
-AS_LAST = 2  # with that, a third column of `moves`
+AS_LAST = 2  # a third column of `moves`, with `every_click`
 STATE, ITEM = 2, 3  # the columns of `clicked`, after the extent of its moves
 N_VISITED, N_STEPS = range(2)
 
 
 class StepCounts(NamedTuple):
-    """A run counts every step into each of these that its learner's memory holds, before the learner observes it."""
+    """A step learner's counts. A run counts each step into all that the memory holds, before the learner observes."""
 
     visits: Ints  #: (S,)
     visited: Indices  # (S,) the states in the order of their first visits
@@ -34,17 +34,17 @@ class StepCounts(NamedTuple):
     items: Pool  # for each state, its examined items and their pairs' numbers
     pairs: Pool  # the counts, and then the learner's own columns
     clicked: Pool
-    beside_clicked: Pool  # the learner's own columns for those
+    beside_clicked: Pool  # the learner's own columns for the clicked pairs
     moves: Pool  # for each clicked pair, its next states and how often each came
     latest: Ints  # (m+1,) the numbers of the last outcome's examined pairs, and then that of no click if it happened
     no_click: int  #: N
     keeps_moves: bool
     every_click: bool
-    is_read: bool  # if not, a run leaves it empty
+    is_read: bool  # whether anything reads these counts; if not, a run leaves them empty
 
 
 def own_columns(count: int, every_click: bool = False) -> range:
-    """Of `pairs`, for a learner's numbers beside the counts."""
+    """The columns of `pairs` that hold `count` numbers of the learner's own, after the counts."""
     first = 1 + (ALL_CLICKS if every_click else CLICKED_NUMBER)
     return range(first, first + count)
 
@@ -80,12 +80,12 @@ def new_step_counts(
 
 
 def step_counts_bytes(task: Task) -> int:
-    """Before anything is seen."""
+    """The bytes that empty counts take for their states."""
     return 28 * task.n_states
 
 
 def most_bytes(seen: StepCounts, steps: int) -> int:
-    """What so many steps can add, if each examines new pairs and makes a new move."""
+    """The bytes that `steps` steps can add, if each examines new pairs and makes a new move."""
     n_states = len(seen.visits)
     pairs = min(steps * len(seen.latest), n_states * (seen.no_click + 1)) * seen.is_read
     clicked = min(steps, pairs) * seen.keeps_moves
@@ -152,7 +152,7 @@ def next_value_sum(seen: StepCounts, state: int, item: int, values: Floats) -> f
 
 @inline
 def visited_states(seen: StepCounts) -> Indices:
-    """In the order of their first visits."""
+    """The states visited so far, in the order of their first visits."""
     return seen.visited[: seen.totals[N_VISITED]]
 
 
@@ -179,7 +179,10 @@ def count_outcome(seen: StepCounts, outcome: StepOutcome) -> None:
 
 @subroutine
 def _count_every_click(seen: StepCounts, outcome: StepOutcome, item: int, pair: int) -> None:
-    """`item` and `pair` are those of the first click, or of no click. `latest` gets the pairs of all items shown."""
+    """Count all items shown and clicked, and put their pairs in `latest`.
+
+    `item` and `pair` are those of the first click, or of no click.
+    """
     state = outcome.state
     for place in range(len(outcome.items)):
         if outcome.items[place] >= 0:
@@ -198,9 +201,9 @@ def _count_every_click(seen: StepCounts, outcome: StepOutcome, item: int, pair: 
 
 @inline
 def place_of_pair(seen: StepCounts, state: int, item: int) -> int:
-    """Its number; a new one if it has none. A step has room for those of all the items shown."""
+    """Return the pair's number, adding the pair if it is new. `has_room_for_step` ensures room for a whole list."""
     extent = seen.extents[state]
-    if extent[LENGTH] > seen.no_click:  # all have one
+    if extent[LENGTH] > seen.no_click:  # every item has a pair, so no search is needed
         return int64(seen.items.table[extent[FIRST] + item, VALUE])
     if extent[LENGTH] == 0:
         seen.visited[seen.totals[N_VISITED]] = state

@@ -52,7 +52,7 @@ class StepState(NamedTuple):
     """The learner's side of a run."""
 
     memory: Any
-    counts: tuple[StepCounts, ...]  # one, if the memory holds none
+    counts: tuple[StepCounts, ...]  # the loop's own counts if the memory holds none; otherwise empty
     items: Ints  # (m,) the last list, padded with -1
     length: Ints  # (1,) how many items the learner gave for it, or NOT_WHOLE
     steps: Ints  # (1,) how many it has observed
@@ -61,7 +61,7 @@ class StepState(NamedTuple):
 
 
 class Truth(NamedTuple):
-    """What scores a list."""
+    """The true model and its optimal values, by which the loop plays and scores a list."""
 
     model: TrueModel
     optimal: OptimalValues
@@ -80,7 +80,7 @@ class StepSimulator(NamedTuple):
 
 
 class Exchange(NamedTuple):
-    """The compiled side's memory for a learner in Python."""
+    """The arrays through which the loop and a learner in Python pass each other lists and steps."""
 
     items: Ints  # (m,) its list
     record: Ints  # the step that it is to observe
@@ -137,7 +137,7 @@ def step_loop(hooks: StepHooks) -> Callable[..., int]:
 
 @per_hooks
 def replay_steps(hooks: StepHooks) -> Callable[[StepState, Reader, Ints, int], int]:
-    """As `loop.replay`."""
+    """Build the kernel that counts records and lets a step learner observe them, as `loop.replay` does for planners."""
     observe = callable_from_loop(hooks.observe)
 
     def count_outcomes(learner: StepState, reader: Reader, records: Ints, done: int) -> int:
@@ -154,7 +154,7 @@ def replay_steps(hooks: StepHooks) -> Callable[[StepState, Reader, Ints, int], i
 
 
 def names_allowed(choose: Any) -> bool:
-    """Whether a user's `choose`, compiled or not, has that argument."""
+    """Whether a user's `choose`, compiled or not, has an argument named `allowed`."""
     return "allowed" in inspect.signature(choose).parameters
 
 
@@ -172,7 +172,7 @@ def into_list(hooks: StepHooks) -> Any:
 
 
 def _into_checked_list(choose: Any) -> Any:
-    """A user's `choose` may return anything: an array, a list or a tuple, of any length."""
+    """Wrap a user's `choose` in a check of its result, which may be an array, a list or a tuple of any length."""
 
     def ask_plainly(learner: StepState, step: int, state: int, allowed: Any) -> Any:
         return choose(*as_taken(choose, (learner.memory, step, state, learner.rng)))
@@ -226,7 +226,7 @@ def _count(learner: StepState, outcome: StepOutcome) -> None:
 
 @inline
 def _move_on(truth: Truth, simulator: StepSimulator, next_state: int) -> bool:
-    """To the next step, or to the next user. Returns whether that was the last episode."""
+    """Move to the next step, or to the next episode. Returns whether the last episode has just ended."""
     status = simulator.status[0]
     horizon = len(simulator.policy)
     if status["step"] + 1 < horizon and not truth.ends_episode[next_state]:
@@ -247,7 +247,10 @@ def _move_on(truth: Truth, simulator: StepSimulator, next_state: int) -> bool:
 
 @inline
 def _fill_policy(simulator: StepSimulator, items: Ints) -> bool:
-    """From the last step back, so that a backup reads those of the next step. Returns whether it is full."""
+    """Put one list in the final policy, and return whether that is now full.
+
+    Steps are filled from the last one back, so that a learner's backup reads fresh values for the next step.
+    """
     status = simulator.status[0]
     policy = simulator.policy
     for position in range(len(items)):

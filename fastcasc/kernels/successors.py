@@ -69,7 +69,7 @@ def new_successors(n_states: int, width: int, layout: Layout) -> Successors:
 
 
 def most_successor_bytes(successors: Successors, steps: int) -> int:
-    """What so many steps can add, if each makes a move that is new."""
+    """The bytes that `steps` steps can add, if each makes a new transition."""
     entry_bytes = sum(pool.entry_bytes for pool in (successors.next_states, successors.counts, successors.columns))
     return 4 * entry_bytes * min(steps, len(successors.clicked) * len(successors.extents))
 
@@ -117,7 +117,7 @@ def has_room(successors: Successors, groups: int, moves: int) -> bool:
 
 @inline
 def group_of(successors: Successors, state: int, item: int) -> int:
-    """A group goes by its first item's flat index in a table (S, padded width), which is what `load` takes."""
+    """The number of an item's group: its first item's flat index in a table (S, padded width), as `load` takes it."""
     return state * successors.clicked.shape[1] * LANES + (item & -LANES)
 
 

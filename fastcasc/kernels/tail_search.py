@@ -26,7 +26,7 @@ class Tails(NamedTuple):
 
 
 class Items(NamedTuple):
-    """Those to choose from, in whole lanes."""
+    """The items to choose from, in arrays padded to whole lanes."""
 
     attraction: Floats
     reward: Floats
@@ -37,7 +37,7 @@ class Items(NamedTuple):
 
 
 class TailSearch(NamedTuple):
-    """Scratch space."""
+    """Scratch space of the search. A tail is the part of a list from some place to its end."""
 
     gain: Floats  # (N,) at the place under way
     carry: Floats
@@ -47,7 +47,7 @@ class TailSearch(NamedTuple):
 
 
 def new_search(n_items: int, max_items: int, room: int) -> TailSearch:
-    """room: for so many tails, a power of two."""
+    """Allocate a search with room for `room` tails, which must be a power of two."""
     checks.fits_in_memory(f"the search for the best list of {max_items} items", 16 * room * (max_items + 3))
     even, odd = (
         Tails(np.full((room, max_items), -1, np.int64), np.zeros(room), np.zeros(room, np.int64)) for _ in range(2)
@@ -130,7 +130,7 @@ def _lengthen(search: TailSearch, place: int, count: int, n_items: int, persiste
 
 @inline
 def _best_before(search: TailSearch, behind: Ints, value: float, count: int, n_items: int) -> Top:
-    """So many of the items that are not in a tail of this value."""
+    """Find the `count` best items to put before the tail `behind`, which is worth `value`."""
     top = emptied(search.top, count)
     for first in range(0, n_items, LANES):
         scores = load(search.gain, first) + load(search.carry, first) * value
@@ -150,7 +150,7 @@ def _mixed(item: int) -> int:
 
 @inline
 def _slot_for(slots: Ints, tails: Tails, key: int, item: int, behind: Ints, place: int) -> int:
-    """That of the tail with this item and those behind it, or else a free one."""
+    """Return the hash slot of the tail made of `item` and the items `behind`, or else a free slot."""
     slot = key >> 32 & len(slots) - 1
     while slots[slot] and not (
         tails.key[slots[slot]] == key and _holds(tails.items[slots[slot]][place:], item, behind)
@@ -161,7 +161,7 @@ def _slot_for(slots: Ints, tails: Tails, key: int, item: int, behind: Ints, plac
 
 @inline
 def _holds(items: Ints, item: int, behind: Ints) -> bool:
-    """Whether the items are these, in any order."""
+    """Whether `items` holds just `item` and the items `behind`, in any order."""
     is_same = True
     for place in range(len(items)):
         is_among = items[place] == item

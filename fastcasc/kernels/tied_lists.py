@@ -22,12 +22,12 @@ _GROUP = np.dtype([(name, np.int64) for name in ("first", "places", "count")] + 
 
 
 class TieGroups(NamedTuple):
-    """Scratch space. A group goes by its first place."""
+    """Scratch space for valuing one list. A group's number is that of its first place."""
 
     about: np.ndarray  # (m,) of _GROUP
     means: np.ndarray  # (2 m,) of _MEANS: one more for each group than it has places
-    defaults: np.ndarray  # (m+1,) those of all items, were none an entry
-    staying: np.ndarray  # (m+1,) theirs, with each item's chance to keep the state in place of its next value
+    defaults: np.ndarray  # (m+1,) the means of all items, if every pair took its item's defaults
+    staying: np.ndarray  # (m+1,) the same, with each item's chance to stay in place of its next value
 
 
 class TiedLists(NamedTuple):
@@ -68,7 +68,7 @@ def value_tied_lists(
 def value_random_lists(
     model: TrueModel, ahead: NextValues, states: Ints, shares: bool, row: Candidates, groups: TieGroups, values: Floats
 ) -> None:
-    """All items are one group.
+    """Value a uniformly random list in each state, by taking all items as one group.
 
     shares: whether the pairs that are no entries are alike in states with the same divisor and rewards. A state then
     starts from the last one's means, and only swaps its entries in.
@@ -121,7 +121,7 @@ def _add_defaults(model: TrueModel, ahead: NextValues, state: int, row: Candidat
 
 @inline
 def _member(model: TrueModel, state: int, row: Candidates, at: int) -> tuple[float, float, float]:
-    """Its chance to stop the user, and its expected reward and next value."""
+    """A candidate's chance to stop the user, and its expected reward and next value."""
     stop = row.attraction[at] * item_satisfaction(model, state, row.item[at])
     return stop, row.attraction[at] * row.reward[at], stop * row.next_value[at]
 
@@ -156,7 +156,7 @@ def _clear(means: np.ndarray) -> None:
 
 @inline
 def _add(means: np.ndarray, count: int, member: tuple[float, float, float]) -> None:
-    """From a random order of `count` - 1 items to one of `count`, in which the new item has each place alike."""
+    """Update the means from a random order of `count` - 1 items to one with `member` too, at a uniform place."""
     share = 1 / count
     for place in range(min(count, len(means) - 1), 0, -1):
         passed, reward, next_value = _with_member_above(means, place, member)
@@ -180,7 +180,7 @@ def _remove(means: np.ndarray, count: int, member: tuple[float, float, float]) -
 
 @inline
 def _with_member_above(means: np.ndarray, place: int, member: tuple[float, float, float]) -> tuple[float, float, float]:
-    """The three at a place, summed over the member's standing at it or above it."""
+    """`passed`, `reward` and `next_value` at a place, summed over the member's positions at it or above it."""
     stop, reward, next_value = member
     before = means[place - 1]
     skipped = (place - 1) * (1 - stop)

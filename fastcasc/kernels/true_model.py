@@ -18,7 +18,7 @@ _FEW_PAIRS = 2**20  # up to here every pair is made an entry, which spares the s
 
 
 class CompiledClickModel(NamedTuple):
-    """The click model."""
+    """A `ClickModel` in the form that compiled code reads."""
 
     attention: Floats  # (m,)
     satisfaction: Floats  # (m,)
@@ -68,7 +68,7 @@ def build_true_model(mdp: CascadingMDP) -> TrueModel:
 
 
 def in_full(model: TrueModel, mdp: CascadingMDP) -> TrueModel:
-    """With every pair an entry, for a planner, which reads many."""
+    """Return the model with every pair as an entry, which spares a planner's many look-ups their search."""
     return model if model.is_full else model._replace(entries=read_only(_all_entries(mdp.form)), is_full=True)
 
 
@@ -114,7 +114,7 @@ def _own_number(order: Indices | None, item: int) -> int:
 
 @inline
 def pair_of(model: TrueModel, state: int, item: int) -> tuple[float, int]:
-    """Its attraction and its move."""
+    """Return a pair's attraction, and the number of its move."""
     entries = model.entries
     item = _own_number(model.order, item)
     if model.is_full:

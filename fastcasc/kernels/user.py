@@ -1,6 +1,6 @@
 """The simulated user, under every click model: what a list is worth, where it leads, and how it is played.
 
-Lists are padded with -1. The cascade has a fast path for the first and the last.
+Lists are padded with -1. The cascade has fast paths for valuing a list and for playing it.
 """
 
 import numpy as np
@@ -31,7 +31,7 @@ def gain_and_carry(
 
 @inline
 def list_worth(model: TrueModel, ahead: NextValues, state: int, items: Ints) -> float:
-    """The expected reward and next value."""
+    """A list's expected reward plus the expected value of the next state."""
     unclicked = expected_value(model.moves, ahead, pair_of(model, state, model.no_click)[1], state)
     is_cascade = model.click_model.is_cascade
     value = unclicked if is_cascade else 0.0
@@ -83,7 +83,7 @@ def list_endings(model: TrueModel, state: int, items: Ints, reach: float, ending
 
 @inline
 def play_list(model: TrueModel, state: int, items: Ints, rng: Rng, clicked: Flags) -> StepOutcome:
-    """One step. `clicked` (m,) gets the flags; under the cascade it may be empty."""
+    """Play one list and draw the next state. `clicked` (m,) gets the flags; under the cascade it may be empty."""
     if model.click_model.is_cascade:
         passed, last = _cascade(model, state, items, rng)
         is_click = last != model.no_click
@@ -112,7 +112,11 @@ def _cascade(model: TrueModel, state: int, items: Ints, rng: Rng) -> tuple[int, 
 
 @subroutine
 def _read(model: TrueModel, state: int, items: Ints, rng: Rng, clicked: Flags) -> tuple[int, bool, int, float]:
-    """How many items stand above the first click, whether there is one, the item that satisfied or N, and the pay."""
+    """Draw the user's way down a list under any click model.
+
+    Returns the number of items above the first click, whether any was clicked, the item that satisfied or N, and the
+    total reward.
+    """
     user = model.click_model
     passed = 0
     has_clicked = False
