@@ -1,4 +1,4 @@
-"""The simulator's side of a run. Only the round differs: plan, evaluate and play; or choose, score and play."""
+"""The simulator's side of a run. A planner's round is plan, evaluate, play; a step learner's is choose, score, play."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ ROUNDS_PER_CALL = 2**62  # the pause flag ends a call, not this; results depend 
 
 
 class PlanRounds:
-    """Lists are in the learner's numbering: its item a is the model's `order[a]`."""
+    """Drives the episode loop. Lists are in the learner's numbering: its item a is the model's `order[a]`."""
 
     def __init__(
         self, mdp: CascadingMDP, experiment: Experiment, learning: PlanLearning, order: Indices, rng: Rng
@@ -89,7 +89,7 @@ class PlanRounds:
         self._learning.state.plan.n_wanted[:] = 0
 
     def last_policy(self) -> tuple[Ints, float]:
-        """And its true loss."""
+        """Return the last policy and its true loss."""
         policy = np.where(self._reachable, self.simulator.evaluation.played, self._learning.state.plan.policy)
         if not is_built_in(self._learning.hooks):
             self._check(policy)
@@ -100,7 +100,7 @@ class PlanRounds:
         checks.item_lists(name, policy, policy.shape, self._learning.task.n_items)
 
     def changing(self: Any) -> Any:
-        """The simulator's state, without what stays as it is."""
+        """The simulator's state without its constant parts, which a checkpoint need not hold."""
         evaluation = self.simulator.evaluation._replace(optimal=0, table=0, is_reachable=0)
         return self.simulator._replace(
             evaluation=evaluation, users=self.simulator.users._replace(given_rest=0), points=0
@@ -108,7 +108,7 @@ class PlanRounds:
 
 
 class StepRounds:
-    """With the methods of `PlanRounds`."""
+    """Drives the step loop, by the same methods as `PlanRounds`."""
 
     def __init__(
         self, mdp: CascadingMDP, experiment: Experiment, learning: StepLearning, order: Indices, rng: Rng
@@ -154,7 +154,7 @@ class StepRounds:
         return status
 
     def abandon(self) -> None:
-        """The loop reads the pause flag after every step."""
+        """Nothing needs cutting short, since the loop reads the pause flag after every step."""
 
     def last_policy(self) -> tuple[Ints, float]:
         return self.simulator.policy, np.nan

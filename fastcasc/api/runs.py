@@ -1,4 +1,4 @@
-"""One run as a set of arrays that can pause, be stored and go on, and the slices of time it advances in."""
+"""One run, kept in arrays so that it can be paused, stored and resumed, and the timer that pauses it."""
 
 import threading
 import time
@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
 
 class Run:
-    """The learner meets the items in the run's own order. All that a run hands back is in the model's numbering."""
+    """One learner on one model with one seed. The learner may see the items shuffled; results use the model's order."""
 
     def __init__(self, mdp: CascadingMDP, experiment: Experiment, seed: int) -> None:
         self.mdp = mdp
@@ -59,7 +59,7 @@ class Run:
     def _observe_history(self, history: Steps) -> None:
         records = checked_records(history, self.mdp.task)
         steps = as_steps(records, self.mdp.max_items)
-        number = np.append(np.argsort(self._order[:-1]), -1)  # the learner's, of each of the model's items
+        number = np.append(np.argsort(self._order[:-1]), -1)  # the learner's number for each model item
         steps["items"] = number[steps["items"]]
         steps["item"] = number[steps["item"]]
         self.learning.history_steps = steps.size
@@ -71,7 +71,7 @@ class Run:
 
     @property
     def seconds(self) -> float:
-        """In its episodes: neither in compiling, nor in asking a step learner for its policy afterwards."""
+        """The time spent in episodes, without compiling or asking a step learner for its policy afterwards."""
         return float(self._seconds[0])
 
     @property
@@ -102,7 +102,7 @@ class Run:
                 return status == loop.FINISHED
 
     def abandon(self) -> None:
-        """From any thread: cut short the plan under way. The run is then good for nothing."""
+        """Cut short the plan under way, from any thread. The run cannot be used afterwards."""
         self._rounds.abandon()
 
     def outcome(self) -> Outcome:
@@ -123,7 +123,7 @@ class Run:
         return counts.with_items(np.argsort(self._order[:-1])) if self.experiment.shuffle_items else counts
 
     def snapshot(self) -> Snapshot:
-        """Every array that changes during the run; not copies."""
+        """Return every array that changes during the run, by name and without copying."""
         arrays = {"seconds": self._seconds}
         for name, part in (*parts_of("simulator", self._rounds.changing()), *parts_of("learner", self.learning.state)):
             if isinstance(part, np.ndarray) and not part.dtype.hasobject:

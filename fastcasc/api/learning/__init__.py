@@ -10,7 +10,7 @@ __all__ = ["Learning", "PlanLearning", "StepLearning", "kind_of"]
 
 
 def kind_of(learner: Learner) -> type[PlanLearning | StepLearning]:
-    """What runs this learner, once it is known to follow its protocol."""
+    """Check that the learner follows its protocol, and return the class that runs it."""
     checks.instance_of("learner", learner, Learner)
     kind = StepLearning if isinstance(learner, StepLearner) else PlanLearning
     kind.hooks_of(learner)

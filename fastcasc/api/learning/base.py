@@ -24,7 +24,7 @@ _MOST_ROWS = 2**31  # kernels keep the numbers of a pool's rows in 32 bits
 
 
 class Learning:
-    """`state` is what kernels take. It is replaced when the counts get more room."""
+    """A learner at work on one task. Kernels take its `state`, which is replaced when the counts get more room."""
 
     state: Any
 
@@ -46,7 +46,7 @@ class Learning:
         self.observes = type(learner).observe not in _UNOBSERVANT
         self.is_python = is_python(learner)
         self.history_steps = 0  # observed before the first episode
-        # Those of a learner in Python. A compiled one's are in `state`.
+        # Only a learner in Python has its memory and generator here. A compiled one's are in `state`.
         self.memory = learner.start(task, episodes) if self.is_python and is_new else None
         self.rng = np.random.Generator(bit_generator(seed, stream=1)) if self.is_python else None
         self._fixed_bytes = fixed_bytes
@@ -65,31 +65,31 @@ class Learning:
 
     @property
     def steps(self) -> int:
-        """How many were counted."""
+        """The number of steps counted so far, those of the history included."""
         raise NotImplementedError
 
     @property
     def episode(self) -> int:
-        """The one under way, from 1."""
+        """The number of the episode under way, from 1."""
         return (self.steps - self.history_steps) // self.task.horizon + 1
 
     def when(self, steps: int) -> str:
-        """For a message: the place of the step that follows so many."""
+        """Say, for an error message, in which episode the step after the first `steps` falls."""
         played = steps - self.history_steps
         return f"in episode {played // self.task.horizon + 1:,}" if played >= 0 else "in the history"
 
     def next_seed(self) -> int:
-        """One that follows from its generator, which stays as it is."""
+        """Derive a seed from the learner's generator, without advancing that generator."""
         if self.rng is not None:
             return int(copy.deepcopy(self.rng).integers(2**63))
         return int(np.bitwise_xor.reduce(self.state.rng)) >> 1
 
     def constants(self) -> dict[int, Any]:
-        """What a deep copy of its memory is to share, by identity."""
+        """The objects that a deep copy of the memory must share, as a memo for `copy.deepcopy`."""
         return {id(self.task): self.task}
 
     def kernel(self, kind: Callable[..., Any], *example: Any, variant: tuple[Any, ...] = ()) -> Any:
-        """That kind of kernel around this learner's hooks, for `state` and arguments like these."""
+        """Build the kernel `kind` once around this learner's hooks, for `state` and arguments like `example`."""
         if (kind, variant) not in self._kernels:
             self._kernels[kind, variant] = unchecked(kind(self.hooks, *variant), self.state, *example)
         return self._kernels[kind, variant]
@@ -103,7 +103,7 @@ class Learning:
         return done >= 0
 
     def make_room(self, stored: Mapping[str, np.ndarray] | None = None) -> None:
-        """Enlarge each pool of counts that a kernel found too small; or to its size among these `stored` arrays."""
+        """Enlarge each pool that a kernel found too small or, given a checkpoint's arrays, to its size in them."""
         parts = dict(parts_of("learner", self.state))
         pools = {name: part for name, part in parts.items() if isinstance(part, Pool)}
         for name, part in pools.items():
@@ -126,7 +126,7 @@ class Learning:
         return min((4 if needed < 2**16 else 2) * needed, _MOST_ROWS, that_fit)
 
     def call(self, method: Callable[..., Any], place: Callable[[], str], *arguments: Any, **named: Any) -> Any:
-        """A method of a learner in Python, whose errors get a note of their place."""
+        """Call a method of a learner in Python. An error gets a note that says where in the run it arose."""
         try:
             return method(self.memory, *arguments, **named)
         except Exception as error:

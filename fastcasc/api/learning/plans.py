@@ -1,4 +1,4 @@
-"""A learner that plans whole episodes."""
+"""Running a learner that plans whole episodes: its counts, its plans, and storing and restoring them."""
 
 import weakref
 from collections.abc import Callable, Iterable
@@ -69,7 +69,7 @@ class PlanLearning(Learning):
 
     @staticmethod
     def check_size(what: str, learner: Learner, task: Task, more: int = 0) -> int:
-        """About how many bytes a learner, its counts and its plan take at the start, unless that is too many."""
+        """Estimate the bytes of a learner, its counts and its plan at the start, and raise if they do not fit."""
         n_states = task.n_states
         width = task.n_items + 1
         what = sizes_text(what, learner, task)
@@ -92,12 +92,12 @@ class PlanLearning(Learning):
         return Counts.of(view.shape, view.examinations, view.moves)
 
     def most_growth(self, steps: int) -> int:
-        """In bytes, if each step made a move that is new."""
+        """The bytes that the counts could grow by in `steps` steps, if each made a new transition."""
         return most_successor_bytes(self.state.seen.successors, steps)
 
     @property
     def needs_steps(self) -> bool:
-        """Whether counts leave out something that it observes."""
+        """Whether the learner must see the steps themselves, as counts leave out something that it observes."""
         return self.observes
 
     def start_from(self, counts: Counts) -> None:
@@ -109,7 +109,7 @@ class PlanLearning(Learning):
         return not self.needs_steps
 
     def _count(self, counts: Callable[[], RunningCounts], examined: Ints, moves: Ints) -> None:
-        """Fill fresh counts, which are asked for again once they have more room."""
+        """Fill empty counts. `counts` is a function, because making room replaces them."""
         moves = np.array(moves, order="C")
         put("counts", counts().examined, examined)
         count_clicks_of(counts(), moves)
@@ -118,7 +118,7 @@ class PlanLearning(Learning):
             self.make_room()
 
     def stored(self) -> Stored:
-        """Plain data, from which `restore` goes on to the same bits."""
+        """The learner's state as plain data, from which `restore` continues bit for bit."""
         memory, seen, plan, rng = self.state
         if self.is_python:
             return {"counts": stored_counts(seen), "memory": self.memory, "rng": self.rng}
@@ -147,7 +147,7 @@ class PlanLearning(Learning):
         return dict(list_counts("memory", self.state.memory))[planner].seen
 
     def plan(self) -> Plan:
-        """Complete for every step and state."""
+        """Make a plan that has a list for every step and state."""
         if self.is_python:
             self.plan_in_python(self.episode)
         self.kernel(loop.single_plan)(self.state)
@@ -157,7 +157,7 @@ class PlanLearning(Learning):
         return Plan(self.state.plan.policy.copy(), **bounds)
 
     def observe(self, records: Ints) -> bool:
-        """A learner in Python sees one episode at a time."""
+        """Count the records; return False if one is invalid. A learner in Python sees one episode at a time."""
         if not (self.is_python and self.observes):
             return self.replay(loop.replay, records.reshape(-1, records.shape[-1]))
         for part in _episodes_in(records, self.task):
@@ -193,7 +193,10 @@ class PlanLearning(Learning):
 
 
 def _episodes_in(records: Ints, task: Task) -> Iterable[Ints]:
-    """As `rollout` gives them. More than H other steps are cut after H, and where one does not follow the last."""
+    """Split records into episodes, unless they have the shape (..., H) that `rollout` gives.
+
+    More than H steps are cut wherever a step does not start in the last one's next state, and then after every H.
+    """
     *shape, width = records.shape
     if len(shape) > 1 and shape[-1] == task.horizon:
         return records.reshape(-1, task.horizon, width)
@@ -206,6 +209,6 @@ def _episodes_in(records: Ints, task: Task) -> Iterable[Ints]:
 
 
 def _keeps_dense_counts(learner: Learner, task: Task) -> bool:
-    if is_python(learner):  # the quickest to copy
+    if is_python(learner):  # a small dense table is the quickest form to copy
         return is_small(task)
     return learner.dense_transitions and not is_built_in(PlanLearning.hooks_of(learner))

@@ -1,4 +1,4 @@
-"""A learner that chooses a list only where the user is."""
+"""Running a step learner, which chooses a list only for the step and state that the user is in."""
 
 import copy
 import warnings
@@ -32,7 +32,7 @@ _LISTS_PER_CALL = 4096  # between calls Python can take a Ctrl-C
 
 
 def _fullest(memory: Any) -> StepCounts:
-    """Its first counts that hold every click, or else its first."""
+    """The memory's first `StepCounts` that holds every click or, if none does, its first."""
     return max(parts_like(memory, StepCounts), key=lambda seen: seen.every_click)
 
 
@@ -43,7 +43,7 @@ class StepLearning(Learning):
     def _start(self, episodes: int, seed: int, keeps_counts: bool) -> None:
         task = self.task
         self.is_over = False
-        self.episodes_played: int | None = None  # which a run sets, since its episodes can be shorter than the horizon
+        self.episodes_played: int | None = None  # a run sets this, since its episodes can end before the horizon
         self._outcome_type = np.dtype((Outcome, step_type(task.max_items, True)))
         items = np.zeros(task.max_items, np.int64)
         exchange = Exchange(items.copy(), new_records((), task.max_items, has_flags=True))
@@ -54,7 +54,7 @@ class StepLearning(Learning):
             memory = replaced(memory, fullest, fullest._replace(keeps_moves=True))
         counts = () if own else (new_step_counts(task)._replace(is_read=keeps_counts),)
         length, steps = np.zeros((2, 1), np.int64)
-        self._is_trusted = hasattr(self.hooks.choose, "among")  # as a built-in `choose` is
+        self._is_trusted = hasattr(self.hooks.choose, "among")  # only a built-in `choose` has this
         self.takes_allowed = self._is_trusted or step_loop.names_allowed(self.learner.choose)
         all_items = checks.frozen(np.arange(task.n_items if self.takes_allowed and not self._is_trusted else 0))
         self.state = step_loop.StepState(memory, counts, items, length, steps, all_items, generator(seed, stream=1))
@@ -71,7 +71,7 @@ class StepLearning(Learning):
 
     @staticmethod
     def check_size(what: str, learner: Learner, task: Task, more: int = 0) -> int:
-        """About how many bytes a learner, its counts and its last policy take at the start, unless that is too many."""
+        """Estimate the bytes of a learner, its counts and last policy at the start, and raise if they do not fit."""
         needed = learner.memory_bytes(task) + step_counts.step_counts_bytes(task) + more
         needed += 8 * task.horizon * task.n_states * task.max_items
         checks.fits_in_memory(sizes_text(what, learner, task), needed)
@@ -98,7 +98,7 @@ class StepLearning(Learning):
 
     @property
     def needs_steps(self) -> bool:
-        """Whether counts leave out something that it observes."""
+        """Whether the learner must see the steps themselves, as counts leave out something that it observes."""
         return self.observes and not (self.can_grow and getattr(self.learner, "_start_from", None))
 
     @property
@@ -126,7 +126,7 @@ class StepLearning(Learning):
         self.state.steps[0] = stored["moves"][:, -1].sum()
 
     def stored(self) -> Stored:
-        """What was seen, and what that does not determine. From it, `restore` goes on to the same bits."""
+        """The counts, and the state that they do not determine. From these, `restore` continues bit for bit."""
         stored = stored_step_counts(self.seen)
         every = enumerate(parts_like(self.state, StepCounts))
         if further := {index: stored_step_counts(seen) for index, seen in every if seen is not self.seen}:
@@ -161,7 +161,7 @@ class StepLearning(Learning):
             put_all(kept, stored["memory"])
         elif stored["revision"] in range(self.learner._kept_since, self.learner.revision):
             put_all(kept, kept | stored["memory"])
-        elif self.needs_steps:  # any other goes on from what was seen
+        elif self.needs_steps:  # any other learner is rebuilt from the counts
             cause = f"it was pickled at revision {stored['revision']}, and cannot be rebuilt from counts"
             warnings.warn(f"this Agent's {self.name} starts its own counts afresh: {cause}", stacklevel=1)
 
@@ -174,7 +174,7 @@ class StepLearning(Learning):
         return stored["memory"]
 
     def take_over(self, old: "StepLearning") -> None:
-        """Go on from all that was seen on a smaller task, whose states and items are this one's first."""
+        """Take over all that `old` saw on a smaller task, whose states and items are the first of this task's."""
         stored = stored_step_counts(old.seen)
         for rows in stored["examinations"], stored["moves"]:
             rows[rows[:, 1] == old.task.n_items, 1] = self.task.n_items
@@ -202,7 +202,7 @@ class StepLearning(Learning):
     def _answer(self, asked: Ints, allowed: Ints | None, lists: Ints) -> Ints | None:
         arguments = self._requests, asked, _NO_ITEMS if allowed is None else allowed, lists
         variant = (allowed is not None,)
-        kernel = self._kernels.get((requests.answer_requests, variant))  # a call would cost as much as the list
+        kernel = self._kernels.get((requests.answer_requests, variant))  # a method call costs as much as a list
         kernel = kernel or self.kernel(requests.answer_requests, *arguments, 0, variant=variant)
         status = kernel(self.state, *arguments, 0)
         while status == requests.NEEDS_ROOM:
@@ -215,7 +215,7 @@ class StepLearning(Learning):
         return self._answer(asked, None, lists) if status == requests.ALL_ALLOWED else None
 
     def _within(self, allowed: Ints | None, asked: Ints, lists: Ints) -> Ints:
-        """A user's lists, once they are known to hold no other items."""
+        """Return the lists of a user's learner, after checking that they hold only allowed items."""
         if allowed is not None and len(others := np.argwhere(~np.isin(lists, allowed) & (lists >= 0))):
             place = self._place(*asked[:, others[0, 0]].tolist())
             raise ValueError(
@@ -224,7 +224,7 @@ class StepLearning(Learning):
         return lists
 
     def plan(self) -> Plan:
-        """From a copy, since to be asked can change a learner; and from the last step back, as at a run's end."""
+        """Ask for every list, from the last step back as at a run's end. Asking can change a learner, so use a copy."""
         horizon, n_states, _ = self.task.policy_shape
         asked = np.indices((horizon, n_states))[:, ::-1].reshape(2, -1).copy()
         self.choose(asked[:, :0].copy())  # compile here, so that the copy shares the code
