@@ -1,4 +1,4 @@
-"""Modules that a release had under another name. Its programs and pickles still find them there."""
+"""Old names of modules that have moved, so that programs and pickles of earlier releases can still import them."""
 
 import importlib
 import importlib.util
@@ -7,7 +7,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# By the folder that they were in and the one that they are in.
+# The modules' names, by (old package, new package).
 _MODULES = {
     ("", "model."): "mdp",
     ("", "api."): "agent planning simulation",

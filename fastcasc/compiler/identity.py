@@ -1,7 +1,8 @@
 """The identity of a user's code: a digest of it as it is loaded, and of all that it reads.
 
 The cache of compiled code, a sweep's keys and Dask's workers all go by this one. It follows functions, classes,
-modules and data. A library's things count by their names. Any kind that `kinds.py` lacks becomes a doubt.
+modules and data. A library's things count by their names. A value of a kind that `kinds.py` lacks becomes a
+doubt: a reason why equal digests need not mean equal code.
 """
 
 import copyreg
@@ -55,8 +56,8 @@ class Identity:
 
     def __init__(self, *values: Any, own: Collection[str] = (), frozen: bool = False, added: Any = None) -> None:
         self.compiled: list[Any] = []  # the user's functions under `numba.njit`, callees first
-        self.plain: list[Any] = []  # and the other ones
-        self.modules: set[str] = set()  # that define those, or classes, or are read whole
+        self.plain: list[Any] = []  # the user's functions that are not compiled
+        self.modules: set[str] = set()  # the modules that define functions or classes met, or are read whole
         self.places: list[Any] = []  # for the cache alone, such as the lines that tracebacks show
         self.doubts: list[str] = []
         self.looked_up: list[Any] = []  # what it finds only as it runs: its own imports, and the environment
@@ -64,7 +65,7 @@ class Identity:
         self._own = own
         self._frozen = frozen
         self._added = added
-        self._words: set[str] = set()  # each text that it holds
+        self._words: set[str] = set()  # every string met on the way
         self._done: dict[int, tuple[Any, str]] = {}  # by id; holding the value keeps its id from being used again
         self._open: dict[int, int] = {}  # the depth of each value that led here
         try:
@@ -83,7 +84,7 @@ class Identity:
                 yield self._describe(code)
 
     def _environment(self) -> list[Any]:
-        """Code that looks at the environment may look up any text that it holds."""
+        """If the code reads the environment, return each variable, with its value, that one of its strings names."""
         named = self._words & os.environ.keys() if self.reads_environment and not self._frozen else ()
         return [(name, os.environ[name]) for name in sorted(named)]
 
@@ -167,7 +168,7 @@ class Identity:
         return code, *reading.values_read(function), *imported
 
     def _class(self, kind: type) -> Collection[Any]:
-        """One that its library does not hold may be the user's, made by `jitclass` or `make_dataclass`."""
+        """The parts of a class. One from a library's module may still be the user's, as `make_dataclass` makes."""
         if kinds.is_written_in_c(kind):
             return kind.__module__, kind.__qualname__
         if not reading.is_library(kind.__module__, self._own):
@@ -204,7 +205,7 @@ class Identity:
 
 
 def _other_name(value: Any) -> str | None:
-    """For what is not to be looked into, though no library holds it."""
+    """A name for a value that is not looked into: an output stream, a lock, `sys.modules` or a ufunc. Else None."""
     if value is sys.stdout or value is sys.stderr or (isinstance(value, io.IOBase) and not value.readable()):
         return "output"
     if value is sys.modules or isinstance(value, _LOCKS):

@@ -43,7 +43,7 @@ _KNOWN_MODULES = ("collections.abc", "enum", "pandas", "pyarrow.lib", "scipy.spa
 
 
 def is_known(kind: type, own: Collection[str]) -> bool:
-    """Whether it is in the lists above, or is the user's class or ours, in Python, and derives only from such."""
+    """Whether a class is listed above, or is a Python class of the user's or ours whose bases are all known."""
     module = reading.root_of(kind.__module__)
     if kind.__name__ in _KNOWN.get(module, "").split():
         return True

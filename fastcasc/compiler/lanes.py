@@ -100,7 +100,7 @@ def _llvm(name: str) -> Callable[..., Any]:
 
 
 def _choose(symbol: str) -> Callable[..., Any]:
-    """An instruction that compares a with b in each lane, and chooses between two more operands, or else them."""
+    """An instruction that picks, by comparing a with b in each lane, one of two further operands, or a or b."""
     return lambda builder, a, b, *options: builder.select(builder.fcmp_ordered(symbol, a, b), *(options or (a, b)))
 
 
@@ -204,7 +204,7 @@ minimum = _operation(lambda a, b: np.where(a < b, a, b), _choose("<"))
 maximum = _operation(lambda a, b: np.where(a > b, a, b), _choose(">"))
 where_equal = _operation(lambda a, b, then, otherwise: np.where(a == b, then, otherwise), _choose("=="))
 where_above = _operation(lambda a, b, then, otherwise: np.where(a > b, then, otherwise), _choose(">"))
-# These two give a bit for each lane.
+# These two return a bit for each lane, set where the comparison holds.
 matches = _operation(lambda a, b: int(np.packbits(a == b, bitorder="little")[0]), _mask("=="), types.int64)
 exceeds = _operation(lambda a, b: int(np.packbits(a > b, bitorder="little")[0]), _mask(">"), types.int64)
 total = _fold(np.add, ir.IRBuilder.fadd)
@@ -220,7 +220,7 @@ def count_bits(bits: int) -> int:
 
 
 def differences(these: NDArray[np.integer], those: NDArray[np.integer], first: int) -> int:
-    """A bit for each of the whole numbers from this flat index on that differ."""
+    """Compare eight integers of each array from this flat index on, and return a bit for each that differs."""
     return exceeds(these.ravel()[first : first + LANES] != those.ravel()[first : first + LANES], 0)
 
 

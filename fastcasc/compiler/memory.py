@@ -1,4 +1,4 @@
-"""Two hints about memory that Numba has no words for: moving rows in one go, and fetching one ahead of its use."""
+"""Two memory operations that Numba lacks: moving rows with one memmove, and prefetching a row."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _WORD = ir.IntType(32)
 
 
 def move_rows(table: np.ndarray, target: int, source: int, count: int) -> None:
-    """So many rows, from `source` on, to `target` on. The two may overlap."""
+    """Copy `count` rows that begin at `source` to begin at `target`. The two ranges may overlap."""
     table[target : target + count] = table[source : source + count]
 
 
@@ -22,7 +22,7 @@ def prefetch(table: np.ndarray, row: int) -> None:
 
 
 def _row(context: Any, builder: Any, kind: Any, table: Any, row: Any) -> tuple[Any, Any]:
-    """Its address, and its size in bytes."""
+    """Emit code for a row's address and its size in bytes."""
     data, shape = (field_of(context, builder, kind, table, name) for name in ("data", "shape"))
     size = builder.mul(builder.extract_value(shape, 1), row.type(kind.dtype.bitwidth // 8))
     return builder.gep(builder.bitcast(data, _BYTES), [builder.mul(row, size)]), size

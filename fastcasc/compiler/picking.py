@@ -1,4 +1,4 @@
-"""Lanes from rows that lie apart: eight rows of a table, whose numbers stand side by side from `first` on."""
+"""Loading lanes from eight scattered rows of a table, whose row numbers are `rows[first : first + 8]`."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,17 +16,17 @@ _four_lanes = types.UniTuple(_lanes, 4)
 
 
 def pick(table: Floats, rows: Indices, first: int, column: int) -> Lanes:
-    """One column. A table of one axis has only column 0."""
+    """Load one column of the eight rows. A table with one axis has only column 0."""
     return table.reshape(len(table), -1)[rows[first : first + LANES], column]
 
 
 def pick_four(table: Floats, rows: Indices, first: int, column: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Four columns from this one on, in under half the time."""
+    """Load four columns from this one on, in under half the time of four calls of `pick`."""
     return tuple(table[rows[first : first + LANES], column : column + 4].T)
 
 
 def places_of(rows: Indices, first: int, number: int) -> int:
-    """A bit for each of the eight that has this number."""
+    """Return a bit for each of the eight row numbers that equals `number`."""
     return matches(rows[first : first + LANES], number)
 
 

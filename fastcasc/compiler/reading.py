@@ -1,4 +1,4 @@
-"""What a function reads from outside itself, by its bytecode, and whose code a thing is."""
+"""Finding from bytecode what a function reads from outside itself, and telling a library's code from the user's."""
 
 import dis
 import importlib.util
@@ -62,7 +62,7 @@ def closure_of(function: Any) -> dict[str, Any]:
 
 
 def values_read(function: Any) -> Iterator[Any]:
-    """Its defaults, and the globals and closure variables that it reads; of a module, the attribute that it takes."""
+    """Yield a function's defaults, and the globals and closure variables it reads; for a module, the attribute read."""
     yield function.__defaults__, tuple((function.__kwdefaults__ or {}).items())
     closure = closure_of(function)
     for operation, name, attributes in _loads(function.__code__):
@@ -74,11 +74,11 @@ def values_read(function: Any) -> Iterator[Any]:
             if isinstance(value, ModuleType):
                 value = getattr(value, attribute, UNSET)
         is_itself = is_jitted(value) and value.py_func is function
-        yield UNSET if is_itself else value  # as it is while a function with a signature is compiled
+        yield UNSET if is_itself else value  # its own name is unset while a function with a signature compiles
 
 
 def values_imported(function: Any, own: Collection[str]) -> Iterator[Any]:
-    """What its own import statements would give it from the user's modules, which this imports."""
+    """Run a function's own imports of the user's modules, and yield what they give."""
     for name, level, taken in _imports(function.__code__):
         if level or not is_library(name, own):
             try:
@@ -122,7 +122,7 @@ def _imports(code: CodeType) -> list[tuple[str, int, Any]]:
 
 
 def fixed_signatures(dispatcher: Any) -> list[Any]:
-    """The signatures that it was limited to, as by `njit("int64(int64)")`. Empty if it compiles for any arguments."""
+    """The signatures that a function is limited to, as by `njit("int64(int64)")`; empty if it takes any arguments."""
     try:
         for known in dispatcher.signatures[:1]:
             type(dispatcher).compile(dispatcher, known)  # this compiles nothing, and a limited one refuses it

@@ -32,7 +32,7 @@ _PURE = {
 _OUTSIDE = {"environ", "environb", "argv", "config", "platform", "__file__"}
 
 _texts: WeakKeyDictionary[type, str] = WeakKeyDictionary()  # read once, so that a later edit costs no runs
-_as_loaded: WeakKeyDictionary[type, str] = WeakKeyDictionary()  # the identity of each whose text says it all
+_as_loaded: WeakKeyDictionary[type, str] = WeakKeyDictionary()  # by class: its identity if its text fixes that, or ""
 
 
 class Loaded(NamedTuple):
@@ -41,20 +41,23 @@ class Loaded(NamedTuple):
 
 
 def own_packages(kind: type[Learner]) -> set[str]:
-    """They are followed even if they are installed."""
+    """The packages that define a learner's classes and hooks. They count as the user's code even if installed."""
     bases = [base for base in kind.__mro__ if issubclass(base, Learner)]
     hooks = [member for member in _members(kind) if hasattr(member, "py_func")]
     return {root_of(part.__module__) for part in bases + hooks} - CORE - sys.stdlib_module_names
 
 
 def loaded(kind: type[Learner]) -> Loaded:
-    """The learner's identity, once its compiled functions are true to it."""
+    """Return the learner's identity and the doubts about it, after refreshing compiled functions that are stale."""
     identity = whole_identity(kind, own=own_packages(kind))
     return Loaded(identity, identity.doubts + freshness.refresh(identity.compiled))
 
 
 def source_digest(kind: type[Learner]) -> str | None:
-    """None for a learner of ours. A file whose text says it all has the text's SHA-256, as in every release."""
+    """The digest of a learner's class, or None for a built-in one.
+
+    If its files' text alone determines the class, this is the text's SHA-256, so that stored runs keep their keys.
+    """
     if kind in BUILT_IN.values():
         return None
     identity, doubts = loaded(kind)
@@ -67,7 +70,7 @@ def source_digest(kind: type[Learner]) -> str | None:
 
 
 def held_digest(learner: Learner, source: str | None) -> str | None:
-    """Of its class's `source` and all that it holds. None if that is only its parameters, which its key has anyway."""
+    """A digest of `source` and the learner's attributes. None if those are plain parameters, which its key holds."""
     kind = type(learner)
     held = attributes(learner)
     parameters = {field.name for field in fields(learner) if field.init}
@@ -80,7 +83,7 @@ def held_digest(learner: Learner, source: str | None) -> str | None:
 
 
 def attributes(learner: Learner) -> dict[str, Any]:
-    """Its fields, and whatever else is in its dict or its slots."""
+    """The learner's fields, and whatever else is in its dict or its slots."""
     slots = [name for name, member in inspect.getmembers_static(type(learner)) if inspect.ismemberdescriptor(member)]
     names = [*vars(learner), *(field.name for field in fields(learner))]
     names += [name for name in slots if hasattr(learner, name)]
@@ -88,10 +91,10 @@ def attributes(learner: Learner) -> dict[str, Any]:
 
 
 def _is_plain(value: Any) -> bool:
-    """Whether a sweep file could give it."""
+    """Whether the value is one that a sweep file could give."""
     if type(value) is tuple:
         return all(map(_is_plain, value))
-    if type(value) is dict:  # a key does not hold its order
+    if type(value) is dict:  # a run's key ignores a dict's order
         is_sorted = all(type(key) is str for key in value) and list(value) == sorted(value)
         return is_sorted and all(map(_is_plain, value.values()))
     return (
@@ -109,12 +112,12 @@ def _never_again(kind: type[Learner], doubts: list[str]) -> str:
 
 
 def is_as_written(kind: type[Learner], identity: Identity) -> bool:
-    """Whether its files' text says all that there is to it."""
+    """Whether the text of its files alone determines the class, and it is unchanged since it was loaded."""
     return _as_loaded.get(kind) == identity.digest
 
 
 def note_as_loaded(kind: type[Learner]) -> None:
-    """For a class that a sweep has named in a file."""
+    """Note the identity of a class that a sweep has loaded from a file, for `is_as_written` to compare with."""
     sources = sources_of(kind.__module__)
     if sources is None or kind in _as_loaded:
         return
@@ -129,7 +132,7 @@ def _members(kind: type[Learner]) -> list[Any]:
 
 
 def _modules_of(kind: type[Learner]) -> list[str]:
-    """Those that define it, its bases and its methods."""
+    """The modules, other than fastcasc's, that define the class, its bases and its methods."""
     defining = {getattr(member, "__module__", None) for member in _members(kind) if callable(member)}
     modules = {base.__module__ for base in kind.__mro__[:-1]} | {x for x in defining if x and not is_library(x)}
     return sorted(module for module in modules if root_of(module) != "fastcasc")
@@ -164,7 +167,7 @@ def _is_all_in_text(sources: Sources) -> bool:
 
 
 def _nodes(node: ast.AST, into_functions: bool) -> Iterator[ast.AST]:
-    """Without the part that runs only as a script."""
+    """Walk a syntax tree, but not the body of `if __name__ == "__main__"`, nor of functions unless asked."""
     yield node
     is_script = isinstance(node, ast.If) and ast.unparse(node.test) == "__name__ == '__main__'"
     is_skipped = is_script or (isinstance(node, ast.FunctionDef) and not into_functions)

@@ -1,4 +1,4 @@
-"""`sweep.json`: what a store's runs are runs of."""
+"""The manifest, `sweep.json`, which says what instance, learner and settings each stored run belongs to."""
 
 import json
 import platform
@@ -23,7 +23,7 @@ FILE_NAME = "sweep.json"
 
 class _Record(BaseModel):
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A release's pickle lacks the fields that came later."""
+        """Give defaults to the fields that an earlier release's pickle lacks."""
         super().__setstate__(state)
         for name in type(self).model_fields.keys() - vars(self).keys():
             vars(self)[name] = type(self).model_fields[name].get_default()
@@ -78,12 +78,12 @@ class Cell(_Record):
 
     @property
     def can_plan(self) -> bool:
-        """Whether `replan_growth` applies to its learner, as it does to two that otherwise go step by step."""
+        """Whether `replan_growth` applies: to a planner, or to a built-in step learner that can also plan."""
         return self.regret_kind == "policy" or hasattr(BUILT_IN.get(self.learner.kind), "_step_form")
 
     @property
     def is_shuffled(self) -> bool:
-        return bool(self.run.parameters.get("shuffle_items"))  # which the releases' folders lack
+        return bool(self.run.parameters.get("shuffle_items"))  # older folders lack this key
 
     @property
     def seed_list(self) -> Sequence[int]:
@@ -112,7 +112,7 @@ class Manifest(_Record):
         return [trial for cell in self.cells for trial in cell.trials]
 
     def after(self, old: "Manifest") -> "Manifest":
-        """This manifest, still describing the runs that `old` describes."""
+        """Return this manifest, with the runs that only `old` describes kept under `earlier`."""
         described: dict[str, set[int]] = defaultdict(set)
         earlier: dict[str, Cell] = {}
         for key, seeds in (part for cell in self.cells for part in cell.stored_as):
@@ -134,7 +134,7 @@ class Manifest(_Record):
         return self.model_copy(update={"earlier": cells, "points": points, "references": references})
 
     def with_lowest_format(self) -> "Manifest":
-        """A fastcasc that knows only an earlier format would misread what came later, or leave it unsaid."""
+        """Return a copy marked with the oldest format that can hold it, so that only readers too old refuse it."""
         cells = self.cells + self.earlier
         if any(cell.tuning or cell.instance.click_model or cell.run.sha256 for cell in cells):
             return self.model_copy(update={"format": 3})
@@ -154,7 +154,7 @@ class Manifest(_Record):
         ]
 
     def with_revisions_named(self) -> "Manifest":
-        """For readers. It changes this manifest, which must then not be written."""
+        """Add the revision to outdated learners' names, for display. This manifest must not be written afterwards."""
         for cell in with_trials(self.outdated()):
             name = f"{cell.learner.name} (revision {cell.learner.revision})"
             cell.learner = cell.learner.model_copy(update={"name": name})
