@@ -10,6 +10,7 @@ import numpy as np
 
 from fastcasc.compiler.decorators import inline, int64, subroutine
 from fastcasc.compiler.lanes import LANES, Lanes, count_bits, load, padded, store
+from fastcasc.compiler.memory import flat
 from fastcasc.kernels import pools
 from fastcasc.kernels.pools import FIRST, KEY, LENGTH, LONGEST, NEEDED, USED, Pool, new_pool
 from fastcasc.model.checks import Indices, Ints
@@ -129,19 +130,19 @@ def clicked_groups(successors: Successors, state: int) -> Indices:
 
 @inline
 def entries_of(successors: Successors, group: int) -> range:
-    first = int64(successors.extents[group // LANES, FIRST])
-    return range(first, first + int64(successors.extents[group // LANES, LENGTH]))
+    first = int64(flat(successors.extents)[group // LANES * 2 + FIRST])
+    return range(first, first + int64(flat(successors.extents)[group // LANES * 2 + LENGTH]))
 
 
 @inline
 def next_state_of(successors: Successors, entry: int) -> int:
-    return int64(successors.next_states.table[entry, KEY])
+    return int64(flat(successors.next_states.table)[entry])
 
 
 @inline
 def moves_of_item(successors: Successors, entry: int, item: int) -> float:
     """How often a click on the item led to the entry's state."""
-    return successors.counts.table[entry, item % LANES]
+    return flat(successors.counts.table)[entry * LANES + item % LANES]
 
 
 @inline
@@ -176,7 +177,7 @@ def set_own_numbers(successors: Successors, entry: int, column: int, numbers: La
 @inline
 def entry_for(successors: Successors, group: int, next_state: int) -> tuple[int, bool]:
     """Where a next state's entry is or belongs, and whether it is there."""
-    first = int64(successors.extents[group // LANES, FIRST])
+    first = int64(flat(successors.extents)[group // LANES * 2 + FIRST])
     if len(successors.clicked) <= FEW_STATES:
         members = successors.members[group // LANES]
         return first + count_bits(members & ~(-1 << next_state)), members >> next_state & 1 != 0
@@ -191,7 +192,7 @@ def count_transition(successors: Successors, state: int, item: int, next_state: 
     entry, is_listed = entry_for(successors, group, next_state)
     if not is_listed:
         entry = _insert(successors, state, group, entry, next_state)
-    successors.counts.table[entry, item % LANES] += times
+    flat(successors.counts.table)[entry * LANES + item % LANES] += times
 
 
 @subroutine
