@@ -1,4 +1,9 @@
-"""A file per learner: its parameters and its kernels."""
+"""The built-in learners, each in a file with its parameters and compiled code, and the base classes for your own.
+
+A planner fills a policy for every step and state, and a step learner chooses a list only where the user is. A learner's
+memory is all that it keeps during a run. A pair is a state and an item, and a move is an observed transition. Compiled
+code works on vectors of eight numbers, called lanes.
+"""
 
 from fastcasc.learners.adapt_bpi import AdaptBPI
 from fastcasc.learners.adapt_vi import AdaptVI

@@ -1,4 +1,4 @@
-"""AdaptBPI: the bonuses of `cascading_bpi.py` on whole lists.
+"""AdaptBPI, the paper's baseline for identification, applies the bonuses of `cascading_bpi.py` to whole lists.
 
 Its loss bound is G = min(2 (reward bonus + transition bonus) + E[next G], H).
 """
@@ -69,7 +69,7 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
 
 @dataclass(frozen=True)
 class AdaptBPI(FlatLearner):
-    """The paper's flat baseline for identification: lists share nothing. Its parameters are as in `CascadingVI`."""
+    """The paper's baseline for identification: each list is one action. Its parameters are as in `CascadingVI`."""
 
     plan = staticmethod(_plan)
     reports = ("upper", "lower", "loss_bound")

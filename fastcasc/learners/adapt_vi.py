@@ -1,4 +1,7 @@
-"""AdaptVI: the bonuses of `cascading_vi.py` on whole lists. The attraction's bonus serves a list's mean reward."""
+"""AdaptVI, the paper's baseline for regret, applies the bonuses of `cascading_vi.py` to whole lists.
+
+The formula of the attraction bonus gives the bonus on a list's mean reward.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -51,7 +54,7 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
 
 @dataclass(frozen=True)
 class AdaptVI(FlatLearner):
-    """The paper's flat baseline for regret: lists share nothing. Its parameters are as in `CascadingVI`."""
+    """The paper's baseline for regret: each list is one action. Its parameters are as in `CascadingVI`."""
 
     plan = staticmethod(_plan)
     reports = ("upper", "lower")

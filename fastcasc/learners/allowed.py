@@ -1,4 +1,4 @@
-"""What built-in step learners share so that they can choose among some of the items.
+"""Helpers that let a built-in step learner choose among only the items that an `Agent` allows.
 
 `allowed` is None for all items, and the compiler then drops the other branch. Otherwise it has the items by rising
 number, and can be read in whole lanes.
@@ -15,7 +15,10 @@ from fastcasc.model.checks import Floats, Ints
 
 
 def takes_allowed(function: Callable[..., Ints]) -> Callable[..., Ints]:
-    """`inline`, for a built-in `choose` whose last argument is `allowed`. The result does without that argument."""
+    """Compile a built-in `choose` whose last argument is `allowed`.
+
+    The result has no such argument, and allows all items. Its attribute `among` is the form that takes one.
+    """
     among = inline(function)
 
     def choose(memory: Any, step: int, state: int, rng: Rng) -> Ints:
@@ -36,7 +39,7 @@ def n_allowed(allowed: Any, n_items: int) -> int:
 
 @inline
 def of_allowed(row: Floats, allowed: Any, first: int) -> Lanes:
-    """From a row with a number for each item, those of eight allowed ones."""
+    """Read the numbers of eight allowed items, from place `first` on, in a row with a number for each item."""
     if allowed is None:
         return load(row, first)
     return pick(row, allowed, first, 0)
@@ -44,7 +47,7 @@ def of_allowed(row: Floats, allowed: Any, first: int) -> Lanes:
 
 @inline
 def as_items(places: Ints, allowed: Any) -> Ints:
-    """Turn places among the allowed items into those items. Padding stays."""
+    """Replace each index into `allowed` by its item, in place. The padding of -1 stays."""
     if allowed is not None:
         for at in range(len(places)):
             places[at] = int64(allowed[places[at]]) if places[at] >= 0 else -1

@@ -28,7 +28,7 @@ _all_have_room = on_each(Successors, has_room)
 
 @inline
 def have_room(learner: LearnerState, groups: int, moves: int) -> bool:
-    """Whether the run's counts, and any of the learner's own, can take so many more moves."""
+    """Whether the run's counts, and any of the learner's own, have room for this many more groups and moves."""
     return _all_have_room(learner, groups, moves)
 
 
@@ -43,10 +43,10 @@ class Learner:
     """plan(memory, seen, plan, rng): fill `plan.policy` from the counts in `seen`."""
 
     observe: ClassVar[Any] = staticmethod(_ignore)
-    """observe(memory, state, items, item, next_state, times): for counts beyond `seen`. Item N is no click."""
+    """observe(memory, state, items, item, next_state, times): keep counts that `seen` lacks. Item N is no click."""
 
     outgrown: ClassVar[Any] = staticmethod(_never)
-    """outgrown(memory, growth): whether those counts call for a new plan under `replan_growth`."""
+    """outgrown(memory, growth): whether the counts kept by `observe` call for a new plan under `replan_growth`."""
 
     reports: ClassVar[tuple[str, ...]] = ()
     """Which of "upper", "lower" and "loss_bound" `plan` fills. Identification needs the last."""

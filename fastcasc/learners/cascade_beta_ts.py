@@ -35,7 +35,7 @@ def _choose(memory: Bandits, step: int, state: int, rng: Rng, allowed: Any) -> I
 
 @inline
 def draw_index(examined: Lanes, clicks: Lanes, rng: Rng) -> Lanes:
-    if not exceeds(examined, 0.0):  # Beta(1, 1)
+    if not exceeds(examined, 0.0):  # no item was examined, and Beta(1, 1) is uniform
         return uniform_lanes(random_bits(rng), 0)
     hits = gamma_lanes(rng, 1.0 + clicks)
     return hits / (hits + gamma_lanes(rng, 1.0 + examined - clicks))
@@ -48,7 +48,7 @@ def _observe(memory: Bandits, outcome: StepOutcome) -> None:
 
 @dataclass(frozen=True)
 class CascadeBetaTS(MyopicStepLearner):
-    """A bandit in each state, blind to the future. An index is a draw from Beta(1 + clicks, 1 + skips).
+    """A bandit in each state, which ignores the future. An index is a draw from Beta(1 + clicks, 1 + skips).
 
     order: whether the m items are shown by decreasing or increasing index x reward.
     """

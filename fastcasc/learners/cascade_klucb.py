@@ -23,7 +23,7 @@ from fastcasc.model.mdp import Task
 
 
 class Memory(NamedTuple):
-    """As a planner."""
+    """The memory of CascadeKLUCB when it plans whole episodes."""
 
     scores: DenseScores
     batch: IntervalBatch
@@ -85,7 +85,7 @@ class _StepByStep(MyopicStepLearner):
 
 @dataclass(frozen=True)
 class CascadeKLUCB(MyopicLearner):
-    """A bandit in each state, blind to the future.
+    """A bandit in each state, which ignores the future.
 
     At its t-th visit an index is the largest x with n kl(mean, x) <= log t + 3 log log t.
     order: whether the m items are shown by decreasing or increasing index x reward.

@@ -29,7 +29,7 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng, allowed: Any) -> In
 
 @inline
 def draw_theta(regression: Regression, state: int, rng: Rng) -> Floats:
-    """From N(theta, M^-1)."""
+    """Draw the state's regression coefficients from their posterior, N(theta, M^-1)."""
     whitened = whitened_estimate(regression, state)
     for i in range(len(whitened)):
         whitened[i] += normal(rng)
@@ -38,7 +38,7 @@ def draw_theta(regression: Regression, state: int, rng: Rng) -> Floats:
 
 @dataclass(frozen=True)
 class CascadeLinTS(LinearLearner):
-    """A linear bandit in each state, blind to the future. An index is x . theta', for one draw from N(theta, M^-1).
+    """A linear bandit in each state, ignoring the future. An index is x . theta', for one draw from N(theta, M^-1).
 
     sigma: the regression's noise; a smaller one learns faster, and explores less.
     order: whether the m items are shown by decreasing or increasing index x reward.

@@ -42,7 +42,7 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng, allowed: Any) -> In
 
 @dataclass(frozen=True)
 class CascadeLinUCB(LinearLearner):
-    """A linear bandit in each state, blind to the future. An index is min(x . theta + width sqrt(x' M^-1 x), 1).
+    """A linear bandit in each state, ignoring the future. An index is min(x . theta + width sqrt(x' M^-1 x), 1).
 
     sigma: the regression's noise; a smaller one learns faster, and explores less.
     order: whether the m items are shown by decreasing or increasing index x reward.

@@ -60,7 +60,7 @@ class _StepByStep(MyopicStepLearner):
 
 @dataclass(frozen=True)
 class CascadeUCB1(MyopicLearner):
-    """A bandit in each state, blind to the future. At its t-th visit an index is mean + sqrt(1.5 log(t - 1) / n).
+    """A bandit in each state, ignoring the future. At its t-th visit an index is mean + sqrt(1.5 log(t - 1) / n).
 
     order: whether the m items are shown by decreasing or increasing index x reward.
     """

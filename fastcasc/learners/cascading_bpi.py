@@ -103,7 +103,7 @@ def attraction_bonus(optimism: Optimism, log_star: float, mean: float, count: in
 def prepare_transition_bonus(
     optimism: Optimism, log_star: float, log_full: float, state: int, action: int, clicks: int
 ) -> None:
-    """The factors of line 8 that hold no value: 4 c sqrt(L* / n) and 15 c H**2 L / n, where n counts clicks."""
+    """Store line 8's factors that depend on no value: 4 c sqrt(L* / n) and 15 c H**2 L / n, where n counts clicks."""
     optimism.deviation_factor[state, action] = 4 * optimism.scale * math.sqrt(log_star / clicks)
     optimism.count_term[state, action] = 15 * optimism.scale * optimism.horizon**2 * log_full / clicks
 

@@ -1,4 +1,4 @@
-"""CascadingPSRL: the optimal policy of a model drawn from the posterior.
+"""CascadingPSRL draws a model from the posterior, and plays that model's optimal policy.
 
 An attraction is Beta(1 + clicks, 1 + skips). A row is Dirichlet(1/S + counts), which is the normalised sum of
 Gamma(count) on each state seen and of Gamma(1) times a Dirichlet(1/S) draw, the prior's part. Draws are made for
@@ -35,10 +35,10 @@ SHARE = 0  # the learner's column beside the counts: a next state's chance in th
 
 
 class Memory(NamedTuple):
-    items: Items  # the drawn attractions are its upper ones
-    shapes: Floats  # (2, S, N+1) of each item's Beta; the second is 0 for no click, whose attraction is 1
-    prior_share: Floats  # (S, N+1) of each drawn row; the shares of the states seen lie beside their counts
-    prior_keys: Ints  # (S, groups) they name the Dirichlet(1/S) draws, which would be too many to store
+    items: Items  # `items.attraction.upper` holds the drawn attractions
+    shapes: Floats  # (2, S, N+1) each item's Beta parameters; the second is 0 for no click, whose attraction is 1
+    prior_share: Floats  # (S, N+1) the prior's share of each drawn row; seen states' shares are in column SHARE
+    prior_keys: Ints  # (S, groups) random keys that determine the Dirichlet(1/S) draws, which are too large to store
     values: Floats  # (H+1, S) of the drawn model
     weight: Floats  # (N+1,) of the backup under way
 
@@ -70,13 +70,13 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
                 if step < horizon - 1:
                     weight += mean_next_value(memory, seen, state, items, memory.values[step + 1])
                 store(memory.weight, items, weight)
-            # By BestPerm. A drawn attraction has no lower end, so the rule for optimists is left out.
+            # By BestPerm. A drawn attraction has no lower bound to use where every click is a loss, hence as_printed.
             memory.values[step, state] = choose_list(memory.items, memory.weight, plan, step, state, as_printed=True)
 
 
 @inline
 def _draw_attractions(memory: Memory, state: int, rng: Rng) -> None:
-    """Beta(a, b) = Gamma(a) / (Gamma(a) + Gamma(b))"""
+    """Draw each attraction of the state from Beta(a, b), as Gamma(a) / (Gamma(a) + Gamma(b))."""
     for items in range(0, len(memory.weight), LANES):
         clicks = gamma_lanes(rng, load(memory.shapes[0, state], items))
         skips = gamma_lanes(rng, load(memory.shapes[1, state], items))
@@ -85,7 +85,7 @@ def _draw_attractions(memory: Memory, state: int, rng: Rng) -> None:
 
 @inline
 def draw_rows(memory: Memory, seen: RunningCounts, state: int, rng: Rng) -> None:
-    """Gamma(1) for the prior and Gamma(moves there) for each next state seen, each divided by the sum of all."""
+    """Draw the state's transition rows: Gamma(1) for the prior and Gamma(count) for each state seen, normalised."""
     successors = seen.successors
     for number in range(memory.prior_keys.shape[1]):
         memory.prior_keys[state, number] = random_bits(rng)
@@ -103,7 +103,7 @@ def draw_rows(memory: Memory, seen: RunningCounts, state: int, rng: Rng) -> None
 
 @inline
 def mean_next_value(memory: Memory, seen: RunningCounts, state: int, items: int, values: Floats) -> Lanes:
-    """Under the drawn rows: the prior's share x its mean value, plus each seen state's share x its value."""
+    """Return eight items' expected next values under the drawn rows: the prior's part plus the seen states'."""
     successors = seen.successors
     group = group_of(seen.successors, state, items)
     prior_draw = memory.prior_keys[state, items // LANES]

@@ -49,7 +49,7 @@ class Bonuses(Protocol):
 
 
 class Optimism(NamedTuple):
-    """What the weights are made of, for each state and action: an item here, a whole list in AdaptVI."""
+    """The estimates and bonuses behind each action's weight. An action is an item here, and a list in AdaptVI."""
 
     estimates: Estimates
     deviation_factor: Floats  # what multiplies a standard deviation in the transition bonus
@@ -134,7 +134,7 @@ def attraction_bounds(mean: float, bonus: float) -> tuple[float, float]:
 
 @inline
 def transition_factors(bonuses: Bonuses, clicks: float) -> tuple[float, float]:
-    """The factors of line 8 that hold no value: 2 c sqrt(L / n) and 5 c H L / n, where n counts clicks."""
+    """Return line 8's factors that depend on no value: 2 c sqrt(L / n) and 5 c H L / n, where n counts clicks."""
     scale = bonuses.scale
     log_term = bonuses.log_term
     return 2 * scale * math.sqrt(log_term / clicks), 5 * scale * bonuses.horizon * log_term / clicks
@@ -175,7 +175,10 @@ def bound_weights(optimism: Optimism, reward: Bounds, seen: RunningCounts, step:
 
 @inline
 def lower_value(attraction: Bounds, lower_weight: Floats, shown: Ints, no_click: int) -> float:
-    """Line 12: the sum, down the list to no click, of (product of 1 - upper q above) x lower q x lower weight; or 0."""
+    """Line 12: the sum, down the list to no click, of (product of 1 - upper q above) x lower q x lower weight.
+
+    A negative sum counts as 0.
+    """
     value = 0.0
     reach = 1.0
     position = 0

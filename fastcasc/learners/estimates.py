@@ -1,4 +1,4 @@
-"""The estimated transitions of the paper's learners, and the means that they give to the next step's values.
+"""The estimated transitions of the paper's learners, and the expected next values under those estimates.
 
 An upper value is kept as its shortfall from H. While values sit at that cap, which is the normal case, every
 mean is then exactly H, and rounding breaks no tie. An action never clicked has an empty row, so its next
@@ -35,12 +35,12 @@ from fastcasc.learners.shortcuts.stale_backups import (
 from fastcasc.model.checks import Floats
 from fastcasc.model.mdp import Task
 
-LAYOUT = Layout(columns=1)  # for SHARE
+LAYOUT = Layout(columns=1)  # one column beside the counts, for SHARE
 SHORTFALL, SQUARE, GAP, LOWER, LOSS_SHORTFALL = range(5)
 
 
 class Estimates(NamedTuple):
-    """For each state and action: an item, or a whole list."""
+    """The values and sums behind each action's expected next value. An action is an item, or a whole list."""
 
     kept: KeptSums
     backups: StaleBackups
@@ -49,7 +49,7 @@ class Estimates(NamedTuple):
 
 
 def new_estimates(task: Task, width: int, keeps_sums: bool) -> Estimates:
-    """keeps_sums: whether few values change from plan to plan."""
+    """Set `keeps_sums` if few values change from plan to plan, so that sums are cheaper to correct than to redo."""
     horizon, n_states = task.horizon, task.n_states
     is_kept = keeps_sums and horizon > 1 and n_states <= FEW_STATES
     return Estimates(
@@ -66,7 +66,7 @@ def estimates_bytes(task: Task, width: int) -> int:
 
 @inline
 def update_estimates(estimates: Estimates, seen: RunningCounts, index: int) -> tuple[int, int, bool]:
-    """Take in one of the pairs that changed since the last plan. Returns it, and whether it was clicked."""
+    """Update the estimates of one pair that changed since the last plan. Return it, and whether it was clicked."""
     state, action, was_clicked = changed_pair(seen, index)
     successors = seen.successors
     note_new_counts(estimates.backups, state)
@@ -84,8 +84,11 @@ def update_estimates(estimates: Estimates, seen: RunningCounts, index: int) -> t
 
 @inline
 def next_values(estimates: Estimates, seen: RunningCounts, step: int, group: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Over the next state, for a group of actions, one to a lane: the upper value's mean and standard
-    deviation, the mean of the gap that `store_values` was given, and the lower value's mean."""
+    """Return four statistics of the next state, for a group of eight actions.
+
+    They are the upper value's mean and standard deviation, the mean of the gap that `store_values` was given, and the
+    lower value's mean.
+    """
     horizon = len(estimates.values)
     successors = seen.successors
     shortfall = square = gap = lower = splat(0.0)
@@ -108,7 +111,7 @@ def next_values(estimates: Estimates, seen: RunningCounts, step: int, group: int
 def store_values(
     estimates: Estimates, seen: RunningCounts, plan: CurrentPlan, step: int, state: int, values: tuple[float, ...]
 ) -> None:
-    """`values` are the upper value, the lower value, and the measure of their gap that the bonus needs."""
+    """Store a backup's `values`: the upper value, the lower value, and the measure of their gap for the bonus."""
     upper, lower, gap = values
     horizon = len(estimates.values)
     value = estimates.values[step, state]

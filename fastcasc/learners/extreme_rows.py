@@ -1,6 +1,8 @@
-"""The most or least favourable transition row within intervals, in the time of the next states seen.
+"""For IntervalVI, find the most or least favourable transition row within the confidence intervals.
 
-A row starts from its intervals' lower ends, and gives the mass that is left to the states in order of merit. All
+The time taken grows with the number of next states seen, not with S.
+
+A row starts from its intervals' lower ends, and gives the mass that is left to the states in order of value. All
 states that it never led to share one interval [0, u], so a run of them is filled at once, from prefix sums.
 """
 
@@ -43,9 +45,9 @@ LOWER_END, WIDTH = 0, 1  # of an entry's interval; both are 0 for an item that n
 
 
 class RowIntervals(NamedTuple):
-    """(S, N+1) each. The intervals of the next states seen lie beside their counts."""
+    """Two numbers for each transition row, (S, N+1) each. The seen states' intervals are stored with their counts."""
 
-    unseen: Floats  # u
+    unseen: Floats  # u, the upper end for a next state never seen
     spare: Floats  # the mass that the lower ends leave
 
 
@@ -55,7 +57,7 @@ def new_row_intervals(task: Task) -> RowIntervals:
 
 @inline
 def store_interval(successors: Successors, entry: int, item: int, low: float, high: float) -> None:
-    """Of the chance that the item leads to the entry's state."""
+    """Store the confidence interval of the chance that the item leads to the entry's state."""
     set_own_number(successors, entry, LOWER_END, item, low)
     set_own_number(successors, entry, WIDTH, item, high - low)
 
@@ -70,7 +72,7 @@ class StatesByValue(NamedTuple):
     distance: Floats  # (S,) of each rank's value from the first's, at the step under way
     below: Floats  # (S+1,) the sum of the distances before each rank
     entries: Indices  # (S,) scratch space: a group's entries, by rank
-    merit: Floats  # (S,) and minus their ranks
+    merit: Floats  # (S,) scratch space: minus each entry's rank, as the sort key
     prefers_low: bool
 
 
@@ -110,9 +112,9 @@ def rank_states(ranking: StatesByValue, step: int, values: Floats) -> bool:
 
 @inline
 def least_distance(rows: RowIntervals, successors: Successors, ranking: StatesByValue, step: int, group: int) -> Lanes:
-    """For a group of items: how near the mean next value can come to the first rank's value.
+    """Return, for eight items, the least distance that the mean next value can have from the first rank's value.
 
-    Measured from that value, equal next values give exact ties.
+    Distances are used so that equal next values give exact ties.
     """
     unseen = load(rows.unseen, group)
     spare = load(rows.spare, group)
@@ -145,7 +147,7 @@ def least_distance(rows: RowIntervals, successors: Successors, ranking: StatesBy
 def least_distance_of_item(
     rows: RowIntervals, successors: Successors, ranking: StatesByValue, step: int, state: int, item: int, spare: Floats
 ) -> float:
-    """Its whole group costs no more, so that is computed into `spare`, and the item's lane is read."""
+    """Return one item's `least_distance`. Its whole group costs no more, and is computed into the array `spare`."""
     store(spare, 0, least_distance(rows, successors, ranking, step, group_of(successors, state, item)))
     return spare[item % LANES]
 
@@ -154,7 +156,7 @@ def least_distance_of_item(
 def _fill_unseen(
     ranking: StatesByValue, step: int, begin: int, end: int, unseen: Lanes, spare: Lanes, mean: Lanes
 ) -> tuple[Lanes, Lanes]:
-    """Give spare mass to these ranks, which the rows never led to. Some get their whole share, and one the rest."""
+    """Give spare mass to the unseen states of ranks `begin` to `end` - 1: u to each in turn, until none is left."""
     whole = minimum(floor(spare / unseen), end - begin)
     spare = where_above(spare, whole * unseen, spare - whole * unseen, 0.0)
     rest = where_equal(whole, end - begin, 0.0, spare)

@@ -19,7 +19,7 @@ from fastcasc.model.mdp import Task
 
 
 class Lists(NamedTuple):
-    """For each state and list. Lists are numbered by `list_number`."""
+    """The counts and reward estimates of each state and list. Lists are numbered by `list_number`."""
 
     seen: RunningCounts  # showing a list counts as examining and clicking it
     earned: Floats  # the total reward

@@ -1,4 +1,4 @@
-"""GreedyVI: the backup of the paper's Algorithm 2, at the visited step and state only. Line numbers are that one's.
+"""GreedyVI: the backup of the paper's Algorithm 2, at the visited step and state only. Line numbers refer to it.
 
 Upper values start at H and only fall; lower values start at 0 and only rise. The idea is from Efroni, Merlis,
 Ghavamzadeh and Mannor, "Tight Regret Bounds for Model-Based Reinforcement Learning with Greedy Policies", NeurIPS 2019.
@@ -48,11 +48,11 @@ from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.counts import Counts
 from fastcasc.model.task import Task
 
-# What depends on a pair's counts alone: its attraction's bounds, 1 / clicks, and the factors of its transition bonus.
-# The last is a copy of its number among the clicked pairs, for its moves.
+# These columns hold a pair's attraction bounds, 1 / clicks, and the factors of its transition bonus.
+# MOVES is a copy of its number among the clicked pairs, by which its transitions are found.
 UPPER, LOWER, PER_CLICK, DEVIATION_FACTOR, COUNT_TERM, MOVES = own_columns(6)
 SHORTFALL, SQUARE, SQUARED_GAP, LEAST = range(4)  # the sums over next states
-MANY_STATES = 2048  # whose values do not stay in the processor's cache
+MANY_STATES = 2048  # with more, the values do not stay in the processor's cache, and are prefetched
 
 
 class Memory(NamedTuple):
@@ -61,7 +61,7 @@ class Memory(NamedTuple):
     values: Floats  # (H, S, 2) the upper value's shortfall from H, in which ties are exact, and the lower value
     changes: Floats  # (H+1,) how often each step's values have changed
     sums: Floats  # (4, N+1) scratch space
-    clicked: Ints  # (N+1,) likewise
+    clicked: Ints  # (N+1,) scratch space
     log_term: float
     scale: float
     horizon: int
@@ -96,7 +96,7 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng, allowed: Any) -> In
 
 @inline
 def _choose_among(memory: Memory, step: int, state: int, allowed: Indices) -> Ints:
-    """The same backup, on these items. Other items may be allowed next time, so its values bound nothing for good."""
+    """Back up over the allowed items only. They may differ next time, so the new values replace the old ones."""
     rows = memory.rows
     no_click = len(allowed)
     table = item_rows.columns_of_some(rows, memory.seen, state, allowed)
@@ -149,7 +149,7 @@ def _next_values(memory: Memory, columns: Floats, step: int, first: int) -> tupl
 
 @inline
 def _sum_over_moves(memory: Memory, columns: Floats, step: int, groups: Indices) -> None:
-    """Of the next states' values, for the clicked items of these groups. Nothing follows the last step."""
+    """Sum the next states' values into `memory.sums`, for the clicked items of these groups; 0 at the last step."""
     sums = memory.sums
     clicked = memory.clicked
     count = 0

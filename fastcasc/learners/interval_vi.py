@@ -38,7 +38,7 @@ class Memory(NamedTuple):
     items: Items
     rows: extreme_rows.RowIntervals
     best_first: StatesByValue  # next states by their upper values
-    worst_first: StatesByValue  # and by their lower values
+    worst_first: StatesByValue  # next states by their lower values, the lowest first
     weight: Floats  # (N+1,) scratch space
     batch: IntervalBatch
     backups: stale.StaleBackups
@@ -75,13 +75,13 @@ def _plan(memory: Memory, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> N
 
 @inline
 def _level(memory: Memory, samples: int) -> float:
-    """log(M (n + 1) / delta)"""
+    """Return log(M (n + 1) / delta), the bound on n kl for a mean with n samples."""
     return memory.log_term + math.log(samples + 1)
 
 
 @inline
 def _bound_attraction(memory: Memory, seen: RunningCounts, state: int, item: int) -> None:
-    """The interval of q, from clicks out of examinations. It has two ends to find."""
+    """Compute both ends of the interval of q, from the item's clicks and examinations."""
     attraction = memory.items.attraction
     examined = seen.examined[state, item]
     request_interval(memory.batch, 0, seen.clicks[state, item], examined, _level(memory, examined))
@@ -91,7 +91,7 @@ def _bound_attraction(memory: Memory, seen: RunningCounts, state: int, item: int
 
 @inline
 def _bound_row(memory: Memory, seen: RunningCounts, state: int, item: int) -> None:
-    """The interval of p for each next state, from moves there out of clicks. All with no move share one."""
+    """Compute the interval of p for each next state, from the moves there. States never reached share one."""
     successors = seen.successors
     group = group_of(successors, state, item)
     batch = memory.batch
@@ -157,7 +157,7 @@ def _lower_value(memory: Memory, seen: RunningCounts, step: int, state: int, sho
 
 @dataclass(frozen=True)
 class IntervalVI(Learner):
-    """A learner for both objectives, with no tuning constant.
+    """A learner for both regret and best-policy identification, with no tuning constant.
 
     With probability 1 - delta, lower <= V(policy) <= V* <= upper in every episode.
     """

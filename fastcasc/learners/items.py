@@ -22,7 +22,7 @@ class Bounds(NamedTuple):
 class Items(NamedTuple):
     reward: Floats  # (S, N+1); -inf in the padding, which keeps that out of lists
     attraction: Bounds  # (S, N+1) each
-    chosen: Ints  # (H, S, m) how each list of the plan was built
+    chosen: Ints  # (H, S, m) each list's items in the order that BestPerm chose them, for `still_best`
     work: Workspace
     no_click: int  # N
 
@@ -41,7 +41,7 @@ def new_items(task: Task) -> Items:
 
 
 def table_bytes(task: Task, tables: int) -> int:
-    """The memory of `Items` and of so many more tables of their shape."""
+    """Return the bytes of `Items`, plus those of `tables` more arrays of shape (S, N+1)."""
     return 8 * (3 + tables) * (task.n_states + 2) * padded(task.n_items + 1) + 8 * math.prod(task.policy_shape)
 
 

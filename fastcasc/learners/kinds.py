@@ -1,4 +1,4 @@
-"""What kind a learner is. Its bases decide, since any name on it may be a user's own field or method."""
+"""Tell what kind a learner is. Its base classes decide, since any attribute may be a user's own field or method."""
 
 from typing import Any, Literal
 
@@ -13,7 +13,10 @@ def is_python(learner: Learner) -> bool:
 
 
 def as_run(learner: Learner, replan_growth: float = 0.0) -> Learner:
-    """CascadeUCB1 and CascadeKLUCB go step by step, unless plans are asked for. A user's subclass always plans."""
+    """Return the learner to run: for CascadeUCB1 and CascadeKLUCB, a step form unless `replan_growth` is set.
+
+    A user's subclass of either always plans.
+    """
     step_form: Any = vars(type(learner)).get("_step_form")
     return (
         step_form(learner.order) if isinstance(learner, MyopicLearner) and step_form and not replan_growth else learner
@@ -21,12 +24,15 @@ def as_run(learner: Learner, replan_growth: float = 0.0) -> Learner:
 
 
 def regret_kind(learner: Learner, replan_growth: float = 0.0) -> Literal["policy", "gaps"]:
-    """How its regret is measured: by each episode's policy, or for a step learner by the gaps of its lists."""
+    """Say how regret is measured: by each episode's policy, or for a step learner by the gaps of its lists."""
     return "gaps" if isinstance(as_run(learner, replan_growth), StepLearner) else "policy"
 
 
 def stops_when_final(learner: StepLearner) -> bool:
-    """A user's own `choose` or `observe` gets all steps, unless its class or a subclass of that says otherwise."""
+    """Whether a run ends this learner's episodes in a final state.
+
+    A user's own `choose` or `observe` gets all steps, unless its class or a subclass sets `stops_when_final`.
+    """
     for kind in type(learner).__mro__:
         if "stops_when_final" in vars(kind):
             return bool(learner.stops_when_final)

@@ -33,7 +33,7 @@ class Regression(NamedTuple):
     factor: Floats  # (S, d, d) L
     clicked: Floats  # (S, d) sum(x click) / sigma**2
     vector: Floats  # (d,) scratch space
-    solved: Floats  # (d, LANES) likewise
+    solved: Floats  # (d, LANES) scratch space
     rewards: Rewards
     top: Top
     places: Ints
@@ -108,7 +108,7 @@ def variance(regression: Regression, state: int, allowed: Any, first: int) -> La
 
 @inline
 def offer(regression: Regression, state: int, allowed: Any, first: int, index: Lanes) -> None:
-    """A group of items. Groups must come in their order."""
+    """Offer eight items for the list, scored by index x reward. Calls must come in the order of the items."""
     reward = of_allowed(regression.rewards.table[regression.rewards.row[state]], allowed, first)
     keep_highest(regression.top, first, index * reward, n_allowed(allowed, regression.n_items))
 
@@ -193,7 +193,7 @@ class LinearLearner(StepLearner):
         )
 
     def _kept(self, memory: Any) -> dict[str, np.ndarray]:
-        """Their last bits depend on the order of the examinations."""
+        """These arrays are stored because their last bits depend on the order of the examinations."""
         return {"factor": memory.regression.factor, "clicked": memory.regression.clicked}
 
     def _start_from(self, memory: Any, counts: Counts) -> None:

@@ -29,11 +29,11 @@ class Bandits(NamedTuple):
 
     bandit: Bandit
     places: Ints
-    own: Any = None  # whatever else it needs
+    own: Any = None  # whatever else the particular learner needs
 
 
 class DenseScores(NamedTuple):
-    """That of a planner."""
+    """The memory of a bandit that plans whole episodes."""
 
     reward: Floats  # (S, N)
     score: Floats  # (N,) of the state being ranked; infinite for an unseen item
@@ -98,7 +98,7 @@ class MyopicStepLearner(MyopicLearner, StepLearner):
         return Bandits(bandit, places_in_order(task, self.order), own)
 
     def _start_from(self, memory: Bandits, counts: Counts) -> None:
-        """A state's groups are formed when they are first needed."""
+        """There is nothing to derive: a state's groups of items are formed when they are first needed."""
 
     def _kept(self, memory: Bandits) -> dict[str, np.ndarray]:
         return {}

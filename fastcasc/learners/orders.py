@@ -17,19 +17,19 @@ def check_order(learner: Any) -> None:
 
 
 def places_in_order(task: Task, order: str) -> Ints:
-    """(2, m): the places, from that of the best item on; and room for a list."""
+    """Return an array (2, m). Row 0 has the place of the best item, the second best and so on; row 1 is scratch."""
     places = np.arange(task.max_items)
     return np.stack([places[::-1] if order == "increasing" else places, places])
 
 
 def places_by_attention(task: Task) -> Ints:
-    """As `places_in_order`."""
+    """Return an array like that of `places_in_order`, which puts better items at places with more attention."""
     return np.stack([np.argsort(-task.attention, kind="stable"), np.arange(task.max_items)])
 
 
 @inline
 def arranged(places: Ints, best: Ints) -> Ints:
-    """The list of these items, which come from the best on. Fewer than m take the top places."""
+    """Arrange the items `best`, given best first, into a list. Fewer than m items take the top places."""
     items = places[1]
     rank = 0
     for place in places[0]:

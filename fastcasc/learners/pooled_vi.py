@@ -1,6 +1,7 @@
-"""PooledVI: a pair of a state and an item starts from what that item did in other states. It has no guarantee.
+"""PooledVI estimates each pair of a state and an item from what that item did in other states too.
 
-Its rules are here, in the order of the manual, for eight pairs at a time. `pooled/` keeps the books. A next value is
+This module has its rules, for eight pairs at a time; docs/learners.md defines their terms, and `pooled/` has the data
+structures. A pooling is the periodic renewal of the priors, the values and the rankings of the items. A next value is
 kept as its shortfall from the step's best value, so that equal values give exact ties.
 """
 
@@ -22,20 +23,20 @@ from fastcasc.learners.pooled.memory import EVIDENCE, HITS, LED_TO, PRIOR, VARIA
 from fastcasc.learners.pooled.shortlists import Row
 from fastcasc.model.checks import Floats, Ints
 
-NEGLECT = 0.16  # for each doubling by which a count lags
-CLICKS_BY_NEGLECT = 3.0  # imagined, so that bad luck at first does not last
+NEGLECT = 0.16  # the bonus grows by this share for each doubling by which a count lags `Situation.owed`
+CLICKS_BY_NEGLECT = 3.0  # imagined clicks for each unit of neglect, so that bad luck at first does not last
 ATTRACTION_BONUS = 0.7  # in standard deviations
-ITEM_BONUS = 1.5  # on a next value, in spreads
+ITEM_BONUS = 1.5  # on a next value, in units of the spread: the values' standard deviation over states
 PAIR_BONUS = 0.4
-LEAST_SPREAD = 0.02  # for each step that is left
+LEAST_SPREAD = 0.02  # added to the spread for each step that is left
 LEAP = 0.06
-STEPS_A_WAIT = 16  # the next pooling waits one step for so many so far
-STEPS_A_BACKUP = 2  # and its values wait so many for each backup that they take, or until the run has grown by half
+STEPS_A_WAIT = 16  # after T steps, the next pooling comes H + T / STEPS_A_WAIT steps later
+STEPS_A_BACKUP = 2  # the values are kept this many steps for each backup that they cost, and at most T / 2 steps
 
 
 @inline
 def _renew_prior(memory: Memory, item: int) -> None:
-    """An item's prior starts from what all items did."""
+    """Recompute an item's prior attraction and its variance, shrunk towards the click rate of all items."""
     numbers = memory.beliefs.items[item]
     prior = numbers[PRIOR] = min((numbers[HITS] + memory.overall[0]["rate"]) / (numbers[EVIDENCE] + 1), 1.0)
     numbers[VARIANCE] = prior * (1 - prior) / (memory.beliefs.pooling * numbers[EVIDENCE] + 2)
@@ -43,13 +44,13 @@ def _renew_prior(memory: Memory, item: int) -> None:
 
 @inline
 def _neglect(situation: Situation, per_count: Lanes) -> Lanes:
-    """It grows for a pair that is left aside."""
+    """Return the share by which a bonus grows because the pair's count lags behind its state's visits."""
     return NEGLECT * maximum(exponent(situation.owed * per_count), 0.0)
 
 
 @inline
 def _attractions(beliefs: Beliefs, situation: Situation, row: Row, first: int) -> tuple[Lanes, Lanes]:
-    """A pair's mean, and its index."""
+    """Return eight pairs' estimated attractions, and their optimistic indices."""
     prior, variance, _, _ = pick_four(beliefs.items, row.items, first, PRIOR)
     per_examination = 1.0 / (load(row.examined, first) + beliefs.pooling)
     pooled_share = beliefs.pooling * per_examination
@@ -64,7 +65,7 @@ def _attractions(beliefs: Beliefs, situation: Situation, row: Row, first: int) -
 
 @inline
 def _weights(beliefs: Beliefs, situation: Situation, row: Row, first: int, moves: Lanes) -> tuple[Lanes, Lanes]:
-    """A pair's plain weight, and that with its bonus and its leap. `moves` counts the clicks that moved the user."""
+    """Return eight pairs' plain and optimistic weights. `moves` counts their clicks that moved the user."""
     _, _, per_root_move, stays = pick_four(beliefs.items, row.items, first, PRIOR)
     scales = beliefs.scales[situation.step]
     per_move = 1.0 / (moves + beliefs.pooling)
@@ -108,7 +109,7 @@ def _situation(memory: Memory, step: int, state: int) -> Situation:
 
 @inline
 def _back_up(memory: Memory, step: int, state: int, row: Row) -> float:
-    """The best optimistic list's value. Its places in the row are left in `scratch.items`."""
+    """Return the best optimistic list's value, and leave its places in the row in `scratch.items`."""
     scratch = memory.scratch
     _estimate(memory, _situation(memory, step, state), row)
     return users.best_list(memory.user, scratch, row, scratch.indices, scratch.weight, scratch.items)
@@ -116,7 +117,7 @@ def _back_up(memory: Memory, step: int, state: int, row: Row) -> float:
 
 @takes_allowed
 def _choose(memory: Memory, step: int, state: int, rng: Rng, allowed: Any) -> Ints:
-    """A step: the best list of the state's shortlist and the items whose turn it is, or of those that are allowed."""
+    """Choose the best list from the state's shortlist and the items whose turn it is, or from the allowed items."""
     seen = memory.beliefs.seen
     stock.note_request(memory.stock, allowed)
     if seen.totals[N_STEPS] >= memory.overall[0]["pooling_at"]:
@@ -130,7 +131,7 @@ def _choose(memory: Memory, step: int, state: int, rng: Rng, allowed: Any) -> In
 
 @subroutine
 def _draw_up_shortlist(memory: Memory, state: int) -> None:
-    """The best plain list, the best optimistic one, and then the highest scores; all at the middle step."""
+    """Fill the shortlist with the best plain and optimistic lists, then the highest scores, at the middle step."""
     seen = memory.beliefs.seen
     lists = memory.lists
     scratch = memory.scratch
@@ -139,7 +140,7 @@ def _draw_up_shortlist(memory: Memory, state: int) -> None:
         return
     if memory.rewards.row[state] == memory.usual_rewards:
         row = shortlists.candidates_of(lists, seen, state)
-    else:  # the orders of the items say nothing of its rewards
+    else:  # the rankings of the items assume the usual rewards, which this state does not have
         row = shortlists.all_items(lists, seen, state)
     _estimate(memory, _situation(memory, _middle_step(memory), state), row)
     length = len(scratch.items)
@@ -159,7 +160,7 @@ def _middle_step(memory: Memory) -> int:
 
 @inline
 def _scores(memory: Memory, attraction: Floats, weight: Floats, row: Row, first: int) -> Lanes:
-    """What each item would add alone."""
+    """Return what each of eight items, shown alone, would add to the value of no click."""
     return load(attraction, first) * users.click_worth(memory.user, load(weight, first) - weight[row.no_click], first)
 
 
@@ -174,7 +175,7 @@ def _pool(memory: Memory) -> None:
     for item in range(len(beliefs.items)):
         _renew_prior(memory, item)
     for state in visited_states(beliefs.seen):
-        if not shortlists.was_drawn_up(memory.lists, state):  # it was only observed
+        if not shortlists.was_drawn_up(memory.lists, state):  # the state was observed, but no list was chosen in it
             _draw_up_shortlist(memory, state)
             memory.lists.due[state] = 0
     if steps >= overall["values_at"]:
@@ -191,7 +192,7 @@ def _pool(memory: Memory) -> None:
 
 @inline
 def _rank_items(memory: Memory) -> None:
-    """As pairs never tried, in a mean state: once optimistically, and once plainly."""
+    """Score all items as untried pairs in an average state, once with bonuses and once without."""
     lists = memory.lists
     scratch = memory.scratch
     step = _middle_step(memory)
@@ -207,7 +208,7 @@ def _rank_items(memory: Memory) -> None:
 
 @inline
 def _find_next_values(memory: Memory, step: int) -> None:
-    """Backward induction over the visited states' shortlists. A final state is worth 0, and any other their mean."""
+    """Back up the visited states over their shortlists. A final state is worth 0, and an unvisited one the mean."""
     beliefs = memory.beliefs
     steps_left = len(beliefs.scales) - 1.0 - step
     most = steps_left * users.most_clicks(memory.user)

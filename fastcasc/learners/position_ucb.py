@@ -60,7 +60,7 @@ def _observe(memory: Memory, outcome: StepOutcome) -> None:
 
 @dataclass(frozen=True)
 class PositionUCB(StepLearner):
-    """A position-based bandit in each state, blind to the future. It knows the attention, and uses every click.
+    """A position-based bandit in each state, ignoring the future. It knows the attention, and uses every click.
 
     At a state's t-th visit, an item shown n times, at places whose attention sums to a, with k clicks, has the index
     (k + sqrt(n (1 + epsilon) log(t) / 2)) / a. The largest index x reward goes to the place with most attention.
@@ -83,7 +83,7 @@ class PositionUCB(StepLearner):
     def start(self, task: Task, episodes: int) -> Memory:
         seen = new_step_counts(task, moves=False, beside_pairs=[0.0] * 3)
         bandit = contenders.new_bandit(task, seen, own_columns(3), is_drawing=False)
-        bandit = bandit._replace(untried_win=bool(task.attention.all()))  # or else some that were shown tie with them
+        bandit = bandit._replace(untried_win=bool(task.attention.all()))  # items shown unnoticed tie with untried ones
         return Memory(bandit, task.attention, places_by_attention(task), self.epsilon)
 
     def _kept(self, memory: Memory) -> dict[str, np.ndarray]:

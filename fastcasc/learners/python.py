@@ -30,12 +30,12 @@ class PythonLearner(Learner):
         raise NotImplementedError(f"{type(self).__name__} must define plan(self, memory, counts, rng)")
 
     def observe(self, memory: Any, steps: np.ndarray) -> None:
-        """Sees each episode's steps (H,), with the fields of `rollout`. One of a log can be shorter."""
+        """See an episode's steps (H,), with the fields of `rollout`. An episode from a log can be shorter."""
 
 
 @inline
 def _keep_plan(memory: Any, seen: RunningCounts, plan: CurrentPlan, rng: Rng) -> None:
-    """Python has filled it already."""
+    """Do nothing, since the learner's Python `plan` has already filled the plan."""
 
 
 HOOKS = Hooks(_keep_plan, Learner.observe, Learner.outgrown, have_room)

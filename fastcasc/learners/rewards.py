@@ -1,4 +1,4 @@
-"""The known rewards, as a step learner reads them: in lanes, with a row for all the states that agree."""
+"""The known rewards, padded so that a step learner can read eight at a time. States with equal rewards share a row."""
 
 from typing import NamedTuple
 

@@ -66,13 +66,13 @@ class StepLearner(Learner):
     stops_when_final: ClassVar[bool] = False
     """Whether a run ends an episode in a final state, where nothing can be earned, and does not ask there."""
 
-    # A built-in one may also have these:
-    # _require_fit(task, episodes) refuses a new run or Agent. One that was stored still opens.
+    # A built-in step learner may also have these:
+    # _require_fit(task, episodes) refuses a new run or Agent whose task it cannot handle. A stored one is not checked.
     # _start_from(memory, counts) derives all that it can from Counts, once the memory's StepCounts hold them.
     # _kept(memory) names the arrays that a pickle needs beside the counts.
     # _kept_since is the first revision whose pickles have those arrays, or some of them.
-    # _seen(memory) names those of them that hold what it saw, and so carry over to a larger task.
-    # _click_model(memory) is what it believes of its user.
+    # _seen(memory) names the kept arrays that hold observations, and so carry over to a larger task.
+    # _click_model(memory) returns the ClickModel that it has learned.
 
     def start(self, task: Task, episodes: int) -> Any:
         """A run's fresh memory: a tuple of arrays and numbers. By default it has the task's fields."""

@@ -22,17 +22,17 @@ from fastcasc.model.task import Task
 
 class Memory(NamedTuple):
     wins: Ints  # (S, N, N) how often one item was clicked and another of its block was not
-    beats: Flags  # (S, N, N) for good
-    block: Floats  # (S, N) 0 for the items that nothing beats, and so on
+    beats: Flags  # (S, N, N) whether one item has been ranked above another for good
+    block: Floats  # (S, N) each item's block: 0 if nothing beats it, else behind all items that do
     is_marked: Flags  # (N,) scratch space
-    top: Top  # likewise
+    top: Top  # scratch space
     places: Ints
     log_term: float  # log(3.43 / delta)
 
 
 @takes_allowed
 def _choose(memory: Memory, step: int, state: int, rng: Rng, allowed: Any) -> Ints:
-    """The first blocks, each in random order, at the places with most attention."""
+    """Show the first blocks, each in random order, at the places with most attention."""
     n_items = n_allowed(allowed, len(memory.is_marked))
     top = emptied(memory.top, min(len(memory.top.items), n_items))
     key = random_bits(rng)
@@ -72,7 +72,7 @@ def _mark_clicks(is_marked: Flags, outcome: StepOutcome, mark: bool) -> None:
 
 @inline
 def _is_clear(wins: int, losses: int, log_term: float) -> bool:
-    """Whether the lead has reached sqrt(2 n log(3.43 sqrt(n) / delta)). The first test mostly spares the second."""
+    """Whether the lead has reached sqrt(2 n log(3.43 sqrt(n) / delta)). The first test is a cheap filter."""
     lead = float(wins - losses)
     trials = wins + losses
     return lead * lead >= 2 * trials * log_term and lead >= math.sqrt(2 * trials * (log_term + math.log(trials) / 2))
@@ -80,7 +80,7 @@ def _is_clear(wins: int, losses: int, log_term: float) -> bool:
 
 @subroutine
 def _renew_blocks(block: Floats, beats: Flags, is_pending: Flags) -> None:
-    """Push all that a pending item beats behind its block, and so on, until none is pending."""
+    """Move every item that a pending item beats into a later block, and mark it pending, until none is left."""
     has_pushed = True
     while has_pushed:
         has_pushed = False
@@ -94,7 +94,7 @@ def _renew_blocks(block: Floats, beats: Flags, is_pending: Flags) -> None:
 
 @dataclass(frozen=True)
 class TopRank(StepLearner):
-    """A ranker in each state, blind to the future and to the rewards. It uses every click, and assumes no click model.
+    """A ranker in each state, ignoring the future and the rewards. It uses every click, and assumes no click model.
 
     It keeps the items in blocks, and splits one when an item's clicks clearly lead another's. Its delta is 1 / (K H).
     """

@@ -30,7 +30,7 @@ def _choose(memory: Bandits, step: int, state: int, rng: Rng, allowed: Any) -> I
 
 @dataclass(frozen=True)
 class TSCascade(MyopicStepLearner):
-    """A bandit in each state, blind to the future.
+    """A bandit in each state, which ignores the future.
 
     At its t-th visit an index is q + Z max(sqrt(q (1 - q) l), l), where q is the mean of an item's n examinations,
     l = log(t + 1) / (n + 1), and Z is one standard normal draw for all items.

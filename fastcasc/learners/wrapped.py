@@ -1,4 +1,4 @@
-"""Built-in planners inside a user's learner.
+"""Let a user's learner call built-in planners from its own `plan`.
 
 A planner skips work on the grounds that it saw every change of the counts, and that the plan and the columns beside the
 counts are as it left them. A user's `plan` may call several, or one only at times, or change their lists. So there
@@ -21,7 +21,7 @@ from fastcasc.model.task import Task
 
 
 class Wrapped(NamedTuple):
-    """Stands in the user's memory where `start` put the planner's."""
+    """A built-in planner's memory with its own plan and record of changes. It replaces that memory in the user's."""
 
     memory: Any
     plan: CurrentPlan  # a bound that the planner does not fill stays NaN
@@ -71,7 +71,7 @@ def _wrapped(memory: Any, task: Task, first_column: int) -> Wrapped:
 
 
 def planner(make_plan: Kernel) -> Kernel:
-    """`inline`, for a built-in learner's `plan`. It then takes a `Wrapped` memory too, at no cost to the plain one."""
+    """Compile a built-in learner's `plan` so that it also takes a `Wrapped` memory, at no cost to a plain one."""
     plain: Callable[..., None] = inline(make_plan)
 
     @subroutine
@@ -85,7 +85,7 @@ def planner(make_plan: Kernel) -> Kernel:
 
 @inline
 def _want_the_same(own: CurrentPlan, plan: CurrentPlan, is_first: bool) -> None:
-    """A planner needs its states in one order throughout. So where a later plan has another, all are wanted."""
+    """Copy which states the caller wants planned. A planner needs one fixed order, so if that changes, plan all."""
     for step in range(len(own.wanted)):
         for index in range(own.wanted.shape[1] if is_first else 0):
             own.wanted[step, index] = plan.wanted[step, index]
@@ -97,7 +97,7 @@ def _want_the_same(own: CurrentPlan, plan: CurrentPlan, is_first: bool) -> None:
 
 @inline
 def _counts_for(own: Wrapped, seen: RunningCounts) -> RunningCounts:
-    """With the pairs that changed since this planner's last plan."""
+    """Return the counts as this planner needs them, marking the pairs that changed since its own last plan."""
     count = 0
     for state in range(len(seen.visits)):
         for item in range(seen.examined.shape[1] if seen.visits[state] != own.visits[state] else 0):

@@ -1,1 +1,1 @@
-"""What PooledVI is built from, beside its rules in `pooled_vi.py`."""
+"""PooledVI's data structures and supporting code. Its main rules are in `pooled_vi.py`."""

@@ -1,4 +1,4 @@
-"""Items by descending score, ties by lower index. Only as many are sorted as are asked for."""
+"""A ranking of items by falling score, with ties to the lower index. A heap sorts only as many as are asked for."""
 
 from typing import NamedTuple
 

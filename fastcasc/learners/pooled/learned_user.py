@@ -12,22 +12,23 @@ from fastcasc.model.checks import Floats, Ints
 from fastcasc.model.click_model import ClickModel
 from fastcasc.model.task import Task
 
-# A pair's readings; those times their depth, and times its square; and its clicks times their depth.
+# A reading is the chance that a shown item was examined. These columns sum a pair's readings, its readings times
+# their depth, its readings times their squared depth, and the depths of its clicks.
 READ, READ_DEPTH, READ_SQUARE, CLICK_DEPTH = own_columns(4, every_click=True)
-# Behind a clicked pair's H sums: the chances that its last clicks moved the user, and that they did not; its missing
-# clicks, and the chances of a later click, each times its place's satisfaction.
+# These columns follow a clicked pair's H sums. They sum the chances that its last clicks moved the user, the chances
+# that they did not, its missing clicks, and each click's chance of a later one times its place's satisfaction.
 MOVED, UNMOVED, MISSING, AT_STAKE = range(4)
 
 
 class LearnedUser(NamedTuple):
     places: Insertion  # it has the attention, the places' satisfaction and the persistence
     item_satisfaction: Floats  # (N+2,)
-    missing: Floats  # (N, m) by item and place
-    chances: Floats  # (N, m) of a later click
+    missing: Floats  # (N, m) the missing clicks, by item and place
+    chances: Floats  # (N, m) the summed chances of a later click
     least_satisfaction: Floats  # (1,)
     fit_at: Ints  # (1,) the steps at which it is fitted again
     clicks: Floats  # (m,) scratch space: each place's chance of a click, if it is reached
-    stops: Floats  # (m,) and that a click there satisfies
+    stops: Floats  # (m,) scratch space: the chance that a click there satisfies
 
 
 def user_bytes(task: Task) -> int:
@@ -52,7 +53,7 @@ def new_memory(task: Task, pooling: float, optimism: float) -> Memory:
 
 
 def seen_arrays(memory: Memory) -> dict[str, np.ndarray]:
-    """What it made of the steps, beyond the counts. All of it holds for a larger task too."""
+    """Return the arrays that hold observations beyond the counts. All stay valid for a larger task."""
     user = memory.user
     beliefs = memory.beliefs
     n_items = beliefs.seen.no_click
@@ -71,7 +72,10 @@ def seen_arrays(memory: Memory) -> dict[str, np.ndarray]:
 
 
 def believed(user: LearnedUser) -> ClickModel:
-    """Only the product of a place's satisfaction and an item's shows, so the highest place's is taken to be 1."""
+    """Return the learned ClickModel.
+
+    Only the product of a place's satisfaction and an item's can be identified, so the highest place's is set to 1.
+    """
     highest = user.places.satisfaction.max()
     by_place = user.places.satisfaction / (highest or 1)
     by_item = np.minimum(user.item_satisfaction[:-2] * highest, 1)

@@ -24,7 +24,7 @@ class PooledLearner(StepLearner):
     """pair_index(mean, count, bonus, rng): a subclass's own index of a pair, in place of mean + bonus."""
 
     pair_weight: ClassVar[Any] = None
-    """pair_weight(plain, count, bonus, rng): likewise its weight, in place of plain + bonus."""
+    """pair_weight(plain, count, bonus, rng): a subclass's own weight of a pair, in place of plain + bonus."""
 
     stops_when_final = True
     _kept_since = 2
@@ -49,7 +49,7 @@ class PooledLearner(StepLearner):
 
     @property
     def _start_from(self) -> Any:
-        """Counts have only the first click of a list, which cannot show how a user reads."""
+        """This is None when the click model is learned, which needs more than the first clicks that counts hold."""
         return None if self.learn_click_model else memories.count_into
 
     def _kept(self, memory: Memory) -> dict[str, np.ndarray]:

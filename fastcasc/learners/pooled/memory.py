@@ -1,4 +1,7 @@
-"""PooledVI's arrays: fresh, from counts, and those that an Agent stores."""
+"""PooledVI's arrays: how they are laid out, allocated, filled from counts, and named for an Agent to store.
+
+A shortfall is the step's best value less a state's value.
+"""
 
 from typing import Any, NamedTuple
 
@@ -23,8 +26,8 @@ PER_ROOT_MOVE = 2  # 1 / sqrt(MOVES + 1)
 STAYS = 3  # the moves that kept the state
 MOVES = 4  # the clicks that moved the user, in all states
 EVIDENCE = 5  # the sum over states of n / (n + kappa), so that no one state outweighs the rest
-HITS = 6  # and of k / (n + kappa)
-LED_TO = 7  # and one more for each step: the shortfalls of the states that the others led to, and of one mean state
+HITS = 6  # the sum over states of k / (n + kappa)
+LED_TO = 7  # the first of H columns: the summed shortfalls after moves that left the state, plus one mean shortfall
 
 _SCALES = np.dtype([(name, np.float64) for name in ("best", "mean_shortfall", "spread", "leap")])
 _OVERALL = np.dtype(
@@ -36,7 +39,7 @@ class Beliefs(NamedTuple):
     seen: StepCounts  # beside each clicked pair, for each step, the shortfalls of the states that it led to
     items: Floats  # (N+2, LED_TO + H)
     shortfall: Floats  # (S, H) of each state's value at the next step
-    scales: np.ndarray  # (H,) of _SCALES, likewise
+    scales: np.ndarray  # (H,) of _SCALES, which describe the next step's values
     pooling: float
     optimism: float
 
@@ -58,14 +61,14 @@ class Scratch(NamedTuple):
     values: Floats  # of the visited states
     work: Workspace
     places: Ints  # in a row: of two lists, and then of a shortlist's highest scores
-    top: Top  # the last of those
+    top: Top  # a view of the highest scores' part of `places`
     items: Ints  # (m,)
 
 
 class Memory(NamedTuple):
     beliefs: Beliefs
     lists: Shortlists
-    overall: np.ndarray  # (1,) of all items; the rate is that of the last pooling
+    overall: np.ndarray  # (1,) sums over all items, their click rate at the last pooling, and when updates are due
     rewards: Rewards
     usual_rewards: int  # the row that most states have
     scratch: Scratch
@@ -73,8 +76,8 @@ class Memory(NamedTuple):
     has_final: bool
     stock: Stock
     user: Any = None  # a `LearnedUser`, or None for the cascade
-    parameters: Any = ()  # those that a subclass's rules take
-    variant: Any = None  # those rules, which are put in once the memory is in compiled code
+    parameters: Any = ()  # the parameters that a subclass's pair_index and pair_weight take
+    variant: Any = None  # a `Variant` with those two functions, which is put in only inside compiled code
 
 
 def memory_bytes(task: Task) -> int:
@@ -112,7 +115,7 @@ def _new_scratch(task: Task, size: int) -> Scratch:
 
 
 def count_into(memory: Memory, counts: Counts) -> None:
-    """The items' part. The first pooling does the rest."""
+    """Fill the items' sums from `counts`. The first pooling computes the priors and values from them."""
     items = memory.beliefs.items
     n_items = counts.shape[1]
     state, item, examined = counts.examinations[~memory.is_final[counts.examinations[:, 0]]].T
@@ -132,7 +135,7 @@ def count_into(memory: Memory, counts: Counts) -> None:
 
 
 def kept_arrays(memory: Memory) -> dict[str, np.ndarray]:
-    """These depend on when it pooled and drew up its shortlists."""
+    """Return the arrays to store. Counts cannot restore them, as they depend on when each update took place."""
     beliefs = memory.beliefs
     lists = memory.lists
     return {

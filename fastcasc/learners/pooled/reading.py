@@ -1,7 +1,7 @@
 """The rules by which PooledVI learns how its user reads. It is told the attention, and starts from the cascade.
 
-A depth is the number of places since the top, or since the last click. A click's missing clicks are the chance that an
-unsatisfied user would click again below it, less 1 if this user did.
+A reading is the chance that a shown item was examined. A depth is the number of places since the top or the last click.
+A click's missing clicks are the chance that an unsatisfied user would click again below it, less 1 if this user did.
 """
 
 import math
@@ -30,16 +30,16 @@ from fastcasc.learners.pooled.memory import LED_TO, MOVES, PRIOR, STAYS, Beliefs
 from fastcasc.learners.pooled.shortlists import Row
 from fastcasc.model.checks import Floats, Ints
 
-OF_PAIR, OF_ITEM, OF_PLACE = 30.0, 20.0, 5.0  # how firmly each factor of satisfaction starts from the one above it
-PERSISTENCE_INFORMATION = 20.0  # at the start
-MOST_CHANGE = 0.05  # of its logarithm, in one fit
+OF_PAIR, OF_ITEM, OF_PLACE = 30.0, 20.0, 5.0  # the weight of the prior in each estimate of satisfaction
+PERSISTENCE_INFORMATION = 20.0  # the Fisher information that each fit starts from, which damps its step
+MOST_CHANGE = 0.05  # the largest change of the persistence's logarithm in one fit
 LEAST_CHANGE = 0.001  # a smaller one is not worth rescaling all readings for
-STEPS_A_WAIT = 16  # the next fit waits one step for so many so far
+STEPS_A_WAIT = 16  # after T steps, the next fit comes H + T / STEPS_A_WAIT steps later
 
 
 @inline
 def count_step(user: LearnedUser, memory: Memory, outcome: StepOutcome) -> Ints:
-    """Returns the items that were shown."""
+    """Count a step, fit the user again if that is due, and return the items that were shown."""
     length = 0
     for item in outcome.items:
         length += item >= 0
@@ -64,7 +64,7 @@ def _of_clicked(beliefs: Beliefs, pair: Floats) -> Floats:
 
 @inline
 def _count_missing_clicks(user: LearnedUser, beliefs: Beliefs, outcome: StepOutcome, length: int) -> None:
-    """From the list's end. This also fills `user.clicks` and `user.stops`, by what was believed before the step."""
+    """Count each click's missing clicks, and fill `user.clicks` and `user.stops`, by the beliefs before the step."""
     later = 0.0  # the chance of a click below this place, for a user whom it does not satisfy
     is_followed = False
     for place in range(length - 1, -1, -1):
@@ -86,7 +86,7 @@ def _count_missing_clicks(user: LearnedUser, beliefs: Beliefs, outcome: StepOutc
 
 @inline
 def _count_readings(user: LearnedUser, memory: Memory, outcome: StepOutcome, length: int) -> tuple[int, float]:
-    """A place counts as its attention times the chance that the user got there, given the clicks above it.
+    """Count each place's reading: its attention times the chance that the user got there, given the clicks above.
 
     Returns the place of the last click or -1, and the chance of no click after it.
     """
@@ -118,7 +118,7 @@ def _count_readings(user: LearnedUser, memory: Memory, outcome: StepOutcome, len
 
 @inline
 def _set_readings(memory: Memory, item: int, pair: Floats, readings: float, is_new_click: bool) -> None:
-    """And the pair's part in its item's prior."""
+    """Set the pair's total readings, and update its contribution to its item's prior."""
     pooling = memory.beliefs.pooling
     before = 1 / (pair[READ] + pooling)
     now = 1 / (readings + pooling)
@@ -129,7 +129,7 @@ def _set_readings(memory: Memory, item: int, pair: Floats, readings: float, is_n
 
 @inline
 def _count_move(memory: Memory, outcome: StepOutcome, item: int, place: int, moved: float) -> None:
-    """The last click moved the user with this chance. Otherwise the next state is that of no click."""
+    """Count a transition that the last click caused with the chance `moved`, and no click caused otherwise."""
     beliefs = memory.beliefs
     seen = beliefs.seen
     state = outcome.state
@@ -152,7 +152,7 @@ def _count_move(memory: Memory, outcome: StepOutcome, item: int, place: int, mov
 
 @inline
 def _unclicked(beliefs: Beliefs, state: int) -> int:
-    """The number of no click among the clicked pairs."""
+    """Return the number of the state's no-click pair among the clicked pairs, or 0 if it has none."""
     own = counts.pairs_of(beliefs.seen, state)
     has_happened = own[len(own) - 1, KEY] == beliefs.seen.no_click
     return int64(beliefs.seen.pairs.table[own[len(own) - 1, VALUE], CLICKED_NUMBER]) if has_happened else 0
@@ -168,7 +168,7 @@ def _shortfall_without_click(beliefs: Beliefs, step: int, state: int, unclicked:
 
 @inline
 def sum_over_last_clicks(beliefs: Beliefs, step: int) -> None:
-    """As `_count_move` would have, under the new values. No click goes first, as the others need it."""
+    """Recompute the sums of `_count_move` under new values. No click goes first, as the others need it."""
     seen = beliefs.seen
     for item in range(len(beliefs.items)):
         beliefs.items[item, LED_TO + step] = beliefs.scales[step]["mean_shortfall"]
@@ -194,7 +194,7 @@ def sum_over_last_clicks(beliefs: Beliefs, step: int) -> None:
 
 @subroutine
 def _fit_persistence(user: LearnedUser, memory: Memory) -> None:
-    """A Fisher step on its logarithm: do a pair's clicks lie higher than its readings?"""
+    """Take a Fisher scoring step on log persistence, by comparing the depths of each pair's clicks and readings."""
     seen = memory.beliefs.seen
     score = 0.0
     information = PERSISTENCE_INFORMATION
@@ -223,14 +223,14 @@ def _fit_persistence(user: LearnedUser, memory: Memory) -> None:
 
 @inline
 def _depths(pair: Floats) -> tuple[float, float]:
-    """The mean and the variance, over its readings."""
+    """Return the mean and the variance of the depth, over the pair's readings."""
     usual = pair[READ_DEPTH] / pair[READ]
     return usual, max(pair[READ_SQUARE] / pair[READ] - usual * usual, 0.0)
 
 
 @subroutine
 def _fit_satisfaction(user: LearnedUser) -> None:
-    """Missing clicks over their chances: a factor for each place, times one for each item."""
+    """Fit satisfaction, the missing clicks over their chances, as a factor for each place times one for each item."""
     n_items, n_places = user.missing.shape
     by_place = user.places.satisfaction
     missing = chances = 1.0
@@ -265,7 +265,7 @@ def _fit_satisfaction(user: LearnedUser) -> None:
 
 @inline
 def prepare(user: LearnedUser, beliefs: Beliefs, situation: Situation, row: Row, first: int) -> Lanes:
-    """A pair's satisfaction starts from its item's. Returns how often eight pairs moved the user."""
+    """Store eight pairs' satisfactions and rewards for the list search, and return how often they moved the user."""
     moved, _, missing, at_stake = pick_four(beliefs.seen.beside_clicked.table, row.clicked, first, len(beliefs.scales))
     satisfaction = (missing + OF_PAIR * pick(user.item_satisfaction, row.items, first, 0)) / (at_stake + OF_PAIR)
     store(user.places.item_satisfaction, first, maximum(satisfaction, 0.0))
@@ -280,7 +280,7 @@ def best_list(user: LearnedUser, row: Row, attraction: Floats, weight: Floats, p
 
 @inline
 def click_worth(user: LearnedUser, margin: Lanes, first: int) -> Lanes:
-    """At the top. A click always pays, and moves the user only if it satisfies."""
+    """Return what a click at the top place adds. It always pays, but moves the user only if it satisfies."""
     reward = load(user.places.reward, first)
     return reward + minimum(user.places.satisfaction[0] * load(user.places.item_satisfaction, first), 1.0) * (
         margin - reward

@@ -17,12 +17,12 @@ from fastcasc.learners.pooled.item_orders import ItemOrder, item_of_rank, new_it
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.task import Task
 
-SIZE = 20  # at least, and at least two whole lists
+SIZE = 20  # a shortlist has at least this many items, and at least 2m
 IN_TURN = 3
 FEW_ITEMS = 31
 CANDIDATES_A_VISIT = 8  # a shortlist of c candidates is kept for 1 + c / 8 visits
 _NEVER = 2**62
-_SCATTER = 2_654_435_761  # so that states begin their turns far apart
+_SCATTER = 2_654_435_761  # a hash multiplier, so that states begin their turns far apart in the catalogue
 
 
 class Row(NamedTuple):
@@ -42,10 +42,10 @@ class Shortlists(NamedTuple):
     optimistic: ItemOrder  # of all items, as pairs never tried
     plain: ItemOrder
     candidates: Row  # scratch space
-    is_taken: np.ndarray  # (N+1,) likewise
+    is_taken: np.ndarray  # (N+1,) scratch space
     size: int
     holds_all: bool
-    examined_column: int  # of the pairs, where a row finds its counts
+    examined_column: int  # this and the next are the columns of the pairs' table that a row copies
     clicks_column: int
 
 
@@ -108,7 +108,7 @@ def _copy(row: Row, place: int, source: Row, source_place: int) -> None:
 
 @inline
 def _place_of(row: Row, item: int) -> int:
-    """Its first; the row's width if it has none. Without a branch, which would be mispredicted."""
+    """Return the item's first place in the row, or the row's width. It avoids a branch that would be mispredicted."""
     place = len(row.items)
     for first in range(len(row.items) - LANES, -1, -LANES):
         places = places_of(row.items, first, item)
@@ -147,7 +147,7 @@ def row_for_step(lists: Shortlists, seen: StepCounts, state: int, allowed: Any) 
 
 @inline
 def items_at(row: Row, places: Ints) -> Ints:
-    """Turn places in the row into their items. Padding stays."""
+    """Replace each place in the row by its item. The padding of -1 stays."""
     for at in range(len(places)):
         places[at] = int64(row.items[max(places[at], 0)]) if places[at] >= 0 else -1
     return places
@@ -155,7 +155,7 @@ def items_at(row: Row, places: Ints) -> Ints:
 
 @inline
 def _take_turns(lists: Shortlists, seen: StepCounts, state: int) -> None:
-    """A few more items go through the catalogue from visit to visit, so that none is given up for good."""
+    """Put the catalogue's next few items into the state's row, so that no item is given up for good."""
     if lists.holds_all:
         return
     row = row_of(lists, state)
@@ -186,7 +186,7 @@ def _wrapped(item: int, n_items: int) -> int:
 
 @inline
 def untried_items(lists: Shortlists, seen: StepCounts) -> Row:
-    """All of them, as pairs that were never examined."""
+    """Return a row of all items, with the counts of pairs that were never examined."""
     for item in range(seen.no_click):
         _put(lists, lists.candidates, item, item, seen.pairs.table[0])
     return _closed(lists, seen, seen.no_click, 0)
@@ -235,7 +235,7 @@ def _add_untried(lists: Shortlists, count: int, item: int) -> int:
 
 @inline
 def _closed(lists: Shortlists, seen: StepCounts, count: int, pair: int) -> Row:
-    """So many of the candidates, then no click with the counts of this pair, and empty places."""
+    """Return a row of the first `count` candidates, then no click with the counts of `pair`, then empty places."""
     row = lists.candidates
     width = padded(count + 1)
     for place in range(count, width):
@@ -253,7 +253,10 @@ def list_all_items(lists: Shortlists, seen: StepCounts, state: int) -> None:
 
 @inline
 def fill(lists: Shortlists, state: int, candidates: Row, preferred: Ints) -> None:
-    """With the first different ones among these places in `candidates`, which has enough. -1 is no place."""
+    """Fill the state's shortlist from the first distinct places in `preferred`, skipping -1.
+
+    They are places in `candidates`, and there must be enough of them.
+    """
     row = row_of(lists, state)
     count = 0
     for place in preferred:

@@ -1,4 +1,4 @@
-"""Which items can be shown at present, as far as an Agent's requests tell.
+"""Track which items are in stock, that is, which ones an Agent's recent requests have allowed.
 
 An item that nobody may show is never tried, and would keep its bonus for good. So it must not count in the values.
 """
@@ -39,7 +39,7 @@ def note_request(stock: Stock, allowed: Any) -> None:
 
 @inline
 def take_stock(stock: Stock) -> None:
-    """An item is missing if no request since the last time has allowed it."""
+    """Mark an item as missing if no request since the last call has allowed it."""
     if stock.requests[ASKED] & FOR_SOME:
         for item in range(len(stock.is_there) - 2):
             stock.is_there[item] = stock.was_allowed[item] if stock.requests[ASKED] == FOR_SOME else 1.0
@@ -49,7 +49,7 @@ def take_stock(stock: Stock) -> None:
 
 @inline
 def hide_missing(stock: Stock, items: Indices, mean: Floats, index: Floats) -> None:
-    """They attract nobody."""
+    """Set the mean and the index of missing items to 0, unless the last request allowed all items."""
     if stock.requests[LAST_ASKED] == FOR_SOME:
         for first in range(0, len(items), LANES):
             is_there = pick(stock.is_there, items, first, 0)

@@ -30,7 +30,7 @@ def add_move(item: Floats, share: float, has_stayed: bool) -> None:
 
 @inline
 def count_cascade(memory: Memory, outcome: StepOutcome) -> None:
-    """The items down to the click were examined, and the click moved the user."""
+    """Count a step under the cascade: the items down to the click were examined, and the click moved the user."""
     beliefs = memory.beliefs
     seen = beliefs.seen
     for place in range(len(outcome.examined)):
@@ -59,7 +59,7 @@ def count_cascade(memory: Memory, outcome: StepOutcome) -> None:
 def store_values(memory: Memory, step: int, steps_left: float) -> tuple[float, float]:
     """Keep `scratch.values` of the visited states as shortfalls. Returns the best value, and their standard deviation.
 
-    All final states together count as one more.
+    In the mean and the deviation, all final states together count as one state of value 0.
     """
     beliefs = memory.beliefs
     states = visited_states(beliefs.seen)
@@ -90,7 +90,7 @@ def store_values(memory: Memory, step: int, steps_left: float) -> tuple[float, f
 
 @inline
 def sum_over_clicks(beliefs: Beliefs, step: int) -> None:
-    """The shortfalls of the states that each pair's clicks led to, and each item's that left the state."""
+    """Recompute the sums of next states' shortfalls: for each pair, and for each item's clicks that left a state."""
     seen = beliefs.seen
     for item in range(len(beliefs.items)):
         beliefs.items[item, LED_TO + step] = beliefs.scales[step]["mean_shortfall"]

@@ -1,4 +1,7 @@
-"""Where PooledVI depends on how its user reads. `user` is None for the cascade, and the compiler drops the rest."""
+"""The parts of PooledVI that depend on the click model, each for the cascade and for a learned user.
+
+`user` is None for the cascade, and the compiler then drops the other branch.
+"""
 
 from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.lanes import Lanes, load
@@ -13,7 +16,7 @@ from fastcasc.model.checks import Floats, Ints
 
 @inline
 def prepare(user: LearnedUser | None, memory: Memory, situation: Situation, row: Row, first: int) -> Lanes:
-    """Gather what its lists need to know of eight pairs. Returns how often their clicks moved the user."""
+    """Gather what the list search needs of eight pairs, and return how often their clicks moved the user."""
     if user is None:
         return load(row.clicks, first)
     return reading.prepare(user, memory.beliefs, situation, row, first)
@@ -51,7 +54,7 @@ def click_worth(user: LearnedUser | None, margin: Lanes, first: int) -> Lanes:
 
 @inline
 def most_clicks(user: LearnedUser | None) -> float:
-    """On one list."""
+    """Return the most clicks to expect on one list, which caps a step's value."""
     if user is None:
         return 1.0
     return reading.most_clicks(user)
@@ -67,7 +70,7 @@ def sum_shortfalls(user: LearnedUser | None, beliefs: Beliefs, step: int) -> Non
 
 @inline
 def count_step(user: LearnedUser | None, memory: Memory, outcome: StepOutcome) -> Ints:
-    """Returns the items whose evidence has changed."""
+    """Add a step to the running sums, and return the items whose evidence has changed."""
     if user is None:
         tallies.count_cascade(memory, outcome)
         return outcome.examined

@@ -1,4 +1,4 @@
-"""PooledVI's seam: a subclass replaces a pair's index or its weight by a function under `numba.njit`.
+"""Let a subclass of PooledVI replace a pair's index or its weight by a rule: a function under `numba.njit`.
 
 Such a function takes three numbers and the generator, and then any of the learner's parameters that it names.
 """
@@ -19,7 +19,7 @@ from fastcasc.model import checks
 from fastcasc.model.checks import Ints
 
 _RULES = "pair_index", "pair_weight"
-_GIVEN = 4  # arguments, before the parameters
+_GIVEN = 4  # the number of arguments that a rule takes before the learner's parameters
 
 
 class Variant(NamedTuple):
@@ -33,7 +33,7 @@ def _own_rule() -> None:
 
 
 class VariantHooks(NamedTuple):
-    """As `StepHooks`. The subclass's functions are among them, so that the cache and sweeps see their code."""
+    """The hooks of `StepHooks` plus the subclass's rules, so that the cache and sweeps see their code."""
 
     choose: Any
     observe: Any

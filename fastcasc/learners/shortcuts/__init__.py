@@ -1,1 +1,1 @@
-"""What only makes the learners fast. Nothing here changes what they compute: a plan depends on the counts alone."""
+"""Optimisations of the learners. None changes what a learner computes or, if it draws at random, the distribution."""

@@ -1,4 +1,4 @@
-"""Whether the last plan's list is still the best, which it mostly is, and which is cheaper to check than to find.
+"""Check whether the last plan's list is still the best. It mostly is, and a check is cheaper than a search.
 
 A list is confirmed only if it is exactly what `build_list` would give.
 """
@@ -28,7 +28,10 @@ from fastcasc.model.checks import Floats, Ints
 def still_best(
     attraction: Floats, weight: Floats, no_click: float, residual: Floats, chosen: Ints, items: Ints
 ) -> bool:
-    """`chosen` is how the list `items` was built. If only their order by weight has changed, that is put right."""
+    """Whether the list `items` is still the best. If only its order by weight has changed, it is sorted again.
+
+    `chosen` has the items in the order in which `build_list` chose them.
+    """
     if chosen[0] < 0:
         return _is_by_weight(weight, items) and _ends_in_sure_click(attraction, weight, no_click, items)
     if not _would_be_chosen(attraction, weight, no_click, residual, chosen):
@@ -41,7 +44,7 @@ def still_best(
 
 @inline
 def _would_be_chosen(attraction: Floats, weight: Floats, no_click: float, residual: Floats, chosen: Ints) -> bool:
-    """Whether each item in turn adds most. As they are known beforehand, no pass waits for a search."""
+    """Whether each chosen item in turn still adds most. The items are known, so no pass waits for a search."""
     fill_margins(weight, no_click, residual)
     chance = covered = 0.0
     for item in chosen:
@@ -73,7 +76,7 @@ def _loses_a_tie(attraction: Floats, weight: Floats, residual: Floats, item: int
 
 @inline
 def _ends_in_sure_click(attraction: Floats, weight: Floats, no_click: float, items: Ints) -> bool:
-    """The usual case while bonuses sit at their caps: the m heaviest items, of which the last is sure to attract."""
+    """Whether the list has the m heaviest items and the last is sure to attract, as is usual with capped bonuses."""
     last = items[len(items) - 1]
     if attraction[last] < 1 or weight[last] <= no_click:
         return False
@@ -88,7 +91,7 @@ def _ends_in_sure_click(attraction: Floats, weight: Floats, no_click: float, ite
 
 @inline
 def _is_by_weight(weight: Floats, items: Ints) -> bool:
-    """And full."""
+    """Whether the list has all m items, in order of falling weight."""
     if items[len(items) - 1] < 0:
         return False
     is_sorted = True

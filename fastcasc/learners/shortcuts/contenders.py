@@ -1,7 +1,8 @@
-"""The few items whose index a bandit must compute, so that a step costs what its state has seen.
+"""Find the contenders: the few items whose index a bandit must compute, because they may be among the m best.
 
-An index is base + draw x width. Only the width changes with the state's level: it rises, but no faster than the level.
-So a group's last index bounds its present one from both sides, and only groups that may be among the best contend.
+A group is a state's items with equal counts and rewards. An index is base + draw x width. Only the width changes with
+the level, the logarithmic term of the state's visits: it rises, but no faster than the level. So a group's last index
+bounds its present one from both sides, and a step costs what its state has seen, not N.
 """
 
 from typing import Any, NamedTuple
@@ -40,7 +41,7 @@ _ROUNDING = 1e-9
 
 
 class Contenders(NamedTuple):
-    """Scratch space."""
+    """Scratch space for the contenders of one step."""
 
     items: Indices
     pairs: Indices
@@ -58,11 +59,11 @@ class Bandit(NamedTuple):
     contenders: Contenders
     top: Top
     untried_win: bool  # whether an item that was never tried beats all others
-    few_items: int  # among so few, all contend
+    few_items: int  # with at most this many items, all are contenders
 
 
 def new_bandit(task: Task, seen: StepCounts, counts: range, is_drawing: bool, n_columns: int = 5) -> Bandit:
-    """counts: the columns of `seen` that an index depends on. is_drawing: whether untried items differ by reward."""
+    """An index depends on the columns `counts` of `seen`. With `is_drawing`, untried items are ranked by reward."""
     rewards = task.rewards[:, : task.n_items * (is_drawing and task.n_items > FEW_ITEMS)]
     by_reward = np.stack([np.argsort(-rewards, kind="stable"), np.argsort(rewards, kind="stable")]).astype(np.uint32)
     size = padded(task.n_items + task.max_items)
@@ -99,14 +100,14 @@ def column_of(bandit: Bandit, first: int, column: int) -> Lanes:
 
 @inline
 def set_index(bandit: Bandit, first: int, base: Lanes, width: Lanes) -> None:
-    """Of eight contenders. With an infinite width, an item comes first whatever its reward."""
+    """Store eight contenders' indices. With an infinite width, an item comes first whatever its reward."""
     store(bandit.contenders.base, first, base)
     store(bandit.contenders.width, first, width)
 
 
 @inline
 def find_contenders(bandit: Bandit, state: int, allowed: Any, level: float, draw: float) -> int:
-    """Returns how many there are."""
+    """List the state's contenders in `bandit.contenders`, and return how many there are."""
     if allowed is not None:
         return list_allowed(bandit, state, allowed)
     if bandit.seen.no_click <= bandit.few_items:
@@ -168,7 +169,7 @@ def _list_first_untried(bandit: Bandit, state: int) -> int:
 
 @inline
 def untried_by_reward(bandit: Bandit, state: int, is_rising: int) -> Indices:
-    """The items in that order, from the first that was never tried."""
+    """Return the items by falling or rising reward, from the first that the state has never tried."""
     items = bandit.by_reward[is_rising, bandit.rewards.row[state]]
     rank = bandit.first_untried[state, is_rising]
     while rank < len(items) and pair_number(bandit.seen, state, items[rank]) > 0:
@@ -190,7 +191,7 @@ def _list_untried_by_reward(bandit: Bandit, state: int, is_rising: int) -> int:
 
 @inline
 def _list_groups(bandit: Bandit, state: int, count: int, level: float, draw: float) -> int:
-    """Those whose highest possible score reaches the m-th best of the lowest possible ones."""
+    """Add the groups whose highest possible score reaches the m-th best of the lowest possible scores."""
     rows = grouping.rows_of(bandit.groups, state)
     n_groups = bandit.groups.extents[state, COUNT]
     lowest, low_factor = (WIDTH, draw) if draw > 0 else (SLOPE, draw * level)
@@ -240,7 +241,7 @@ def best_contenders(bandit: Bandit, state: int, count: int, level: float, draw: 
 
 @inline
 def best_listed(bandit: Bandit, state: int, count: int, draw: float) -> Ints:
-    """The same, eight at a time, after `list_all` or `list_allowed`."""
+    """Do as `best_contenders`, eight items at a time, after `list_all` or `list_allowed`."""
     contenders = bandit.contenders
     rewards = bandit.rewards.table[bandit.rewards.row[state]]
     top = emptied(bandit.top, len(bandit.top.items))
@@ -274,7 +275,7 @@ def _join(bandit: Bandit, state: int, pair: int, item: int) -> None:
 
 @inline
 def regroup(bandit: Bandit, state: int, items: Ints, pairs: Ints) -> None:
-    """These items' counts have changed."""
+    """Move these items, whose counts have changed, into the groups that they now belong to."""
     if grouping.follow_visit(bandit.groups, state, bandit.seen.visits[state]):
         for place in range(len(items)):
             grouping.leave(bandit.groups, state, pairs[place])

@@ -1,8 +1,9 @@
-"""The highest of a state's Beta draws times their rewards, without making the others. The distribution is the same.
+"""For CascadeBetaTS, sample a state's m highest Beta draws times rewards without drawing for every item.
 
-Each state has a bar that a few lists' worth of draws pass. Items that pass it are found by skipping: through the tried
-ones by their chances, and through the untried ones by geometric draws. If too few pass, the bar is lowered, and the
-other items are drawn again, given that they did not pass.
+The distribution is that of drawing for all. Each state has a bar, a threshold that a few times m scores pass. The items
+that may pass it, the candidates, are found by skipping: through the tried items by their chances, and through the
+untried ones by geometric draws. If too few pass, the bar is lowered, and the other items are drawn again, given that
+they did not pass.
 """
 
 import math
@@ -25,7 +26,7 @@ from fastcasc.model.task import Task
 
 HAZARD = LANES  # of a group, which here has one item: -log(1 - its chance to be a candidate)
 HEIGHT, STRIDE = range(2)  # a bar is the best reward x (1 - exp(-height)). The stride is the height's last log change
-FEW_ITEMS = 128  # among so few, all are drawn
+FEW_ITEMS = 128  # with at most this many items, every item gets a draw
 _LONGEST_STRIDE = 0.15
 _LOOSEST = 0.7  # an envelope with more mass is not used, and the item is always drawn
 
@@ -44,7 +45,7 @@ def new_bars(task: Task) -> Floats:
 
 @inline
 def can_skip(bandit: Bandit, state: int) -> bool:
-    """Not if some items that pay nothing must be listed, as those pass no bar."""
+    """Whether skipping applies. It needs many items, and m that pay, since an item that pays nothing passes no bar."""
     if bandit.seen.no_click <= FEW_ITEMS:
         return False
     return _rewards(bandit, state)[bandit.by_reward[0, bandit.rewards.row[state], len(bandit.top.items) - 1]] > 0
@@ -84,7 +85,7 @@ def _bar(bandit: Bandit, bars: Floats, state: int) -> float:
 
 @subroutine
 def _move_bar(bandit: Bandit, bars: Floats, state: int, direction: float) -> None:
-    """Its strides shorten when it turns back, and lengthen when it goes on."""
+    """Raise or lower the state's bar. The stride shrinks when the direction reverses, and grows otherwise."""
     last = bars[state, STRIDE]
     bars[state, STRIDE] = direction * min(abs(last) * (1.3 if last * direction > 0 else 0.5), _LONGEST_STRIDE)
     bars[state, HEIGHT] = min(bars[state, HEIGHT] * math.exp(bars[state, STRIDE]), 30.0)
@@ -95,7 +96,7 @@ def _move_bar(bandit: Bandit, bars: Floats, state: int, direction: float) -> Non
 
 @subroutine
 def _list_tried(bandit: Bandit, bars: Floats, state: int) -> None:
-    """In the order in which they were first tried, so that the draws depend on the counts alone."""
+    """Give each tried item a group, in the order in which they were first tried, so that draws are reproducible."""
     own = pairs_of(bandit.seen, state)
     count = len(own) - (len(own) > 0 and own[len(own) - 1, KEY] == bandit.seen.no_click)
     order = bandit.contenders.items[:count]
@@ -131,7 +132,7 @@ def _renew_hazard(bandit: Bandit, state: int, group: int, bar: float) -> None:
 
 @subroutine
 def candidate_chance(clicks: float, skips: float, least: float) -> float:
-    """At least the chance that Beta(1 + clicks, 1 + skips) is above `least`. It is exact if either count is 0.
+    """Bound from above the chance that Beta(1 + clicks, 1 + skips) exceeds `least`, exactly if either count is 0.
 
     Otherwise it is the mass under the tangent of the log density, which is concave.
     """
@@ -149,7 +150,7 @@ def candidate_chance(clicks: float, skips: float, least: float) -> float:
 
 @inline
 def candidate_draw(clicks: float, skips: float, least: float, is_sure: bool, rng: Rng) -> float:
-    """A candidate's draw. One that is not above `least` only says so."""
+    """Draw a candidate's attraction. A result of at most `least` means only that the item did not pass."""
     if is_sure:
         return beta(rng, 1 + clicks, 1 + skips)
     if clicks == 0:
@@ -171,7 +172,7 @@ def _exponential(rng: Rng) -> float:
 
 @inline
 def _draw_tried(bandit: Bandit, state: int, scores: ScoreRange, rng: Rng) -> int:
-    """An item is a candidate if its hazard uses up an exponential draw. Returns how many passed."""
+    """Draw for the tried items whose hazards use up an exponential draw, and return how many passed the bar."""
     rows = grouping.rows_of(bandit.groups, state)
     n_groups = bandit.groups.extents[state, COUNT]
     n_passed = 0
@@ -198,7 +199,10 @@ def _draw_tried(bandit: Bandit, state: int, scores: ScoreRange, rng: Rng) -> int
 
 @inline
 def _draw_untried(bandit: Bandit, state: int, scores: ScoreRange, rng: Rng) -> float:
-    """Their draws are uniform. They go by falling reward, so the next one's chance bounds all that follow."""
+    """Draw for the untried items, whose Beta is uniform, and return about how many passed the bar.
+
+    They go by falling reward, so the next item's chance bounds that of all that follow.
+    """
     items = untried_by_reward(bandit, state, 0)
     rewards = _rewards(bandit, state)
     untried_share = 1 - bandit.groups.extents[state, COUNT] / bandit.seen.no_click

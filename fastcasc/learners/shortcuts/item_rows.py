@@ -1,4 +1,6 @@
-"""GreedyVI's numbers for all the items of a state, side by side in rows, of which little is filled at each step.
+"""A cache of GreedyVI's numbers for all items of a state, in dense rows, so that a step refills little of them.
+
+A slot holds one state's rows, and a group is eight consecutive items.
 
 Rows of the pairs' columns take in each change as it comes. A row of weights is out of date only in the groups of items
 that were clicked since it was filled, in any state. Two states' rows differ only in the groups that either has
@@ -28,18 +30,18 @@ from fastcasc.learners.shortcuts.pruned_lists import (
 from fastcasc.model.checks import Floats, Indices, Ints
 from fastcasc.model.task import Task
 
-MANY_ITEMS = 512  # from so many on, BestPerm passes over blocks, and one state's rows start from another's
-_OFTEN = 32  # a state has rows of its own if it has one visit in so many
+MANY_ITEMS = 512  # from this many items on, BestPerm skips blocks, and one state's rows start from another's
+_OFTEN = 32  # a state has rows of its own if at least one step in this many visits it
 _KEPT_BYTES = 2**23
 _KEPT_STEPS = 32
 _CONTENTS = np.dtype([("state", np.int64), ("filled_at", np.int64), ("key", np.int64), ("version", np.float64)])
 
 
 class KeptRows(NamedTuple):
-    """Each step has `ways` slots for states that are visited often, by their numbers, and one that the others share."""
+    """The cached rows. Each step has `ways` slots for frequent states, chosen by state number, and a shared one."""
 
     tables: Floats  # (slots, rows, N+1) first the row for BestPerm
-    ceilings: Floats  # (slots, blocks) of the first
+    ceilings: Floats  # (slots, blocks) the largest number in each block of that first row
     holds: np.ndarray  # (slots,) of _CONTENTS; the key stands for the step and the rewards
     changed_at: Floats  # (groups,) the steps counted at a group's last change
     differs: Floats  # (groups,) scratch space: infinite where two states differ
@@ -61,7 +63,7 @@ class ItemRows(NamedTuple):
 
 
 class KeptRow(NamedTuple):
-    """One slot, and the groups in which it is new. Those of weights are for the learner to fill."""
+    """One slot, and its stale groups. In a row of weights, the learner must fill those groups."""
 
     table: Floats
     ceilings: Floats
@@ -101,7 +103,7 @@ def item_rows_bytes(task: Task) -> int:
 
 @inline
 def note_pair(rows: ItemRows, state: int, item: int, pair: Floats) -> None:
-    """After its columns have changed."""
+    """Copy a pair's changed columns into any slot that holds its state."""
     kept = rows.columns
     for way in range(2):
         slot = way * _own_slot(kept, 0, state)

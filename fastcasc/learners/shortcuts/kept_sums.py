@@ -1,4 +1,4 @@
-"""The means of the last step's values, kept from plan to plan where states are few.
+"""Keep each action's expectations of the last step's values from plan to plan, in models with few states.
 
 An episode changes few of those values, so a sum is cheaper to correct than to repeat. A correction must leave no
 trace, or rounding would break ties by history. So each term is rounded to the float64 grid of the largest sum there
@@ -34,7 +34,7 @@ def kept_sums(kept: KeptSums, group: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
 
 @inline
 def sum_afresh(kept: KeptSums, successors: Successors, group: int, values: Floats) -> None:
-    """After a row of the group has changed. `values` (S, 4 or more) are the last step's."""
+    """Recompute a group's sums after one of its rows has changed. `values` (S, 4 or more) are the last step's."""
     shortfall = square = gap = lower = splat(0.0)
     top = kept.top
     for entry in entries_of(successors, group):
@@ -49,7 +49,7 @@ def sum_afresh(kept: KeptSums, successors: Successors, group: int, values: Float
 
 @inline
 def correct_sums(kept: KeptSums, successors: Successors, states: int, next_state: int, old: Four, new: Four) -> None:
-    """After a state's last values have changed. `states` has a bit for each that can lead there."""
+    """Correct the sums after `next_state`'s last values changed. `states` has a bit for each that leads there."""
     top = kept.top
     while states:
         state = lowest_bit(states)

@@ -1,4 +1,4 @@
-"""BestPerm on long rows, passing over the blocks of items that cannot add most.
+"""BestPerm for many items, which skips the blocks of 32 items that cannot hold the best addition to the list.
 
 A block's ceilings are its largest attraction and its largest weight. What an item adds rises with both, rounding
 included, so none in the block adds more than an item with both ceilings would. Nor does any add more than it would have
@@ -37,14 +37,14 @@ class PrunedSearch(NamedTuple):
     """Scratch space."""
 
     chosen: Ints  # (m,) the listed items, in the order of their choice
-    attraction: Floats  # (m,) theirs
+    attraction: Floats  # (m,) the listed items' true attractions, which are put back after the search
     discounts: Floats  # (m, 2) the attraction and the residual of each listed item that discounts the others
-    bound: Floats  # (blocks,) on what any item of a block adds
+    bound: Floats  # (blocks,) an upper bound on what any item of a block adds
     gain: Floats  # (BLOCK,) what each item of one block adds
 
 
 class Problem(NamedTuple):
-    """Rows are in whole blocks. Their padding, like no click, is not above no click."""
+    """BestPerm's inputs, padded to whole blocks. No weight in the padding is above that of no click."""
 
     attraction: Floats
     weight: Floats
@@ -65,7 +65,7 @@ def new_search(task: Task) -> PrunedSearch:
 
 @inline
 def renew_ceilings(ceilings: Floats, row: Floats, changed: Indices) -> None:
-    """Of the blocks that hold these items, which must rise."""
+    """Recompute the ceilings of the blocks that hold the items `changed`, which must be in rising order."""
     first = -BLOCK
     for item in changed:
         if item >= first + BLOCK:
@@ -107,7 +107,7 @@ def build_pruned_list(problem: Problem, search: PrunedSearch, out: Ints) -> None
 
 @subroutine
 def _next_among_ties(problem: Problem, search: PrunedSearch, n_discounts: int, last: int) -> tuple[int, int]:
-    """As in `best_lists`. Also returns how many of the listed items still discount the others."""
+    """Pick an item when none adds value, as `best_lists` does. Return it, and how many discounts still apply."""
     heaviest = _best_addition(problem, search, 0, as_sure=True)
     if heaviest < 0 or last < 0 or problem.attraction[heaviest] == 1 or precedes(problem.weight, heaviest, last):
         return heaviest, n_discounts
@@ -117,12 +117,15 @@ def _next_among_ties(problem: Problem, search: PrunedSearch, n_discounts: int, l
 
 @inline
 def _best_addition(problem: Problem, search: PrunedSearch, n_discounts: int, as_sure: bool) -> int:
-    """The item that adds most, or would were all sure to attract; of several the heaviest, then the first; or -1."""
+    """Return the item that adds most, or -1 if none adds anything. Ties go to the heaviest, then to the first.
+
+    With `as_sure`, every attraction counts as 1.
+    """
     bounds = search.bound
     promising = _bound_blocks(problem, search, n_discounts, as_sure)
     if promising < 0:
         return -1
-    item, most = _search_block(problem, search, promising, n_discounts, as_sure, -1, 0.0)  # it sets the bar
+    item, most = _search_block(problem, search, promising, n_discounts, as_sure, -1, 0.0)  # gives a gain to beat
     for first in range(0, len(bounds), LANES):
         blocks = exceeds(load(bounds, first), 0.0) & ~exceeds(most, load(bounds, first))
         while blocks:
@@ -159,7 +162,7 @@ def _bound_blocks(problem: Problem, search: PrunedSearch, n_discounts: int, as_s
 def _search_block(
     problem: Problem, search: PrunedSearch, block: int, n_discounts: int, as_sure: bool, item: int, most: float
 ) -> tuple[int, float]:
-    """The best of this block's items and of `item`, which adds `most`; and what it adds."""
+    """Return the better of this block's best item and `item`, which adds `most`, together with what it adds."""
     may_win_tie = item >= 0 and _may_precede(problem, block, item)
     if search.bound[block] > most or (may_win_tie and search.bound[block] == most):
         gain = largest(_gains(problem, search, block * BLOCK, n_discounts, as_sure))
@@ -193,7 +196,7 @@ def _gains(problem: Problem, search: PrunedSearch, begin: int, n_discounts: int,
 
 @inline
 def _first_of_gain(weight: Floats, gains: Floats, begin: int, gain: float) -> int:
-    """Of a block's items that add so much, the heaviest, then the first."""
+    """Return the heaviest of the block's items that add exactly `gain`, and of equally heavy ones the first."""
     places = 0
     for at in range(0, BLOCK, LANES):
         places |= matches(load(gains, at), gain) << at

@@ -1,4 +1,4 @@
-"""Skipping the backups whose inputs are as they were at the last plan."""
+"""Let a planner repeat only the stale backups: those whose counts or next values changed since the last plan."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ _MAX_WORDS = 64  # past 64 x 64 states, several share a bit. That costs needless
 
 
 class StaleBackups(NamedTuple):
-    """Sets of states, as bits."""
+    """The record of which backups to repeat. Sets of states are stored as bits."""
 
     stale: Ints  # for each step, the states whose backup has new inputs
     predecessors: Ints  # for each state, those that were seen to lead to it
@@ -43,7 +43,7 @@ def _holds(states: Ints, state: int) -> bool:
 
 @inline
 def _word_of(states: Ints, state: int) -> int:
-    """A set has a power of two of words."""
+    """Return the word that holds the state's bit. The number of words is a power of two, so a mask wraps around."""
     return (state >> 6) & (len(states) - 1)
 
 

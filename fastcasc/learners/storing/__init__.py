@@ -1,1 +1,1 @@
-"""What a learner holds, as the plain data of a pickled Agent and back again; and copies of it."""
+"""Turn a learner's memory into the plain data of a pickled Agent, restore it from that data, and copy it."""

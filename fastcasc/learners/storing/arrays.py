@@ -22,11 +22,11 @@ _CONSTANTS = ("log_term", "scale")  # of a planner: all that can depend on the n
 
 
 class MisfitError(ValueError):
-    """Its text is the name of the stored part."""
+    """A stored part does not fit the fresh memory. The message is that part's name."""
 
 
 def stored_parts(name: str, value: Any, is_ours: bool = False) -> Iterator[tuple[str, Any]]:
-    """Copies, by their dotted names. Of fastcasc's own tuples, only the arrays that change."""
+    """Yield a memory's parts by dotted name, with arrays copied. Of fastcasc's own tuples, only writable arrays."""
     if isinstance(value, Wrapped):
         yield from stored_parts(name, value.memory)
     elif is_planner(value):
@@ -86,7 +86,7 @@ def filled(name: str, fresh: Any, stored: Stored, any_shape: bool = False) -> An
 
 
 def _own_columns(name: str, seen: StepCounts) -> dict[str, np.ndarray]:
-    """Those that a learner keeps beside its counts."""
+    """Return the columns that a learner keeps beside its counts, by name."""
     tables = {"pairs": seen.pairs.used[:, own_columns(0).start :], "clicked": seen.beside_clicked.used}
     return {f"{name}.{key}": table for key, table in tables.items() if table.size}
 
@@ -99,7 +99,7 @@ def put_all(fresh: dict[str, np.ndarray], stored: Stored) -> None:
 
 
 def put(name: str, fresh: Any, stored: Any, any_shape: bool = False) -> Any:
-    """An array is filled in place if it can be, so that its views stay views."""
+    """Return the stored value in place of the fresh one. An array is filled in place if possible, to keep its views."""
     if not isinstance(fresh, np.ndarray):
         if isinstance(stored, np.ndarray | dict) and type(stored) is not type(fresh):
             raise MisfitError(name)

@@ -1,4 +1,4 @@
-"""Copies of a learner's memory in which arrays that shared their numbers still do."""
+"""Copy a learner's memory so that arrays that are views of one buffer remain so in the copy."""
 
 import copy
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ Memo = dict[int, Any]
 
 
 def copied(value: Any, memo: Memo, arrays: Iterable[np.ndarray] | None = None) -> Any:
-    """`copy.deepcopy`, which by itself would cut views loose. arrays: all that the value holds, if they are known."""
+    """Deep-copy `value`, keeping views shared, which `copy.deepcopy` does not. Pass all its `arrays`, if known."""
     if arrays is None:
         twin, arrays = _tried(value, memo)
         if not _sharing(arrays):
@@ -28,7 +28,7 @@ def copied(value: Any, memo: Memo, arrays: Iterable[np.ndarray] | None = None) -
 
 
 def has_views(value: Any, memo: Memo) -> bool:
-    """Whether two of its arrays share numbers."""
+    """Whether two arrays in `value` overlap in memory."""
     try:
         return bool(_sharing(_tried(value, memo)[1]))
     except Exception:  # what cannot be copied, pickle will refuse in its own words

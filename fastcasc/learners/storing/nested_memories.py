@@ -1,4 +1,4 @@
-"""A built-in step learner's memory inside a user's, as an earlier release pickled it.
+"""Upgrade a built-in step learner's memory that an earlier release pickled inside a user's memory.
 
 Its scratch arrays have changed since. So it starts from today's fresh memory, and takes over what was learned.
 """

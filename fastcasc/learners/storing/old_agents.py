@@ -1,4 +1,4 @@
-"""Agents as earlier releases pickled them. All the code that knows those forms is here.
+"""Read Agents that earlier releases pickled. The code that knows those forms is here and in `nested_memories.py`.
 
 Releases 0.1 and 0.2 wrote out their internal tuples, functions and all. Pickle looks those up by name before an Agent
 has a say, so importing this module makes every such name lead somewhere. The tuples are then read by their positions.
@@ -33,7 +33,7 @@ class _Gone(tuple[Any, ...]):
         return super().__new__(cls, fields)
 
 
-# Modules of 0.1, and those that have their public names now. A user's pickled functions name them too.
+# Each removed module maps to the one that now has its public names, if any. A user's pickled functions name them too.
 _GONE_MODULES = {
     "kernels.bestperm": "kernels.best_lists",
     **dict.fromkeys(["kernels.board", "kernels.tally"], "kernels"),
@@ -110,7 +110,7 @@ def _step_learning(state: Stored) -> Stored:
 
 
 def _examinations(seen: Stored) -> np.ndarray:
-    """Each eight items of a state had a block, which began with their examinations."""
+    """Read version 1's examinations. Each eight items of a state had a block, which began with those counts."""
     state, group = np.nonzero(seen["pairs.block"])
     examined = seen["pairs.table"][seen["pairs.block"][state, group], :8].astype(np.int64)
     index, lane = np.nonzero(examined)
@@ -118,7 +118,7 @@ def _examinations(seen: Stored) -> np.ndarray:
 
 
 def _moves(seen: Stored) -> np.ndarray:
-    """And a run of entries, each with a next state and eight counts."""
+    """Read version 1's transitions. Each eight items had a run of entries, each a next state and eight counts."""
     lengths = seen["successors.length"].astype(np.int64)
     group = np.repeat(np.arange(len(lengths)), lengths)
     entry = (seen["successors.first"] - lengths.cumsum() + lengths)[group] + np.arange(len(group))
@@ -129,7 +129,7 @@ def _moves(seen: Stored) -> np.ndarray:
 
 
 def _from_tuples(old: dict[str, Any]) -> Stored:
-    """Version 1 of an Agent's state. Neither release kept the number of episodes."""
+    """Convert the tuples of release 0.1 or 0.2 to version 1 of the state. Neither kept the number of episodes."""
     is_first = "_mind" in old
     memory, seen, plan, rng = old["_mind"] if is_first else old["_learning"].state
     learning = {"counts": _counts(seen), "rng": rng}
@@ -189,7 +189,7 @@ def _planner(memory: Any, is_first: bool) -> Stored:
 
 
 def _first_constants(kind: str, memory: Any) -> tuple[float, float]:
-    """L and c, in release 0.1."""
+    """Return the log term L and the bonus scale c from a planner's memory of release 0.1."""
     at = 2 if kind.startswith("adapt") else 3
     if kind.endswith("bpi"):
         return memory[at], memory[at + 1]
