@@ -225,13 +225,30 @@ class BonusLearner(Learner):
 
 @dataclass(frozen=True)
 class CascadingVI(BonusLearner):
-    """Optimistic value iteration with Bernstein bonuses on each item's attraction and next value.
+    """The paper's learner for regret (Algorithm 2): optimistic value iteration, with BestPerm for each list.
 
-    delta: the chance that the confidence bounds fail.
-    bonus_scale: multiplies each bonus before its cap. 1 is the paper; under 1 the guarantee is gone.
-    bonus: "hoeffding" is the paper's CascadingVI-Bonus, whose attraction bonus takes the variance as 1/4.
-    oracle: "exhaustive" is the paper's CascadingVI-Oracle, which visits every list.
-    as_printed: use the upper attraction even where every click is a loss, as the paper does.
+    It plans every step and state, with a Bernstein bonus on each item's attraction and on its next value. So it suits
+    small models; `GreedyVI` does the same backup on large ones.
+
+    Parameters
+    ----------
+    delta : float, default 0.005
+        The chance that the confidence bounds fail, strictly between 0 and 1.
+    bonus_scale : float, default 1
+        Multiplies each bonus before its cap. 1 is the paper; under 1 the guarantee is gone.
+    bonus : {"bernstein", "hoeffding"}, default "bernstein"
+        "hoeffding" is the paper's CascadingVI-Bonus, whose attraction bonus takes the variance as 1/4.
+    oracle : {"bestperm", "exhaustive"}, default "bestperm"
+        "exhaustive" is the paper's CascadingVI-Oracle, which tries every list.
+    as_printed : bool, default False
+        Use the upper attraction even where every click is a loss, as the paper does. See docs/departures.md.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> mdp = fc.instances.layered(horizon=3, n_items=5)
+    >>> fc.simulate(mdp, fc.CascadingVI(bonus_scale=0.1), episodes=100, seeds=2, record=4).regret.shape
+    (2, 4)
     """
 
     bonus: Literal["bernstein", "hoeffding"] = "bernstein"

@@ -235,11 +235,30 @@ def _observe(memory: Memory, outcome: StepOutcome) -> None:
 
 @dataclass(frozen=True)
 class PooledVI(PooledLearner):
-    """For large models, whose states have something in common. It is a heuristic, with no guarantee.
+    """A step learner for large models whose states have something in common. It is a heuristic, with no guarantee.
 
-    pooling: how many of a pair's own observations its item's estimate is worth.
-    optimism: multiplies every bonus.
-    learn_click_model: whether it learns the user's persistence and satisfaction, or takes every user for a cascade.
+    Its estimate of an item in a state starts from what that item did in other states, and that from what all items did.
+    It looks ahead by value iteration over the visited states. Each state chooses among a shortlist, so a step costs
+    about the same whatever the numbers of states and items. docs/learners.md has its rules, and shows how a subclass
+    can replace them through `pair_index` and `pair_weight`.
+
+    Parameters
+    ----------
+    pooling : float, default 5
+        How many observations in one state the item's estimate from all states is worth. More shares more.
+    optimism : float, default 1
+        Multiplies every exploration bonus. 0 turns them off.
+    learn_click_model : bool, default False
+        Learn the user's persistence and satisfaction from every click, given the task's attention. Otherwise the user
+        is taken to follow the cascade. Keyword only.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> mdp = fc.instances.layered(horizon=3, n_items=5)
+    >>> run = fc.simulate(mdp, fc.PooledVI(pooling=10), episodes=100, seeds=2, record=4, shuffle_items=True)
+    >>> run.regret.shape, run.regret_kind
+    ((2, 4), 'gaps')
     """
 
     choose = staticmethod(_choose)

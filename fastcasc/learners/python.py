@@ -16,9 +16,27 @@ from fastcasc.model.mdp import Counts, Task
 
 @dataclass(frozen=True)
 class PythonLearner(Learner):
-    """A learner in plain Python. It goes wherever a compiled one goes, with the same exact regret.
+    """The base class of planners in plain Python, which give a whole policy for each episode.
 
-    A subclass defines `plan`. Its dataclass fields are its parameters; all that changes in a run goes in its memory.
+    Such a learner works in `simulate`, `identify`, `Agent` and sweeps, with the same exact regret as a compiled one.
+
+    A subclass is a frozen dataclass whose fields are its parameters; this class has none. It defines `plan`, and may
+    define `start` and `observe`. All that changes in a run goes in the memory that `start` returns. Draw only from the
+    `rng` that `plan` gets, or a seed's result will not repeat.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Greedy(fc.PythonLearner):
+    ...     prior: float = 5.0
+    ...     def plan(self, task, counts, rng):
+    ...         attraction = (counts.clicks[:, :-1] + self.prior) / (counts.examined + self.prior)
+    ...         return fc.best_perm(attraction, task.reward, 0.0, task.max_items)[1]
+    >>> mdp = fc.instances.bandit([0.1, 0.2, 0.6])
+    >>> fc.simulate(mdp, Greedy(), episodes=20, seeds=2, record=4).regret.shape
+    (2, 4)
     """
 
     def start(self, task: Task, episodes: int) -> Any:

@@ -49,9 +49,42 @@ def _ignore(memory: Any, outcome: StepOutcome) -> None:
 
 @dataclass(frozen=True)
 class StepLearner(Learner):
-    """A compiled learner that is asked for one list at a time. Its regret is the sum of those lists' exact gaps.
+    """The base class of compiled learners that choose a list only at the step and state where the user is.
 
-    A subclass defines `choose`. The rest is optional.
+    An episode then does not pay for planning the whole model. Regret is the sum of the chosen lists' exact gaps. Such a
+    learner runs on all threads and has checkpoints; `PythonStepLearner` is the simpler form in plain Python.
+
+    A subclass is a frozen dataclass whose fields are its parameters; this class has none. It defines `choose`, and the
+    rest is optional. `choose` and `observe` are static methods under `numba.njit`.
+
+    Attributes
+    ----------
+    choose(memory, step, state, rng)
+        Returns 1 to m different items, as an array, a list or a tuple. Draw only from `rng`, with the samplers of
+        `fastcasc.kernels`. A fifth argument named `allowed` gets the items that it may list.
+    observe(memory, outcome)
+        Sees each step, with the fields of `rollout`, `clicked` with a flag for each place, and `examined` with the
+        items down to the first click.
+    start(self, task, episodes)
+        Returns a run's fresh memory: a tuple of arrays and numbers, with all that changes in arrays. The default memory
+        has the task's fields, the dense `reward` among them.
+    stops_when_final : bool, default False
+        Whether a run ends an episode in a final state, and does not ask for a list there.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> import numba
+    >>> from dataclasses import dataclass
+    >>> @numba.njit
+    ... def show_last_item(memory, step, state, rng):
+    ...     return (memory.n_items - 1,)
+    >>> @dataclass(frozen=True)
+    ... class Last(fc.StepLearner):
+    ...     choose = staticmethod(show_last_item)
+    >>> mdp = fc.instances.bandit([0.1, 0.9], max_items=1)
+    >>> fc.simulate(mdp, Last(), episodes=10, seeds=1).policy.tolist()
+    [[[[1]]]]
     """
 
     choose: ClassVar[Any]
