@@ -49,7 +49,7 @@ class Bonuses(Protocol):
 
 
 class Optimism(NamedTuple):
-    """What the weights are made of, for each state and action: an item here, a whole list in AdaptVI."""
+    """The estimates and bonuses behind each action's weight. An action is an item here, and a list in AdaptVI."""
 
     estimates: Estimates
     deviation_factor: Floats  # what multiplies a standard deviation in the transition bonus
@@ -134,7 +134,7 @@ def attraction_bounds(mean: float, bonus: float) -> tuple[float, float]:
 
 @inline
 def transition_factors(bonuses: Bonuses, clicks: float) -> tuple[float, float]:
-    """The factors of line 8 that hold no value: 2 c sqrt(L / n) and 5 c H L / n, where n counts clicks."""
+    """Return line 8's factors that depend on no value: 2 c sqrt(L / n) and 5 c H L / n, where n counts clicks."""
     scale = bonuses.scale
     log_term = bonuses.log_term
     return 2 * scale * math.sqrt(log_term / clicks), 5 * scale * bonuses.horizon * log_term / clicks
@@ -175,7 +175,10 @@ def bound_weights(optimism: Optimism, reward: Bounds, seen: RunningCounts, step:
 
 @inline
 def lower_value(attraction: Bounds, lower_weight: Floats, shown: Ints, no_click: int) -> float:
-    """Line 12: the sum, down the list to no click, of (product of 1 - upper q above) x lower q x lower weight; or 0."""
+    """Line 12: the sum, down the list to no click, of (product of 1 - upper q above) x lower q x lower weight.
+
+    A negative sum counts as 0.
+    """
     value = 0.0
     reach = 1.0
     position = 0
@@ -222,13 +225,30 @@ class BonusLearner(Learner):
 
 @dataclass(frozen=True)
 class CascadingVI(BonusLearner):
-    """Optimistic value iteration with Bernstein bonuses on each item's attraction and next value.
+    """The paper's learner for regret (Algorithm 2): optimistic value iteration, with BestPerm for each list.
 
-    delta: the chance that the confidence bounds fail.
-    bonus_scale: multiplies each bonus before its cap. 1 is the paper; under 1 the guarantee is gone.
-    bonus: "hoeffding" is the paper's CascadingVI-Bonus, whose attraction bonus takes the variance as 1/4.
-    oracle: "exhaustive" is the paper's CascadingVI-Oracle, which visits every list.
-    as_printed: use the upper attraction even where every click is a loss, as the paper does.
+    It plans every step and state, with a Bernstein bonus on each item's attraction and on its next value. So it suits
+    small models; `GreedyVI` does the same backup on large ones.
+
+    Parameters
+    ----------
+    delta : float, default 0.005
+        The chance that the confidence bounds fail, strictly between 0 and 1.
+    bonus_scale : float, default 1
+        Multiplies each bonus before its cap. 1 is the paper; under 1 the guarantee is gone.
+    bonus : {"bernstein", "hoeffding"}, default "bernstein"
+        "hoeffding" is the paper's CascadingVI-Bonus, whose attraction bonus takes the variance as 1/4.
+    oracle : {"bestperm", "exhaustive"}, default "bestperm"
+        "exhaustive" is the paper's CascadingVI-Oracle, which tries every list.
+    as_printed : bool, default False
+        Use the upper attraction even where every click is a loss, as the paper does. See docs/departures.md.
+
+    Examples
+    --------
+    >>> import fastcasc as fc
+    >>> mdp = fc.instances.layered(horizon=3, n_items=5)
+    >>> fc.simulate(mdp, fc.CascadingVI(bonus_scale=0.1), episodes=100, seeds=2, record=4).regret.shape
+    (2, 4)
     """
 
     bonus: Literal["bernstein", "hoeffding"] = "bernstein"
