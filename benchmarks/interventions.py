@@ -6,7 +6,6 @@ at the same time on one core, so that both meet the same noise. Times are CPU ti
 """
 
 import os
-import shutil
 import statistics
 import subprocess
 import sys
@@ -14,7 +13,7 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from .inputs import ROOT
+from .edits import Edit, copy_package
 
 ROUNDS = 7
 WORK = """
@@ -29,32 +28,32 @@ for line in sys.stdin:
 """
 EPISODES = {"CascadingVI": 10_000, "PooledVI": 50_000}
 
-# Its file in `compiler/`, and the edit that turns it off.
-INTERVENTIONS = {
-    "Only entries are optimised and assembled": ("lowering.py", "def finalize(", "def unused("),
-    "LLVM's level 1": ("lowering.py", "def _optimize_", "def unused_"),
-    "A piece takes a tuple whole": ("lowering.py", "other.__class__ = _PieceContext", "pass"),
-    "Needless passes are left out": ("decorators.py", "not _NEEDLESS.search(step.__name__)", "True"),
-    "An index is not tested": ("lowering.py", "not self._is_element(array, index)", "True"),
-    "Variables are not zeroed": ("lowering.py", "def delvar(", "def unused("),
-    "The types of calls are remembered": ("decorators.py", "self.state.typingctx = _typing_context()", "pass"),
+_LOWERING = "compiler/internals/lowering.py"
+
+# The edit that turns each off.
+INTERVENTIONS: dict[str, Edit] = {
+    "Only entries are optimised and assembled": (_LOWERING, "def finalize(", "def unused("),
+    "LLVM's level 1": (_LOWERING, "def _optimize_", "def unused_"),
+    "A piece takes a tuple whole": (_LOWERING, "other.__class__ = _PieceContext", "pass"),
+    "Needless passes are left out": ("compiler/internals/pipeline.py", "not _NEEDLESS.search(step.__name__)", "True"),
+    "An index is not tested": (_LOWERING, "not self._is_element(array, index)", "True"),
+    "Variables are not zeroed": (_LOWERING, "def delvar(", "def unused("),
 }
 
 
-def start(stack: ExitStack, path: str, old: str, new: str) -> subprocess.Popen[str]:
+def start(stack: ExitStack, *edits: Edit) -> subprocess.Popen[str]:
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-    file = shutil.copytree(ROOT / "fastcasc", folder / "fastcasc") / "compiler" / path
-    file.write_text(file.read_text().replace(old, new))
+    copy_package(folder, edits)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     return stack.enter_context(subprocess.Popen([sys.executable, "-c", WORK], cwd=folder, env=environment, **pipes))
 
 
-def gains(path: str, old: str, new: str) -> list[str]:
+def gains(edit: Edit) -> list[str]:
     """For each learner, the time without the change over the time with it: of the first run, and of later ones."""
     with ExitStack() as stack:
-        without = start(stack, path, old, new)
-        real = start(stack, path, old, old)
+        without = start(stack, edit)
+        real = start(stack)
 
         def ratio(name: str, episodes: int) -> float:
             for process in (without, real):
@@ -72,4 +71,4 @@ if __name__ == "__main__":
     print("| Change | First run | Later runs |\n|---|--:|--:|")
     for title, edit in INTERVENTIONS.items():
         if any(word in title for word in sys.argv[1:] or [""]):
-            print(f"| {title} |", " | ".join(gains(*edit)), "|", flush=True)
+            print(f"| {title} |", " | ".join(gains(edit)), "|", flush=True)

@@ -1,133 +1,66 @@
-"""What each shortcut gains. `python -m benchmarks.shortcuts` prints the table, for the titles that hold any
-words given. The columns of GreedyVI's shortcuts are the workloads of `steps`. asv has nothing to track here.
+"""What each file of `learners/shortcuts/` gains. asv has nothing to track here.
 
-Each is turned off by an edit to a copy of the package. That copy and the real one then take turns at the same work.
+`python -m benchmarks.shortcuts [FILE...]` turns each off by an edit to a copy of the package. That copy and the real
+one then take turns at the same work.
 """
 
-import functools
 import os
-import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import fastcasc as fc
 
 from . import steps
+from .edits import Edit, copy_package
 from .inputs import ROOT
 from .workloads import BONUS_SCALES, EPISODES, workload
 
-ROUNDS = 7
+ROUNDS = 5
 _ROWS = "learners/shortcuts/item_rows.py"
 
-# What it speeds up, its file, and the edit that turns it off.
-SHORTCUTS = {
-    "Only reachable states are planned": (
-        "CascadingVI",
-        "kernels/successors.py",
-        "all_states: bool = False",
-        "all_states: bool = True",
-    ),
-    "Only stale backups are repeated": (
-        "CascadingVI",
-        "learners/shortcuts/stale_backups.py",
-        "index >= backups.n_planned[step]",
-        "True",
-    ),
-    "Sums over the last step are corrected": (
-        "CascadingVI",
-        "learners/shortcuts/estimates.py",
-        "keeps_sums and ",
-        "False and ",
-    ),
-    "A list's choices are confirmed": (
-        "CascadingVI",
-        "learners/shortcuts/confirmed_lists.py",
-        "if not _would_be_chosen(",
-        "if True or not _would_be_chosen(",
-    ),
-    "A list with a sure click is confirmed": (
-        "CascadingVI",
-        "learners/shortcuts/confirmed_lists.py",
-        "return _is_by_weight(weight, items) and",
-        "return False and",
-    ),
-    "Evaluation starts at the first changed step": (
-        "large",
-        "kernels/policy_loss.py",
-        "min(earliest, step)",
-        "0",
-    ),
-    "Evaluation keeps each list's next states": (
-        "CascadingVI",
-        "kernels/policy_loss.py",
-        "len(table) > 0 and",
-        "False and",
-    ),
-    "Few states are a set of bits": (
-        "CascadingVI",
-        "kernels/successors.py",
-        "if len(successors.clicked) <= FEW_STATES:",
-        "if False:",
-    ),
-    "A row of few states lists them all": (
-        "IntervalVI",
-        "learners/shortcuts/extreme_rows.py",
-        "lists_all=True",
-        "lists_all=False",
-    ),
-    "Only contenders get an index": (
-        "CascadeKLUCB",
-        "learners/cascade_klucb.py",
-        "few_items=8",
-        "few_items=2**40",
-    ),
-    "A rollout plays eight episodes together": (
-        "rollout",
-        "kernels/rollouts.py",
-        "SIDE_BY_SIDE = 8",
-        "SIDE_BY_SIDE = 1",
-    ),
-    "Rows are kept from step to step": (
+# The learner that it speeds up, and the edits that turn it off.
+SHORTCUTS: dict[str, tuple[str, list[Edit]]] = {
+    "stale_backups": ("CascadingVI", [("learners/shortcuts/stale_backups.py", "if is_new or ", "if True or ")]),
+    "kept_sums": ("CascadingVI", [("learners/estimates.py", "keeps_sums and ", "False and ")]),
+    "confirmed_lists": ("CascadingVI", [("learners/items.py", "if not still_best(", "if True or not still_best(")]),
+    "item_rows": (
         "GreedyVI",
-        _ROWS,
-        'is_alike = (holds["key"] == key)',
-        'is_alike = False & (holds["key"] == key)',
+        [
+            (_ROWS, 'is_alike = (holds["key"] == key)', 'is_alike = False & (holds["key"] == key)'),
+            (_ROWS, 'if kept.holds[slot]["state"] == state:', "if False:"),
+        ],
     ),
-    "A state keeps its pairs' columns": (
+    "pruned_lists": (
         "GreedyVI",
-        _ROWS,
-        'if kept.holds[slot]["state"] == state:\n        return',
-        'kept.holds[slot]["key"] = -1\n    if False:\n        return',
+        [(_ROWS, "if n_items < MANY_ITEMS:", "if True:"), (_ROWS, "if rows.work.n_items >= MANY_ITEMS:", "if False:")],
     ),
-    "A state's rows start from another's": ("GreedyVI", _ROWS, "elif is_alike and", "elif False and"),
-    "BestPerm passes over blocks": ("GreedyVI", _ROWS, "if n_items < MANY_ITEMS:", "if True:"),
-    "Equal items fill a list at once": ("GreedyVI", "kernels/best_lists.py", "elif is_long and", "elif False and"),
+    "contenders": ("CascadeUCB1", [("learners/shortcuts/contenders.py", "few_items=FEW_ITEMS", "few_items=2**40")]),
+    "high_draws": ("CascadeBetaTS", [("learners/shortcuts/high_draws.py", "FEW_ITEMS = 128", "FEW_ITEMS = 2**40")]),
 }
 
 
-_large = functools.cache(lambda: fc.instances.random(n_states=20_000, n_items=100))
+def work_of(learner: str) -> list[str]:
+    """Each piece of work is a learner, a workload and a bonus scale."""
+    if learner == "CascadingVI":
+        return [f"{learner} {name} {scale}" for name in EPISODES for scale in BONUS_SCALES]
+    return [f"{learner} {name} -" for name in steps.WORKLOADS]
 
 
 def serve() -> None:
     """Time each piece of work that standard input names."""
     for line in sys.stdin:
-        what, name, scale = line.split()
-        mdp = _large() if what == "large" else steps.workload(name) if what in steps.LEARNERS else workload(name)
+        learner, name, scale = line.split()
+        mdp = workload(name) if learner == "CascadingVI" else steps.workload(name)
         began = time.process_time()
-        if what in steps.LEARNERS:
-            steps.run(what, mdp, steps.WORKLOADS[name][1] // 4)
-        elif what == "large":
-            fc.simulate(mdp, fc.CascadingVI(bonus_scale=float(scale)), 1000, seeds=1)
-        elif what == "rollout":
-            fc.rollout(mdp, fc.solve(mdp).policy, 10 * EPISODES[name])
-        elif what == "CascadingVI":
+        if learner == "CascadingVI":
             fc.simulate(mdp, fc.CascadingVI(bonus_scale=float(scale)), EPISODES[name], seeds=1)
         else:
-            fc.simulate(mdp, getattr(fc, what)(), EPISODES[name] // 4, seeds=1)
+            steps.run(learner, mdp, steps.WORKLOADS[name][1] // 4)
         print(time.process_time() - began, flush=True)
 
 
@@ -142,31 +75,19 @@ def seconds(process: subprocess.Popen[str], work: str) -> float:
     return float(process.stdout.readline())
 
 
-def gains(real: subprocess.Popen[str], what: str, path: str, old: str, new: str) -> list[str]:
-    """For each workload, the median time without the shortcut over the time with it."""
+def gains(real: subprocess.Popen[str], learner: str, edits: list[Edit]) -> Iterator[str]:
+    """For each piece of work, the median time without the shortcut over the time with it."""
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(shutil.copytree(ROOT / "fastcasc", Path(folder, "fastcasc")), path)
-        file.write_text(file.read_text().replace(old, new))
+        copy_package(Path(folder), edits)
         with start(Path(folder)) as edited:
-
-            def ratio(work: str) -> str:
+            for work in work_of(learner):
                 ratios = [seconds(edited, work) / seconds(real, work) for _ in range(1 + ROUNDS)]
-                return f"{statistics.median(ratios[1:]):.2f}"  # the first compiles
-
-            if what == "large":  # it gains nothing on the four workloads
-                return [ratio(f"large - {BONUS_SCALES[0]}")]
-            if what == "GreedyVI":
-                return [ratio(f"{what} {name} -") for name in steps.WORKLOADS]
-            scales = BONUS_SCALES if what == "CascadingVI" else BONUS_SCALES[:1]
-            return [" / ".join(ratio(f"{what} {name} {scale}") for scale in scales) for name in EPISODES]
+                yield f"{work.removeprefix(learner).strip(' -')}: {statistics.median(ratios[1:]):.2f}"  # 0 compiles
 
 
 if __name__ == "__main__":
     if hasattr(os, "sched_setaffinity"):  # the cores differ in speed, so both copies get the same one
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    columns = (f"{small} or {real}" for small, real in zip(EPISODES, steps.WORKLOADS, strict=True))
-    print("| Shortcut | For |", " | ".join(columns), "|\n|---|---|" + "--:|" * len(EPISODES))
     with start(ROOT) as real:
-        for title, shortcut in SHORTCUTS.items():
-            if any(word in title for word in sys.argv[1:] or [""]):
-                print(f"| {title} | {shortcut[0]} |", " | ".join(gains(real, *shortcut)), "|", flush=True)
+        for name in sys.argv[1:] or SHORTCUTS:
+            print(f"{name}, for {SHORTCUTS[name][0]}:", "; ".join(gains(real, *SHORTCUTS[name])), flush=True)
