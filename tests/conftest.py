@@ -1,6 +1,14 @@
+import gc
+
 import pytest
 
 import fastcasc as fc
+from fastcasc.compiler.mode import IS_PLAIN
+
+collect_ignore = ["compiler/test_cache.py"] if IS_PLAIN else []  # that cache is made of Numba's internals
+
+# Compiling makes millions of objects that live on, and looking through them again and again would slow the suite.
+gc.set_threshold(100_000, 20, 100)
 
 
 @pytest.fixture

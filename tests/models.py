@@ -114,6 +114,11 @@ def play_steps(agent, mdp, episodes, seed=0, stops=False):
             state = int(outcome["next_state"])
 
 
+def stored_arrays(agent):
+    """What its pickle keeps of a built-in step learner, beside the counts. docs/store.md describes that format."""
+    return agent.__getstate__()["learning"]["memory"]
+
+
 @entry
 def _first_state(model, rng):
     return draw_start(model.moves, rng)

@@ -1,5 +1,7 @@
 """The benchmarks compare like with like."""
 
+import runpy
+
 import numpy as np
 import pytest
 from support import ROOT
@@ -22,11 +24,13 @@ def test_the_baseline_has_the_fast_learners_regret():
     assert plain == pytest.approx(ours.mean(), abs=4 * ours.std() * (2 / 40) ** 0.5)
 
 
-def test_each_edit_that_turns_a_shortcut_off_still_applies():
-    from benchmarks.shortcuts import SHORTCUTS
+def test_an_edit_turns_its_text_off_or_is_refused(tmp_path):
+    from benchmarks.edits import copy_package
 
-    for title, (_, path, old, _) in SHORTCUTS.items():
-        assert (ROOT / "fastcasc" / path).read_text(encoding="utf-8").count(old) == 1, title
+    copy_package(tmp_path / "a", [("version.py", fc.__version__, "9.9")])
+    assert runpy.run_path(tmp_path / "a/fastcasc/version.py")["__version__"] == "9.9"
+    with pytest.raises(ValueError, match="would turn nothing off"):
+        copy_package(tmp_path / "b", [("version.py", "no such text", "")])
 
 
 @pytest.mark.slow

@@ -4,7 +4,6 @@ import ast
 import gc
 import graphlib
 import importlib
-import re
 import types
 
 import models
@@ -14,6 +13,7 @@ from support import ROOT
 
 import fastcasc as fc
 from fastcasc.api.runs import Experiment, Run
+from fastcasc.compiler.mode import IS_PLAIN
 from fastcasc.kernels import loop
 from fastcasc.kernels.derived import optimum_of, sampler_of
 from fastcasc.kernels.true_model import TrueModel
@@ -102,17 +102,25 @@ def test_no_learner_is_handed_the_true_model(kind, shuffles):
     assert not any(np.may_share_memory(array, secret) for array in arrays for secret in secrets)
 
 
-def test_only_the_compiler_folder_talks_to_numba_and_llvm():
-    talkers = {
-        module
-        for module, path in FILES.items()
-        if re.search(r"^ *(from|import) (numba|llvmlite)", path.read_text("utf-8"), re.M)
-    }
-    assert {module.split(".")[1] for module in talkers} == {"compiler"}
+def libraries_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            yield from (f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for alias in node.names)
+
+
+def test_only_the_compiler_talks_to_numba_and_only_its_internals_to_the_private_part():
+    def folders(*libraries):
+        talkers = [path for path in FILES.values() if any(name.startswith(libraries) for name in libraries_of(path))]
+        return {path.parent.name for path in talkers}
+
+    assert folders("numba", "llvmlite") == {"compiler", "internals"}
+    assert folders("numba.core", "numba.np", "numba.cpython", "numba._") == {"internals"}
 
 
 @pytest.mark.parametrize("old", MOVED)
 def test_a_module_that_moved_is_found_under_its_old_name(old):
+    if IS_PLAIN and "internals" in MOVED[old]:
+        pytest.skip("it needs Numba's internals")
     if old.endswith("cluster"):
         pytest.importorskip("distributed", reason="needs the extra dask")
     assert importlib.import_module(old) is importlib.import_module(MOVED[old])

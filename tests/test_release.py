@@ -4,6 +4,7 @@ import pickle
 import runpy
 import shutil
 
+import numba
 import numpy as np
 import pytest
 from support import ROOT, bits
@@ -73,3 +74,35 @@ def test_the_second_releases_model_and_pickles_load(monkeypatch):
     assert all(map(repr, old.values()))
     for environment in old["environments"]:
         assert "gap" not in environment.step(environment.action_space.sample())[-1]
+
+
+UNPACKING = """
+@numba.njit
+def choose(memory, step, state, rng):
+    {memory} = memory
+    return (n_items - 1 - state % 2,)
+
+@numba.njit
+def clicked_item(outcome):
+    {outcome} = outcome
+    return item
+
+@numba.njit
+def observe(memory, outcome):
+    if clicked_item(outcome) != outcome["item"] or outcome.item not in (-1, memory.n_items - 1 - outcome.state % 2):
+        raise ValueError("the fields are in another order")
+"""
+MEMORY = "reward, horizon, max_items, n_states, n_items, start, item_features"
+OUTCOME = "state, items, position, item, reward, next_state, examined"
+
+
+@pytest.mark.parametrize(
+    ("memory", "outcome"),
+    [(MEMORY, OUTCOME), (f"{MEMORY}, state_features, attention", f"{OUTCOME}, clicked")],
+    ids=["0.3", "0.4"],
+)
+def test_a_compiled_step_learner_unpacks_the_fields_of_its_release(memory, outcome):
+    exec(UNPACKING.format(memory=memory, outcome=outcome), names := {"__name__": "__main__", "numba": numba})
+    learner = type("Mine", (fc.StepLearner,), {hook: staticmethod(names[hook]) for hook in ("choose", "observe")})()
+    run = fc.simulate(fc.instances.layered(2, 4, 2), learner, 50, 1)
+    assert run.policy[0, 0, :, 0].tolist() == [3, 2, 3]

@@ -145,10 +145,9 @@ def identify(
     --------
     >>> import fastcasc as fc
     >>> mdp = fc.instances.bandit([0.1, 0.9], max_items=1)
-    >>> found = fc.identify(mdp, fc.IntervalVI(), epsilon=0.2, seeds=2)  # doctest: +SKIP
-    >>> fc.identify(mdp, fc.CascadingVI())
-    Traceback (most recent call last):
-    ValueError: learner CascadingVI cannot certify a policy; CascadingBPI, AdaptBPI and IntervalVI can
+    >>> found = fc.identify(mdp, fc.IntervalVI(), epsilon=0.2, seeds=2)
+    >>> found.stopped.tolist(), found.policy[:, 0, 0].tolist()
+    ([True, True], [[1], [1]])
     """
     models = _Models(mdp, seeds)
     limit = checks.episode_count("max_episodes", max_episodes, models.first.horizon)

@@ -159,13 +159,19 @@ def test_a_copy_of_a_built_in_learner_goes_on_by_itself(learner, duplicate):
 
 
 def test_a_plan_asks_a_copy_whose_views_stay_views():
+    memories = []
+
     class Restless(Counting):
+        def start(self, task, episodes):
+            memories.append(super().start(task, episodes))
+            return memories[-1]
+
         def choose(self, memory, step, state, rng):
             memory["views"][0][3] = 1
             return super().choose(memory, step, state, rng)
 
     agent = fc.Agent(Restless(), TASK)
-    assert (agent.plan().policy[..., 0] == 3).all() and not agent._learning.memory["table"].any()
+    assert (agent.plan().policy[..., 0] == 3).all() and not memories[0]["table"].any()
 
 
 def test_a_pickle_says_that_it_cuts_views_loose():

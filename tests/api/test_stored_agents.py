@@ -3,9 +3,11 @@
 import copy
 import dataclasses
 import functools
+import importlib
 import lzma
 import pickle
 import pickletools
+import sys
 
 import numba
 import numpy as np
@@ -18,7 +20,7 @@ from support import ROOT, run_python
 import fastcasc as fc
 
 TASK, LEARNERS = make_agents.new_task(), make_agents.learners()
-QUICK = [name for name in LEARNERS if name != "Pair"]  # two planners in one learner take a minute to compile
+QUICK = [name for name in LEARNERS if name not in ("Pair", "Nested")]  # each of these takes a minute to compile
 LATER = [random_steps(TASK, 6, seed) for seed in (4, 5, 6)]
 FILES = {path.parent.name: path for path in sorted((ROOT / "tests" / "stores").glob(f"*/{make_agents.FILE}"))}
 
@@ -92,6 +94,22 @@ def check_a_pair():
 
 def test_a_learner_with_two_planners_goes_on_as_python():
     code = "from api.test_stored_agents import check_a_pair; check_a_pair()"
+    run_python(code, cwd=ROOT / "tests", NUMBA_DISABLE_JIT=1)
+
+
+def check_nested_memories():
+    for folder in [folder for folder in FILES if ("Nested", "new") in stored(folder)["cases"]]:
+        test_a_stored_agent_goes_on_as_it_did_where_it_was_pickled(folder, "Nested")
+    sys.path.append(str(ROOT / "tests/stores/agent-1-nested"))
+    data, later, expected = pickle.loads(lzma.decompress(importlib.import_module("nested").FILE.read_bytes()))
+    agent = pickle.loads(data)
+    again = pickle.loads(pickle.dumps(agent))
+    assert_same(go_on(agent, later), expected)
+    assert_same(go_on(again, later), expected)
+
+
+def test_learners_that_hold_built_in_memories_go_on_as_python():
+    code = "from api.test_stored_agents import check_nested_memories; check_nested_memories()"
     run_python(code, cwd=ROOT / "tests", NUMBA_DISABLE_JIT=1)
 
 

@@ -16,10 +16,11 @@ from support import run_python
 
 import fastcasc as fc
 from fastcasc.api.runs import Experiment, Run
-from fastcasc.compiler import cache
+from fastcasc.compiler import freshness, target
 from fastcasc.compiler.decorators import entry
-from fastcasc.compiler.dependencies import describe_kernel
 from fastcasc.compiler.hooks import callable_from_loop
+from fastcasc.compiler.internals import cache
+from fastcasc.compiler.internals.dependencies import describe_kernel
 from fastcasc.learners import BUILT_IN
 
 # A kernel that does nothing but call a function in another file.
@@ -32,9 +33,9 @@ def ask():
 """
 CALLED = "from fastcasc.compiler.decorators import inline\n@inline\ndef answer():\n    return 41\n"
 PROBE = """
-from fastcasc.compiler import cache
+from fastcasc.compiler import target
 from fastcasc.kernels import probe
-print(probe.ask(), sum(probe.ask.stats.cache_hits.values()), cache.SOURCE_DIGEST)
+print(probe.ask(), sum(probe.ask.stats.cache_hits.values()), target.SOURCE_DIGEST)
 """
 
 
@@ -86,7 +87,7 @@ def test_every_built_in_learners_loop_can_be_cached():
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(cache, "_has_warned", False)
+    monkeypatch.setattr(target, "_has_warned", False)
     return tmp_path
 
 
@@ -98,7 +99,7 @@ def kernel_around(hook):
     def call(x):
         return callee(x)
 
-    call.__module__ = "fastcasc.compiler.cache"
+    call.__module__ = "fastcasc.kernels.loop"
     return entry(call, "", [hook])
 
 
@@ -110,7 +111,8 @@ def load(source, **names):
 
 
 def call(source="hook = numba.njit(lambda x: x + 1)", **names):
-    kernel = kernel_around(load(source, **names))
+    freshness.refresh([hook := load(source, **names)])
+    kernel = kernel_around(hook)
     return kernel(1), bool(kernel.stats.cache_hits)
 
 
@@ -230,7 +232,7 @@ def make(factor):
 
 for hook in [make(int(factor)) for factor in sys.argv[1:]]:
     call = (lambda hook: lambda memory: hook(memory))(hook)
-    call.__module__, call.__name__ = "fastcasc.compiler.cache", "call"
+    call.__module__, call.__name__ = "fastcasc.kernels.loop", "call"
     kernel = entry(call, "", [hook])
     print(kernel(Memory(1)), kernel(Memory(10)), sum(kernel.stats.cache_hits.values()))
 """
@@ -263,7 +265,7 @@ other = numba.njit(lambda x: hook(x) + 1)
 def test_an_overload_of_the_users_turns_the_cache_off():
     code = """
 import numba
-from fastcasc.compiler.dependencies import describe_kernel
+from fastcasc.compiler.internals.dependencies import describe_kernel
 hook = numba.njit(lambda x: x.mine())
 print(describe_kernel(len, [hook]) is None)
 numba.extending.overload_method(numba.types.Array, "mine")(lambda x: lambda x: 1)

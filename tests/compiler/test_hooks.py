@@ -1,5 +1,7 @@
 """Every loop runs a user's compiled functions as they are now."""
 
+import contextlib
+
 import numba
 import numpy as np
 import pytest
@@ -85,18 +87,41 @@ def test_code_that_cannot_be_compiled_again_is_in_doubt():
         assert "earlier value" in refresh([names["outer"]])[0]
 
 
-def test_what_numba_cached_or_compiled_before_our_import_is_not_trusted(tmp_path):
+def test_what_numba_cached_is_not_trusted(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import os, numba\nK = int(os.environ['K'])\n"
-        "kept, early = numba.njit(cache=True)(lambda: K), numba.njit(lambda: K)\nkept(), early()"
+        "early = numba.njit(cache=True)(lambda: K)\nlate = numba.njit(cache=True)(lambda: K + 0)\nearly()"
     )
     code = """
-import mine
+import os, subprocess, sys, warnings, mine
 from fastcasc.compiler.freshness import refresh
-print(len(refresh([mine.kept])), mine.kept(), len(refresh([mine.early])))
+assert not refresh([mine.early, mine.late])
+subprocess.run([sys.executable, "-c", "import mine; mine.late()"], env=os.environ | {"K": "9"}, check=True)
+print(mine.early(), mine.late())
 """
     found = [run_python(code, cwd=tmp_path, K=value, NUMBA_CACHE_DIR=tmp_path) for value in (1, 2)]
-    assert found == ["1 1 1\n", "0 2 1\n"]
+    assert found == ["1 1\n", "2 2\n"]
+
+
+@pytest.mark.parametrize("decorator", ["numba.njit", "numba.njit('int64()')"])
+@pytest.mark.parametrize(("read", "says_so"), [("K", True), ("TABLE[0]", False)])
+def test_code_that_was_compiled_before_a_learner_used_it_takes_the_present_values(decorator, read, says_so):
+    names = {"__name__": "__main__", "numba": numba, "K": 1, "TABLE": np.array([1])}
+    exec(f"inner = {decorator}(lambda: {read})\nouter = {decorator}(lambda: inner())\nouter()", names)
+    names["K"] = names["TABLE"][0] = 2
+    with pytest.warns(UserWarning, match="compiled again") if says_so else contextlib.nullcontext():
+        assert not refresh([names["outer"]])
+    assert names["outer"]() == 2
+
+
+@pytest.mark.filterwarnings("ignore:a value that is read")
+def test_code_that_was_compiled_while_a_global_had_another_value_is_outdated():
+    names = {"__name__": "__main__", "numba": numba, "K": 1}
+    exec("hook = numba.njit(lambda: K)", names)
+    refresh([names["hook"]])
+    exec("K = 2\nhook()\nK = 1", names)
+    refresh([names["hook"]])
+    assert names["hook"]() == 1
 
 
 LOG = []

@@ -6,7 +6,7 @@ import numba
 import pytest
 from support import run_python
 
-from fastcasc.compiler import cache
+from fastcasc.compiler.decorators import entry
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -15,7 +15,7 @@ def test_a_signal_inside_llvm_is_not_swallowed(number, tmp_path, monkeypatch):
 
     find, before = ExecutionEngine._find_module_ptr, signal.signal(number, signal.default_int_handler)
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    kernel = cache.cached(numba.njit, lambda x: x + 1, "", [])
+    kernel = entry(lambda x: x + 1)
     try:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             # LLVM's callbacks begin with this method.

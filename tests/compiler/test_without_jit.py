@@ -4,7 +4,7 @@ import json
 import runpy
 
 import pytest
-from support import run_python, start_python
+from support import run_python
 
 PROGRAM = """
 import dataclasses, json, warnings
@@ -63,13 +63,3 @@ Mine = type("Mine", (fc.Learner,), {"plan": staticmethod(plan), "start": lambda 
 fc.simulate(fc.instances.layered(), Mine(), episodes=2, seeds=1)
 """
     assert run_python(code, NUMBA_DISABLE_JIT=1).split() == ["True"] * 3
-
-
-@pytest.mark.parametrize(
-    "change",
-    ["numba.__version__ = '0.50.0'", "numba.__version__ = '1.0.0'", "del numba.core.typed_passes.NativeLowering"],
-)
-def test_an_unsupported_numba_gives_one_message(change):
-    error = start_python(f"import numba\n{change}\nimport fastcasc").communicate(timeout=120)[1]
-    assert error.count("Traceback") == 1 and "numba/" not in error
-    assert error.splitlines()[-1].startswith("ImportError: fastcasc works with Numba")

@@ -45,9 +45,9 @@ def test_a_large_column_and_long_runs_on_ordinary_features_are_admitted():
 @pytest.mark.parametrize("episodes", [0, 1, 30])
 def test_counts_give_the_regression_that_their_steps_did(episodes):
     mdp, learner = models.with_features(fc.instances.random(5, 19, 2, 3, 2), size=4), fc.CascadeLinUCB(0.5)
-    agent, memory = fc.Agent(learner, mdp.task), learner.start(mdp.task, 100)
-    list(models.play_steps(agent, mdp, episodes))
-    learner._start_from(memory, agent.counts)
-    observed = agent._learning.state.memory.regression
-    assert np.allclose(memory.regression.factor, observed.factor)
-    assert np.allclose(memory.regression.clicked, observed.clicked)
+    taught = fc.Agent(learner, mdp.task)
+    list(models.play_steps(taught, mdp, episodes))
+    warm = fc.Agent(learner, mdp.task, counts=taught.counts)
+    for step, state, items, outcome in models.play_steps(taught, mdp, 100, seed=1):
+        assert warm.choose(step, state).tolist() == items.tolist()
+        warm.observe(outcome)

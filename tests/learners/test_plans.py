@@ -12,6 +12,7 @@ from scipy import stats
 from scipy.optimize import linprog
 
 import fastcasc as fc
+from fastcasc.api.learning import PlanLearning
 from fastcasc.compiler.lanes import LANES, store
 from fastcasc.learners.cascading_psrl import draw_rows, mean_next_value
 
@@ -190,9 +191,10 @@ def test_psrl_draws_rows_from_the_exact_dirichlet(n_states):
     transitions = np.zeros((n_states, 4, n_states), int)
     transitions[0, 1, 2], transitions[0, 2, [0, 2, 3]], transitions[0, 3, 1:3] = 1, (2, 5, 1), (10**9, 10**8)
     task, counts = fc.Task(np.ones((n_states, 3)), 2, 1), fc.Counts(transitions[:, :3].sum(axis=-1), transitions)
-    state = fc.Agent(fc.CascadingPSRL(), task, counts=counts)._learning.state
+    learning = PlanLearning(fc.CascadingPSRL(), task, episodes=1, seed=0, fixed_bytes=0)
+    learning.start_from(counts)
     sets = np.array([np.arange(n_states) % 2 == 0, np.arange(n_states) % 2 == 1, np.arange(n_states) % 4 == 2])
-    _draw_means(state, sets * 1.0, masses := np.empty((40_000, 3, LANES)))
+    _draw_means(learning.state, sets * 1.0, masses := np.empty((40_000, 3, LANES)))
     np.testing.assert_allclose(masses[:, 0] + masses[:, 1], 1, rtol=1e-14)
     for item, column in itertools.product(range(4), (0, 2)):
         shapes = transitions[0, item] + 1 / n_states

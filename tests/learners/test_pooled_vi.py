@@ -30,8 +30,8 @@ MODELS = {
 
 def rows_of(agent):
     """Each state's items: its shortlist, and those whose turn it was."""
-    lists = agent._learning.state.memory.lists
-    return [[item for item in row[: lists.rows.no_click] if item < agent.task.n_items] for row in lists.rows.items]
+    rows = models.stored_arrays(agent)["shortlists' items"]
+    return [row[row < agent.task.n_items].tolist() if row.any() else [0] for row in rows]
 
 
 @pytest.mark.parametrize("mdp", MODELS.values(), ids=MODELS)

@@ -39,7 +39,6 @@ def test_top_rank():
     beats = np.zeros(lead.shape, bool)
     for _, state, items, outcome in models.play_steps(agent, MDP, 3000):
         block = blocks_of(beats[state])
-        assert (agent._learning.state.memory.block[state, : MDP.n_items] == block).all()
         assert block[items[[1, 0, 2]]].tolist() == sorted(block)[:3]
         clicked = np.isin(range(MDP.n_items), items[outcome["clicked"]]).astype(int)
         change = (clicked[:, None] - clicked) * (block[:, None] == block)
@@ -47,6 +46,9 @@ def test_top_rank():
         trials[state] += np.abs(change)
         n = np.maximum(trials[state], 1)
         beats[state] |= lead[state] >= np.sqrt(2 * n * np.log(3.43 * np.sqrt(n) * 10))
+    for state, block in enumerate(map(blocks_of, beats)):
+        shown = agent.choose(0, np.full(500, state))[:, [1, 0, 2]]
+        assert [set(items) for items in shown.T] == [set(np.flatnonzero(block == at)) for at in sorted(block)[:3]]
     assert blocks_of(beats[0]).max() >= 2 and blocks_of(beats[1]).max() >= 2
 
 

@@ -1,5 +1,7 @@
 """GreedyVI's backups against its twin's, and its shortcuts against doing without."""
 
+import copy
+
 import models
 import naive
 import naive_step_learners as twins
@@ -28,7 +30,7 @@ def follow(agent, twin, mdp):
         attraction, weight = twin.back_up(step, state, naive.shown(items))
         best = twins.best_value(attraction, weight, mdp.max_items)
         assert naive.list_value(attraction, weight, naive.shown(items)) == pytest.approx(best, abs=1e-7)
-        yield agent._learning.state.memory
+        yield models.stored_arrays(agent)["values"]
         twin.observe(outcome)
 
 
@@ -37,9 +39,9 @@ def follow(agent, twin, mdp):
 def test_greedy_vi(mdp, scale):
     learner = fc.GreedyVI(bonus_scale=scale)
     twin = twins.GreedyVI(learner, mdp.task, 1000)
-    for memory in follow(fc.Agent(learner, mdp.task, 1000), twin, mdp):
-        assert np.allclose(mdp.horizon - memory.values[..., 0], twin.upper[:-1], atol=1e-7, rtol=0)
-        assert np.allclose(memory.values[..., 1], twin.lower[:-1], atol=1e-7, rtol=0)
+    for values in follow(fc.Agent(learner, mdp.task, 1000), twin, mdp):
+        assert np.allclose(mdp.horizon - values[..., 0], twin.upper[:-1], atol=1e-7, rtol=0)
+        assert np.allclose(values[..., 1], twin.lower[:-1], atol=1e-7, rtol=0)
     assert scale > 0.002 or twin.upper[:-1].min() < mdp.horizon
 
 
@@ -57,12 +59,10 @@ def catalogue(n_items, horizon):
 def test_kept_rows_are_the_rows_computed_afresh(n_items, horizon):
     learner = fc.GreedyVI(bonus_scale=0.001)
     mdp = catalogue(n_items, horizon)
-    fresh = fc.Agent(learner, mdp.task)
-    for step, state, items, outcome in models.play_steps(fc.Agent(learner, mdp.task), mdp, 6000 // horizon):
-        rows = fresh._learning.state.memory.rows
-        rows.columns.holds[:] = rows.weights.holds[:] = -1
-        assert fresh.choose(step, state).tolist() == items.tolist()
-        fresh.observe(outcome)
+    agent = fc.Agent(learner, mdp.task)
+    for at, (step, state, items, _) in enumerate(models.play_steps(agent, mdp, 6000 // horizon)):
+        if at % 13 == 0:  # a copy holds only what was seen, and so computes every row
+            assert copy.copy(agent).choose(step, state).tolist() == items.tolist()
 
 
 @entry

@@ -24,7 +24,7 @@ each_order = pytest.mark.parametrize("order", ["decreasing", "increasing"])
 def experienced(learner, mdp=MDP, episodes=30):
     agent = fc.Agent(learner, mdp.task)
     list(models.play_steps(agent, mdp, episodes))
-    return agent, agent._learning.state.memory
+    return agent
 
 
 def follow(agent, index_of, order):
@@ -82,7 +82,10 @@ def thetas(regression, rng, out):
 
 
 def test_lin_ts_draws_from_the_posterior():
-    (agent, memory), draws = experienced(fc.CascadeLinTS(0.5)), np.empty((20_000, 4))
+    agent, draws = experienced(fc.CascadeLinTS(0.5)), np.empty((20_000, 4))
+    memory = agent.learner.start(MDP.task, 1)
+    for name, array in models.stored_arrays(agent).items():
+        getattr(memory.regression, name)[:] = array
     theta, inverse = twins.regression(MDP.item_features, agent.counts.examined[0], agent.counts.clicks[0, :-1], 0.5)
     thetas(memory.regression, generator(5), draws)
     for x in MDP.item_features[:6]:
@@ -107,7 +110,7 @@ def test_beta_ts_draws_from_the_posterior():
 
 def test_beta_ts_shows_an_item_as_often_as_it_may_be_the_best():
     mdp = fc.instances.bandit([0.3, 0.4, 0.5], 1)
-    agent, _ = experienced(fc.CascadeBetaTS(), mdp, 20)
+    agent = experienced(fc.CascadeBetaTS(), mdp, 20)
     clicks, grid = agent.counts.clicks[0, :-1], np.linspace(0, 1, 20_001)[:, None]
     posterior = stats.beta(1 + clicks, 1 + agent.counts.examined[0] - clicks)
     below = posterior.cdf(grid)

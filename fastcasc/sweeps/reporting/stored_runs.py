@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from fastcasc.api.statistics import mean_and_interval
+from fastcasc.model import checks
 from fastcasc.model.checks import Floats, Ints
 from fastcasc.sweeps.storing.manifest import Cell, Manifest
 from fastcasc.sweeps.storing.shards import read_runs
@@ -76,6 +77,7 @@ class StoredRuns:
         numpy.ndarray
             Floats of shape (runs,), or (runs, recorded episodes) for "curve".
         """
+        cell = checks.whole("cell", cell, 0, len(self.cells) - 1)
         rows = slice(*self._starts[cell : cell + 2])
         if name == "curve":
             shape = rows.stop - rows.start, len(self.manifest.points[self.cells[cell].points])

@@ -39,6 +39,8 @@ def test_every_run_equals_simulate(small_sweep, tmp_path):
         assert (row["learner"], row["episodes"], row["regret"]) == ("CascadingVI", 300, run.regret[0, -1])
         assert curve.episode.tolist() == run.episodes.tolist() and curve.regret.tolist() == run.regret[0].tolist()
         assert np.array_equal(results.policy(index), run.policy[0])
+    with pytest.raises(ValueError, match="cell must"):
+        results.measured(len(results.cells), "regret")
 
 
 def test_identification_equals_identify_and_reports_runs_that_did_not_stop(tmp_path):

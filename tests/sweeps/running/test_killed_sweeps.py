@@ -8,7 +8,7 @@ from contextlib import nullcontext
 
 import numpy as np
 import pytest
-from support import bits, start_python, wait_until
+from support import bits, run_python, start_python, wait_until
 
 import fastcasc as fc
 from fastcasc.api.runs import Run
@@ -55,8 +55,8 @@ def finished(folder):
     return fc.load(folder).finished if (folder / "sweep.json").exists() else 0
 
 
-def stop_at(folder, threads, action, pattern, nth, how=signal.SIGKILL, spec=SPEC):
-    process = start_python(SWEEP, folder, json.dumps([spec, threads, action, pattern, nth, how]))
+def stop_at(folder, threads, action, pattern, nth, how=signal.SIGKILL, spec=SPEC, **variables):
+    process = start_python(SWEEP, folder, json.dumps([spec, threads, action, pattern, nth, how]), **variables)
     try:
         _, error = process.communicate(timeout=300)
     finally:
@@ -169,3 +169,32 @@ def test_a_second_process_is_refused(small_sweep, tmp_path):
         process.kill()
         process.communicate()
     assert fc.sweep(small_sweep, tmp_path).complete
+
+
+MINE = """
+import numba, fastcasc as fc
+class Mine(fc.StepLearner):
+    choose = staticmethod(numba.njit(lambda memory, step, state, rng: (state,)))
+"""
+RESUME = """
+import json, sys, fastcasc as fc
+from fastcasc.api.runs import Run
+restore, outcome = Run.restore, Run.outcome
+Run.restore = lambda run, snapshot: print("restored") or restore(run, snapshot)
+Run.outcome = lambda run: print(type(run.experiment.learner).__name__) or outcome(run)
+fc.sweep(json.loads(sys.argv[2]), sys.argv[1], threads=1)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("begins_plain", [0, 1])
+def test_a_sweep_begun_on_plain_numba_or_not_resumes_the_other_way(begins_plain, tmp_path):
+    (tmp_path / "mine.py").write_text(MINE)
+    spec = SPEC | {"seeds": 1, "learners": [{"kind": f"{tmp_path}/mine.py:Mine", "episodes": 9}, SPEC["learners"][1]]}
+    whole = fc.sweep(spec, tmp_path / "whole")
+    checkpoint = f"*/{whole.cells[1].key}-*.npz"
+    stop_at(tmp_path / "out", 1, "rename", checkpoint, 3, spec=spec, FASTCASC_PLAIN_NUMBA=begins_plain)
+    assert finished(tmp_path / "out") == 1
+    done = run_python(RESUME, tmp_path / "out", json.dumps(spec), FASTCASC_PLAIN_NUMBA=1 - begins_plain).split()
+    assert "restored" in done and "CascadingVI" in done and "Mine" not in done
+    assert bits(fc.load(tmp_path / "out")) == bits(whole)
