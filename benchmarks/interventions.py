@@ -37,6 +37,7 @@ INTERVENTIONS: dict[str, Edit] = {
     "A piece takes a tuple whole": (_LOWERING, "other.__class__ = _PieceContext", "pass"),
     "Needless passes are left out": ("compiler/internals/pipeline.py", "not _NEEDLESS.search(step.__name__)", "True"),
     "An index is not tested": (_LOWERING, "not self._is_element(array, index)", "True"),
+    "Variables are not zeroed": (_LOWERING, "def delvar(", "def unused("),
 }
 
 

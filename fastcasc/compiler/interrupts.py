@@ -20,8 +20,12 @@ _waiting: list[Callable[[], Any]] = []  # the calls of handlers that were held b
 
 
 def deliver_signals() -> None:
-    while _waiting and threading.current_thread() is threading.main_thread():
-        _waiting.pop(0)()
+    """Call the handlers that were held back. If one raises, the rest are dropped, or they would hit a later call."""
+    if _waiting and threading.current_thread() is threading.main_thread():
+        due = _waiting.copy()
+        _waiting.clear()
+        for handler in due:
+            handler()
 
 
 def _set_handler(number: int, handler: Any) -> None:

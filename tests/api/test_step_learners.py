@@ -177,7 +177,7 @@ def test_counts_grow_with_what_is_seen_and_resume_to_the_same_bits(monkeypatch):
     whole, run, sizes = runs.Run(mdp, experiment, 1), runs.Run(mdp, experiment, 1), set()
     assert whole.advance(np.zeros(1, int))
     while not run.advance(pause):
-        if (size := len(run.learning.seen.pairs.pool) + len(run.learning.seen.moves.pool)) not in sizes:
+        if (size := len(run.learning.seen.pairs.table) + len(run.learning.seen.moves.table)) not in sizes:
             sizes.add(size)
             snapshot, run = run.snapshot(), runs.Run(mdp, experiment, 1)
             run.restore(snapshot)

@@ -68,12 +68,13 @@ def test_a_global_that_changes_without_a_recompile_is_taken_with_a_warning(is_co
     assert len(caught) == 1
 
 
-def test_a_function_that_was_compiled_around_an_outdated_one_is_outdated():
+@pytest.mark.parametrize("is_watched", [False, True])
+def test_a_function_that_was_compiled_around_an_outdated_one_is_outdated(is_watched):
     names = {"__name__": "__main__", "numba": numba, "K": 1}
-    exec("inner = numba.njit(lambda: K)\nouter = numba.njit(lambda: inner())\ninner()\nK = 2\nouter()", names)
-    names["inner"].recompile()
-    with pytest.warns(UserWarning, match="compiled again"):
-        assert not refresh([names["outer"]])
+    exec("inner = numba.njit(lambda: K)\nouter = numba.njit(lambda: inner())", names)
+    refresh([names["outer"]] * is_watched)
+    exec("inner()\nK = 2\nouter()\ninner.recompile()", names)
+    assert names["outer"]() == 1 and not refresh([names["outer"]])
     assert names["outer"]() == 2
 
 

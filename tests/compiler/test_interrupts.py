@@ -24,7 +24,7 @@ def test_a_signal_inside_llvm_is_not_swallowed(number, tmp_path, monkeypatch):
         assert signal.getsignal(number) is signal.default_int_handler
     finally:
         signal.signal(number, before)
-    assert kernel(1) == 2
+    assert kernel(1) == 2 and kernel(0.5) == 1.5  # no second signal is left over for this compilation
 
 
 def test_exit_does_not_crash_a_thread_that_was_left_compiling():

@@ -8,12 +8,14 @@ import pytest
 from frequencies import assert_fit
 
 import fastcasc as fc
+from fastcasc.compiler.tuples import parts_like, replaced
 from fastcasc.kernels.counts import new_counts
 from fastcasc.kernels.derived import planners_truth_of
 from fastcasc.kernels.loop import LearnerState
 from fastcasc.kernels.play import new_users, play_block
+from fastcasc.kernels.pools import NEEDED, Pool
 from fastcasc.kernels.sampling import generator
-from fastcasc.kernels.successors import NEEDED, Layout, counted_rows, has_room
+from fastcasc.kernels.successors import Layout, counted_rows, has_room
 
 MDP = models.awkward(3, 3, 3, 2, successors=2, seed=2)
 POLICY = models.random_policy(MDP, np.random.default_rng(0))
@@ -42,7 +44,8 @@ def blocks(mdp, policy, episodes, repeats):
     for _ in range(repeats):
         seen, shown = new_counts(mdp.n_states, mdp.n_items + 1, Layout(), True), np.zeros(mdp.reward.shape, np.int64)
         while not _play(truth.model, policy, episodes, users, LearnerState(shown, seen, 0, 0)):
-            seen = seen._replace(successors=seen.successors.resized(seen.successors.sizes[NEEDED]))
+            for pool in parts_like(seen, Pool):
+                seen = replaced(seen, pool, pool.resized(pool.sizes[NEEDED]))
         yield seen, shown, int(users.rng[3]) - counter
 
 

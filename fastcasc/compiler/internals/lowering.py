@@ -101,6 +101,9 @@ class KernelLower(Lower):
         super().setup_function(description)
         self.context = context
 
+    def delvar(self, name: str) -> None:
+        """With no references to release, Numba would only zero the variable."""
+
     def _cast(self, variable: Any, kind: Any) -> Any:
         return self.context.cast(self.builder, self.loadvar(variable.name), self.typeof(variable.name), kind)
 
