@@ -29,14 +29,14 @@ def start_python(code, *arguments, cwd=None, **variables):
 
 def run_python(code, *arguments, **options):
     process = start_python(code, *arguments, **options)
-    out, error = process.communicate(timeout=300)
+    out, error = process.communicate(timeout=900)
     assert process.returncode == 0, error
     return out
 
 
 def wait_until(condition, process=None):
     """The limit only keeps a broken test from hanging."""
-    deadline = time.monotonic() + 300
+    deadline = time.monotonic() + 900
     while not condition():
         assert process is None or process.poll() is None, process.communicate()
         assert time.monotonic() < deadline

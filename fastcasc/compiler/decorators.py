@@ -72,14 +72,14 @@ def unchecked(kernel: Any, *example: Any) -> Any:
     signature = tuple(map(numba.typeof, example))
     if not hasattr(kernel, "renewed"):
         return kernel.compile(signature)
+    seen = freshness.Watch.recompilations  # read first, as another thread may recompile meanwhile
     compiled = kernel.compile(signature)
-    seen = freshness.Watch.recompilations
 
     def follow_recompiles(*arguments: Any) -> Any:
         nonlocal compiled, seen
-        if seen != freshness.Watch.recompilations:
+        if seen != (latest := freshness.Watch.recompilations):
             compiled = kernel.renewed().compile(signature)
-            seen = freshness.Watch.recompilations
+            seen = latest
         return compiled(*arguments)
 
     return follow_recompiles

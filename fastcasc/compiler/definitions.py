@@ -38,6 +38,14 @@ def field_of(context: Any, builder: Any, kind: Any, array: Any, name: str) -> An
     return context.data_model_manager[kind].get(builder, array, name)
 
 
+def new_tuple(context: Any, builder: Any, kind: Any, parts: Any) -> Any:
+    """Emit a tuple to return. A caller that counts references must get one of its own on each array in it."""
+    made = context.make_tuple(builder, kind, parts)
+    if context.enable_nrt:
+        context.nrt.incref(builder, kind, made)
+    return made
+
+
 def widened(kind: Any) -> Any:
     """The type that an argument has inside a piece: any whole number is an int64."""
     return types.int64 if isinstance(kind, types.Integer) else types.unliteral(kind)

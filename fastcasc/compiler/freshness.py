@@ -128,10 +128,9 @@ def _refresh(functions: Sequence[Any]) -> tuple[Identity, list[str]]:
     with _lock:
         survey = _Survey(functions)
         compiled = survey.whole.compiled
-        new = [function for function in compiled if not _watch_of(function)]
         watches = [_watch_of(function) or Watch(function) for function in compiled]
-        # Nobody saw what a new function read when it was compiled, so its code cannot be kept.
-        unseen = {function for function in new if function.signatures}
+        # If nobody saw what a function read when it was compiled, its code cannot be kept.
+        unseen = {function for function in compiled if function.signatures and function not in _compiled_as}
         outdated = survey.with_callers({*survey.outdated(), *filter(_shows_an_old_value, unseen)})
         if outdated and all(watch.version == watch.refreshed for watch in watches):
             warnings.warn(

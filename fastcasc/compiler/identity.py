@@ -165,7 +165,11 @@ class Identity:
         self.places.append((function.__module__, code.co_qualname, file, code.co_firstlineno, code.co_linetable))
         imported = [] if self._frozen else list(map(self._describe, reading.values_imported(function, self._own)))
         self.looked_up += imported
-        return code, *reading.values_read(function), *imported
+        read = list(reading.values_read(function))
+        # After `alias = module`, Numba still builds in the attributes that are taken of the alias.
+        whole = [x for x in read if self._frozen and isinstance(x, ModuleType) and not reading.is_library(x.__name__)]
+        read += [vars(module)[name] for module in whole for name in code.co_names if name in vars(module)]
+        return code, *read, *imported
 
     def _class(self, kind: type) -> Collection[Any]:
         """The parts of a class. One from a library's module may still be the user's, as `make_dataclass` makes."""

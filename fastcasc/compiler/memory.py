@@ -30,7 +30,7 @@ def flat(table: np.ndarray) -> np.ndarray:
 def _flat(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     model = context.data_model_manager[signature.return_type]
     row = context.get_constant_null(signature.return_type)
-    fields = {name: field_of(context, builder, *signature.args, *arguments, name) for name in _FLAT_FIELDS}
+    fields = {name: field_of(context, builder, signature.args[0], arguments[0], name) for name in _FLAT_FIELDS}
     fields["shape"] = builder.insert_value(model.get(builder, row, "shape"), fields["nitems"], 0)
     fields["strides"] = builder.insert_value(model.get(builder, row, "strides"), fields["itemsize"], 0)
     for name, value in fields.items():

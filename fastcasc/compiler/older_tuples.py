@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numba
 from numba import types
 
-from fastcasc.compiler.definitions import define
+from fastcasc.compiler.definitions import define, new_tuple
 from fastcasc.compiler.tuples import read_by_name
 
 Kind = TypeVar("Kind", bound=type)
@@ -55,10 +55,7 @@ def _emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         if wanted != kind:
             value = context.make_tuple(builder, wanted, [builder.extract_value(value, at) for at in range(len(wanted))])
         arguments.append(value)
-    result = context.make_tuple(builder, signature.return_type, arguments)
-    if context.enable_nrt:
-        context.nrt.incref(builder, signature.return_type, result)
-    return result
+    return new_tuple(context, builder, signature.return_type, arguments)
 
 
 define(as_taken, _signature_for, _emit)

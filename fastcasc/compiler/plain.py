@@ -20,7 +20,7 @@ from numba import types
 from numba.extending import register_jitable
 
 from fastcasc.compiler.interrupts import call_with_deferred_signals
-from fastcasc.compiler.target import SOURCE_DIGEST, compiler_settings, is_built_in, warn_of_cache
+from fastcasc.compiler.target import SOURCE_DIGEST, compiler_settings, cpu_target, is_built_in, warn_of_cache
 
 extensions = None  # Numba has no public list of what `@overload` has added to it
 
@@ -55,7 +55,7 @@ def _compile(typing: Any, function: Any, kinds: Any, **options: bool) -> tuple[A
     twin = FunctionType(function.__code__, function.__globals__, None, function.__defaults__, function.__closure__)
     # The linker takes the first function of each name, even from code that another process cached.
     twin.__qualname__ = f"{function.__name__}_{secrets.token_hex(8)}"
-    register_jitable(error_model="numpy", **options)(twin)
+    register_jitable(error_model="numpy", fastmath=False, **options)(twin)  # or it would take on its caller's
     typing.refresh()
     piece = typing.resolve_value_type(twin)
     return piece, piece.get_call_type(typing, kinds, {})
@@ -88,18 +88,18 @@ def compile_entry(function: Any, variant: str, hooks: Sequence[Any]) -> Any:
     """It goes in Numba's own cache, unless it calls a user's code: that cache would not notice an edit there."""
     jit = functools.partial(numba.njit, nogil=True, error_model="numpy", _nrt=False)
     # The cache goes by a function's name and file, so the name must say all else that the code depends on.
-    key = variant, list(map(_describe, hooks)), compiler_settings(), SOURCE_DIGEST
+    key = variant, list(map(_describe, hooks)), SOURCE_DIGEST, numba.__version__, compiler_settings(), cpu_target()
     function.__qualname__ = f"{function.__name__}_{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
-    if is_built_in(hooks):
-        try:
-            kernel = jit(cache=True)(function)
-        except RuntimeError as error:  # no folder is writeable
-            warn_of_cache("find a folder", error)
-        else:
-            kernel.compile = functools.partial(_load_or_compile, kernel, kernel.compile)
-            return kernel
-    kernel = jit()(function)
-    kernel.compile = functools.partial(call_with_deferred_signals, kernel.compile)
+    uncached = jit()(function)
+    uncached.compile = functools.partial(call_with_deferred_signals, uncached.compile)
+    if not is_built_in(hooks):
+        return uncached
+    try:
+        kernel = jit(cache=True)(function)
+    except RuntimeError as error:  # no folder is writeable
+        warn_of_cache("find a folder", error)
+        return uncached
+    kernel.compile = functools.partial(_load_or_compile, kernel, kernel.compile, uncached)
     return kernel
 
 
@@ -109,24 +109,26 @@ def _describe(hook: Any) -> Any:
     return hook.__module__, hook.__qualname__, [_describe(part) for part in inner if inspect.isfunction(part)]
 
 
-def _load_or_compile(kernel: Any, compile_for: Callable[[Any], Any], kinds: Any) -> Any:
-    """Numba numbers its cache's entries without a lock, and fails on a damaged one. This guards against both."""
+def _load_or_compile(kernel: Any, compile_for: Callable[[Any], Any], uncached: Any, kinds: Any) -> Any:
+    """Numba numbers its cache's entries without a lock, and trusts what it reads. This guards against both."""
     if kinds in kernel.signatures:
         return compile_for(kinds)
+    if any(map(_is_users_tuple, _parts(types.Tuple(kinds)))):  # the cache would not notice that its fields changed
+        return uncached.compile(kinds)
     with ExitStack() as stack:
         with suppress(OSError, NotImplementedError):  # some file systems have no locks
             stack.enter_context(_lock_of(kernel))
         try:
-            if any(map(_is_users_tuple, _parts(types.Tuple(kinds)))):
-                kernel.recompile()  # this empties its cache, which would not notice that the tuple's fields changed
-            return call_with_deferred_signals(compile_for, kinds)
+            call_with_deferred_signals(compile_for, kinds)
         except numba.NumbaError:
             raise
         except Exception as error:
             warn_of_cache(f"use {kernel.stats.cache_path}", error)
-        if kinds not in kernel.signatures:  # otherwise it was compiled, and only the writing failed
-            kernel.recompile()
-        return call_with_deferred_signals(compile_for, kinds)
+        if kinds in kernel.signatures:
+            return compile_for(kinds)
+        with suppress(OSError):  # the entry was damaged, or was another's
+            kernel.recompile()  # this empties its cache
+        return uncached.compile(kinds)
 
 
 @functools.cache

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from numba import types
 from numba.extending import overload
 
-from fastcasc.compiler.definitions import DEFINITIONS, define, widened
+from fastcasc.compiler.definitions import DEFINITIONS, define, new_tuple, widened
 
 Part = TypeVar("Part")
 
@@ -58,7 +58,7 @@ def _signature_for(typing: Any, value: Any, kind: Any) -> Any:
 def _parts_like(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     places = _places(signature.args[0], signature.args[1].instance_class)
     parts = [builder.extract_value(arguments[0], list(path)) for _, path in places]
-    return context.make_tuple(builder, signature.return_type, parts)
+    return new_tuple(context, builder, signature.return_type, parts)
 
 
 define(parts_like, _signature_for, _parts_like)

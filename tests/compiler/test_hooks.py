@@ -1,6 +1,7 @@
 """Every loop runs a user's compiled functions as they are now."""
 
 import contextlib
+import types
 
 import numba
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from support import run_python
 
 import fastcasc as fc
+from fastcasc.compiler.decorators import inline
 from fastcasc.compiler.freshness import refresh, version_of
 
 MDP = fc.instances.layered(2, 4, 2)
@@ -139,3 +141,32 @@ def test_a_list_that_object_mode_fills_is_no_change():
     before = version_of([logging_hook])
     logging_hook()
     assert LOG == [1] and version_of([logging_hook]) == before
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_refresh_that_was_cut_short_trusts_no_old_code():
+    names = {"__name__": "__main__", "numba": numba, "K": 1}
+    exec("hook = numba.njit(lambda: K)\nhook()\nK = 2", names)
+    with pytest.raises(UserWarning, match="compiled again"):
+        refresh([names["hook"]])
+    with pytest.warns(UserWarning, match="compiled again"):
+        refresh([names["hook"]])
+    assert names["hook"]() == 2
+
+
+def test_a_value_that_is_read_through_an_alias_of_a_module_is_followed():
+    names = {"__name__": "__main__", "numba": numba, "settings": types.ModuleType("my_settings")}
+    exec("settings.K = 1\n@numba.njit\ndef hook():\n    alias = settings\n    return alias.K", names)
+    assert not refresh([names["hook"]]) and names["hook"]() == 1
+    names["settings"].K = 2
+    with pytest.warns(UserWarning, match="compiled again"):
+        refresh([names["hook"]])
+    assert names["hook"]() == 2
+
+
+def test_a_users_fastmath_does_not_reach_our_pieces():
+    @inline
+    def absorbed(small):
+        return (small + 1e20) - 1e20
+
+    assert numba.njit(fastmath=True)(lambda small: absorbed(small))(1.0) == 0

@@ -10,6 +10,7 @@ import pytest
 from support import EXAMPLES, run_python
 
 import fastcasc as fc
+from fastcasc.compiler.mode import IS_PLAIN
 from fastcasc.sweeps.describing.digests import held_digest
 from fastcasc.sweeps.describing.plugins import learner_class, source_digest
 
@@ -96,6 +97,8 @@ READS = {
     "harmless company": "from scipy.stats import norm\nK, log, lock = @@, logging.getLogger('a'), threading.Lock()\n"
     "item = lambda: (K, log, lock, norm, sys.stderr, re.compile, random.random, np.random.rand, np.add, fc.solve)",
 }
+if IS_PLAIN:  # in a notebook its methods could be overloads, which cannot be followed there
+    del READS["jitclass"]
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -115,7 +118,7 @@ names = runpy.run_path({__file__!r})
 for source in names["READS"].values():
     print(names["source_digest"](names["notebook"](source.replace("@@", "1"))))
 over = "def f(): pass\\nnumba.extending.overload(f)(lambda: lambda: %d)\\nitem = numba.njit(lambda: f())"
-assert len({{names["source_digest"](names["notebook"](over % value)) for value in (1, 2, 1)}}) == 2
+assert len({{names["source_digest"](names["notebook"](over % value)) for value in (1, 2, 1)}}) == {2 + IS_PLAIN}
 """
     assert run_python(code, PYTHONHASHSEED=1) == run_python(code, PYTHONHASHSEED=2)
 
