@@ -1,4 +1,4 @@
-"""Users' compiled functions, as the loops call them."""
+"""Calling a learner's hooks, its compiled functions, from a loop. A user's need Numba's usual rules, unlike ours."""
 
 import functools
 import threading
@@ -60,7 +60,7 @@ def around(hook: Any, function: Any) -> Any:
 
 
 def as_numbers(given: Any) -> Any:
-    """What a hook returned, to loop over. What is no sequence of numbers gives a fraction, which the loop refuses."""
+    """Make a hook's result iterable. If it is no sequence of numbers this gives a fraction, which the loop refuses."""
     return given
 
 

@@ -60,6 +60,6 @@ def call_with_deferred_signals(function: Callable[..., Any], *arguments: Any) ->
 
 @cache
 def leave_llvm_before_exit() -> None:
-    """For when a thread is left behind. Exit destroys LLVM's globals, and would crash one that is compiling."""
+    """Call this if a thread is left running. Exit destroys LLVM's globals, which would crash it if it is compiling."""
     with suppress(AttributeError):  # another llvmlite may keep its lock elsewhere
         atexit.register(ffi.lib._lock.__enter__)  # waits for the call under way, and lets no other begin

@@ -1,6 +1,6 @@
-"""A user's compiled function on its way to another process.
+"""Sending a user's compiled function to another process, such as a Dask worker.
 
-Numba would give that process the copy that it got before, with the globals of that time.
+With Numba's own pickling, a worker that already has the function would keep it, with the globals of that time.
 """
 
 import inspect
@@ -17,7 +17,7 @@ _received: dict[tuple[str, str], Any] = {}  # so that a sweep's cells share thei
 
 
 def reduce_compiled(value: Any, version: str) -> Any:
-    """For a pickler's `reducer_override`. It is rebuilt in two steps, as it may call itself."""
+    """A pickler's `reducer_override`. The function is made first and filled in later, as it may call itself."""
     if not numba.extending.is_jitted(value) or root_of(value.__module__) in CORE:
         return NotImplemented
     signatures = fixed_signatures(value)

@@ -69,8 +69,10 @@ def _parts(kind: Any) -> Iterator[Any]:
 
 
 def _without_owners(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """The same arrays, with no reference count. Views of them can then pass between code that counts and code that
-    does not, and LLVM drops the counting."""
+    """Emit the same arrays, but with no reference count.
+
+    Views of them can then pass between code that counts references and code that does not, and LLVM drops the counting.
+    """
     if isinstance(kind, types.Array):
         model = context.data_model_manager[kind]
         return model.set(builder, value, model.get(builder, value, "meminfo").type(None), "meminfo")

@@ -14,7 +14,7 @@ Part = TypeVar("Part")
 
 
 def named_parts(name: str, value: tuple[Any, ...]) -> Iterator[tuple[str, Any]]:
-    """A tuple's own parts, by their dotted names."""
+    """Yield each field of a tuple with its dotted name."""
     return zip((f"{name}.{field}" for field in getattr(value, "_fields", range(len(value)))), value, strict=True)
 
 
@@ -31,7 +31,7 @@ def parts_of(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def replaced(value: Any, old: Any, new: Any) -> Any:
-    """These nested tuples, with `new` wherever they hold that very `old`. Those without it stay the same objects."""
+    """Put `new` wherever these nested tuples hold the object `old`. Tuples without it stay the same objects."""
     if value is old or not isinstance(value, tuple):
         return new if value is old else value
     parts = [replaced(part, old, new) for part in value]
@@ -94,7 +94,7 @@ def on_each(kind: type, piece: Any) -> Any:
 
 
 def by_class(kind: type, special: Any, usual: Any) -> Any:
-    """The piece `usual`, or `special` where the first argument is such a named tuple. The compiler makes the choice."""
+    """A piece that calls `special` if its first argument is a `kind`, and else `usual`. The compiler chooses."""
 
     @functools.wraps(usual)
     def either(value: Any, *rest: Any, **named: Any) -> Any:

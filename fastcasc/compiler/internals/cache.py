@@ -34,12 +34,12 @@ _ENTRY = re.compile(r".+-[0-9a-f]{32}\.kernel")
 
 
 def links_by_name(library: Any) -> bool:
-    """Whether it calls a function that Numba finds by name once it is compiled, as where two call each other."""
+    """Whether this code has a call that Numba resolves only later, as it does where two functions call each other."""
     return any(value.name.startswith(".numba.unresolved$") for value in library._final_module.global_variables)
 
 
 class KernelCache(caching.NullCache):
-    """A dispatcher asks it to load a signature; after a miss it compiles, and asks it to save. Both under one lock."""
+    """A dispatcher asks this to load a signature. After a miss it compiles and asks this to save, under one lock."""
 
     def __init__(self, function: Any, hooks: Sequence[Any]) -> None:
         self._function = function

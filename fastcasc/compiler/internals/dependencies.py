@@ -67,7 +67,7 @@ def _is_constant(value: Any, seen: set[int]) -> bool:
 
 
 def _describe_type(numba_type: Any) -> Any:
-    """Its name alone leaves out the fields of named tuples."""
+    """A type's name would leave out the fields of named tuples, so those are spelled out."""
     if isinstance(numba_type, numba.types.BaseTuple):
         kind = getattr(numba_type, "instance_class", tuple)
         return kind.__name__, getattr(kind, "_fields", None), list(map(_describe_type, numba_type))

@@ -28,7 +28,7 @@ class _EntryLibrary(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        """Our loops are short, or in lanes already. To unroll or vectorise them slows the code and the compiler."""
+        """Our loops are short, or use vectors already. To unroll or vectorise them slows the code and the compiler."""
         options = llvm.create_pipeline_tuning_options(speed_level=1)
         for name in ("loop_unrolling", "loop_interleaving", "loop_vectorization", "slp_vectorization"):
             setattr(options, name, False)
