@@ -13,6 +13,7 @@ import pytest
 from support import EXAMPLES, bits, run_python, wait_until
 
 import fastcasc as fc
+from fastcasc.compiler.mode import IS_PLAIN
 from fastcasc.sweeps.describing.plugins import learner_class
 
 distributed = pytest.importorskip("distributed", reason="needs the extra dask")
@@ -75,7 +76,8 @@ def test_a_learner_in_two_files_is_cached_and_workers_need_no_file(client, tmp_p
     tables = 'instance = {kind = "file", path = "model.npz"}\nlearners = {kind = "mine.py:Mine"}'
     (spec := study / "sweep.toml").write_text(f"episodes = 200\nseeds = 1\n{tables}")
     expected = bits(fc.sweep(spec, tmp_path / "threads"))
-    assert run_python(COMPILES, spec, tmp_path / "again") == "0\n" and bits(fc.load(tmp_path / "again")) == expected
+    is_cached = run_python(COMPILES, spec, tmp_path / "again") == "0\n"
+    assert is_cached != IS_PLAIN and bits(fc.load(tmp_path / "again")) == expected
     with runner.prepared(spec, None) as laid_out:
         shutil.rmtree(study)
         assert bits(runner.run_jobs(*laid_out, tmp_path / "dask", client, None, False)) == expected
