@@ -40,13 +40,13 @@ class Learner:
     """
 
     plan: ClassVar[Any]
-    """plan(memory, seen, plan, rng): fill `plan.policy` from the counts in `seen`."""
+    """`plan(memory, seen, plan, rng)` fills `plan.policy` from the counts in `seen`."""
 
     observe: ClassVar[Any] = staticmethod(_ignore)
-    """observe(memory, state, items, item, next_state, times): keep counts that `seen` lacks. Item N is no click."""
+    """`observe(memory, state, items, item, next_state, times)` keeps counts that `seen` lacks. Item N is no click."""
 
     outgrown: ClassVar[Any] = staticmethod(_never)
-    """outgrown(memory, growth): whether the counts kept by `observe` call for a new plan under `replan_growth`."""
+    """`outgrown(memory, growth)` says whether the counts of `observe` call for a new plan under `replan_growth`."""
 
     reports: ClassVar[tuple[str, ...]] = ()
     """Which of "upper", "lower" and "loss_bound" `plan` fills. Identification needs the last."""

@@ -57,8 +57,8 @@ class StepLearner(Learner):
     A subclass is a frozen dataclass whose fields are its parameters; this class has none. It defines `choose`, and the
     rest is optional. `choose` and `observe` are static methods under `numba.njit`.
 
-    Attributes
-    ----------
+    Notes
+    -----
     choose(memory, step, state, rng)
         Returns 1 to m different items, as an array, a list or a tuple. Draw only from `rng`, with the samplers of
         `fastcasc.kernels`. A fifth argument named `allowed` gets the items that it may list.
@@ -68,7 +68,7 @@ class StepLearner(Learner):
     start(self, task, episodes)
         Returns a run's fresh memory: a tuple of arrays and numbers, with all that changes in arrays. The default memory
         has the task's fields, the dense `reward` among them.
-    stops_when_final : bool, default False
+    stops_when_final = False
         Whether a run ends an episode in a final state, and does not ask for a list there.
 
     Examples
@@ -88,13 +88,13 @@ class StepLearner(Learner):
     """
 
     choose: ClassVar[Any]
-    """choose(memory, step, state, rng): return 1 to m items, as an array, a list or a tuple.
+    """`choose(memory, step, state, rng)` returns 1 to m items, as an array, a list or a tuple.
 
     With a fifth argument named `allowed`, it gets the items that it may list, and an `Agent` can limit those.
     """
 
     observe: ClassVar[Any] = staticmethod(_ignore)
-    """observe(memory, outcome): see that step, with the fields of `rollout` and `clicked`."""
+    """`observe(memory, outcome)` sees that step, with the fields of `rollout` and `clicked`."""
 
     stops_when_final: ClassVar[bool] = False
     """Whether a run ends an episode in a final state, where nothing can be earned, and does not ask there."""

@@ -21,10 +21,10 @@ class PooledLearner(StepLearner):
     learn_click_model: bool = field(default=False, kw_only=True)
 
     pair_index: ClassVar[Any] = None
-    """pair_index(mean, count, bonus, rng): a subclass's own index of a pair, in place of mean + bonus."""
+    """`pair_index(mean, count, bonus, rng)` is a subclass's own index of a pair, in place of mean + bonus."""
 
     pair_weight: ClassVar[Any] = None
-    """pair_weight(plain, count, bonus, rng): a subclass's own weight of a pair, in place of plain + bonus."""
+    """`pair_weight(plain, count, bonus, rng)` is a subclass's own weight of a pair, in place of plain + bonus."""
 
     stops_when_final = True
     _kept_since = 2
