@@ -13,6 +13,7 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
+from .clocks import keep_to_one_core
 from .edits import Edit, copy_package
 
 ROUNDS = 7
@@ -66,8 +67,7 @@ def gains(edit: Edit) -> list[str]:
 
 
 if __name__ == "__main__":
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    keep_to_one_core()
     print("| Change | First run | Later runs |\n|---|--:|--:|")
     for title, edit in INTERVENTIONS.items():
         if any(word in title for word in sys.argv[1:] or [""]):

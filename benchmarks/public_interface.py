@@ -13,6 +13,7 @@ import time
 import fastcasc as fc
 
 from . import steps
+from .clocks import keep_to_one_core, seconds
 from .inputs import ROOT
 from .workloads import workload
 
@@ -53,11 +54,6 @@ def start(is_plain: bool) -> subprocess.Popen[str]:
     return subprocess.Popen(command, cwd=ROOT, env=environment, stdin=-1, stdout=-1, text=True)
 
 
-def seconds(process: subprocess.Popen[str], *work: object) -> float:
-    print(*work, file=process.stdin, flush=True)
-    return float(process.stdout.readline())
-
-
 def speed(usual: subprocess.Popen[str], plain: subprocess.Popen[str], learner: str, name: str) -> float:
     """The episodes grow until they outweigh the rest of a run, such as its last policy."""
     for process in (plain, usual):  # this compiles
@@ -71,8 +67,7 @@ def speed(usual: subprocess.Popen[str], plain: subprocess.Popen[str], learner: s
 
 
 if __name__ == "__main__":
-    if hasattr(os, "sched_setaffinity"):  # the cores differ in speed, so both processes get the same one
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    keep_to_one_core()
     with start(is_plain=False) as usual, start(is_plain=True) as plain:
         for learner in sys.argv[1:] or fc.learners.BUILT_IN:
             speeds = (f"{name}: {speed(usual, plain, learner, name):.2f}" for name in models_for(learner))

@@ -16,6 +16,7 @@ from pathlib import Path
 import fastcasc as fc
 
 from . import steps
+from .clocks import keep_to_one_core, seconds
 from .edits import Edit, copy_package
 from .inputs import ROOT
 from .workloads import BONUS_SCALES, EPISODES, workload
@@ -70,11 +71,6 @@ def start(package_folder: Path) -> subprocess.Popen[str]:
     return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 
-def seconds(process: subprocess.Popen[str], work: str) -> float:
-    print(work, file=process.stdin, flush=True)
-    return float(process.stdout.readline())
-
-
 def gains(real: subprocess.Popen[str], learner: str, edits: list[Edit]) -> Iterator[str]:
     """For each piece of work, the median time without the shortcut over the time with it."""
     with tempfile.TemporaryDirectory() as folder:
@@ -86,8 +82,7 @@ def gains(real: subprocess.Popen[str], learner: str, edits: list[Edit]) -> Itera
 
 
 if __name__ == "__main__":
-    if hasattr(os, "sched_setaffinity"):  # the cores differ in speed, so both copies get the same one
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    keep_to_one_core()
     with start(ROOT) as real:
         for name in sys.argv[1:] or SHORTCUTS:
             print(f"{name}, for {SHORTCUTS[name][0]}:", "; ".join(gains(real, *SHORTCUTS[name])), flush=True)

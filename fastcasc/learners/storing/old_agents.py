@@ -17,7 +17,7 @@ import numpy as np
 from fastcasc.compiler.tuples import named_parts
 from fastcasc.kernels import Workspace
 from fastcasc.kernels.counts import changes_of
-from fastcasc.kernels.pools import Pool
+from fastcasc.kernels.pools import Pool, rows_in
 from fastcasc.kernels.successors import Successors
 from fastcasc.learners import PooledVI, StepLearner, myopic
 from fastcasc.learners.kinds import is_python
@@ -119,12 +119,11 @@ def _examinations(seen: Stored) -> np.ndarray:
 
 def _moves(seen: Stored) -> np.ndarray:
     """Read version 1's transitions. Each eight items had a run of entries, each a next state and eight counts."""
-    lengths = seen["successors.length"].astype(np.int64)
-    group = np.repeat(np.arange(len(lengths)), lengths)
-    entry = (seen["successors.first"] - lengths.cumsum() + lengths)[group] + np.arange(len(group))
+    extents = np.column_stack([seen["successors.first"], seen["successors.length"]])
+    group, entry = rows_in(extents)
     times = seen["successors.counts"].reshape(-1, 8)[entry].astype(np.int64)
     index, lane = np.nonzero(times)
-    state, item = divmod(8 * group[index] + lane, 8 * len(lengths) // len(seen["visits"]))
+    state, item = divmod(8 * group[index] + lane, 8 * len(extents) // len(seen["visits"]))
     return np.column_stack([state, item, seen["successors.next_state"][entry[index]], times[index, lane]])
 
 
